@@ -1,6 +1,5 @@
 """A solver's state on disk: an .npz archive of plain arrays, tied to one problem. docs/backends.md has the format."""
 
-import dataclasses
 import hashlib
 import os
 import time
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.atomic import atomic_write
 
 _FORMAT, _VERSION = "metricopt checkpoint", 1
@@ -64,13 +64,20 @@ class Checkpoint:
 
 
 def _fingerprint(form: Any) -> str:
-    """A digest of a form's numbers. It is part of the stored format: a change to a form needs a migration."""
+    """A digest of a form's numbers. A form that uses only the fields of version 1 must keep the digest that it had."""
     digest = hashlib.sha256()
-    for field in dataclasses.fields(form):
-        value = getattr(form, field.name)
+    for name, value in _hashed_fields(form):
         parts = (value.indptr, value.indices, value.data) if sp.issparse(value) else () if value is None else (value,)
         for part in parts:
             numbers = np.asarray(part, dtype="<f8").ravel() + 0.0  # adding 0 turns -0.0 into 0.0
-            digest.update(f"{field.name} {len(numbers)}".encode())
+            digest.update(f"{name} {len(numbers)}".encode())
             digest.update(numbers.data)
     return digest.hexdigest()
+
+
+def _hashed_fields(form: Any) -> list[tuple[str, Any]]:
+    """Frozen. A field that a form gains is appended here, and only where it differs from its default."""
+    if isinstance(form, SignedProgram):
+        return [(name, getattr(form, name)) for name in ("n", "u", "v", "weights", "repulsion", "offset")]
+    names = "linear absolute square target lower upper rows row_lower row_upper offset integer"
+    return [("blocks", [block[:3] for block in form.blocks]), *((name, getattr(form, name)) for name in names.split())]
