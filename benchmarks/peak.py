@@ -13,8 +13,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from reductions.kernels.triangles.simd import _VECTOR_BYTES, relaxed
 from reductions.runtime.threads import Pool
-from reductions.triangles.simd import _VECTOR_BYTES, relaxed
 
 _LANES = _VECTOR_BYTES // 4
 _CHAINS = 24 if _VECTOR_BYTES == 64 else 12

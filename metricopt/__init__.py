@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from metricopt.constraint import MetricConstraint as MetricConstraint
     from metricopt.crosscheck import cross_check as cross_check
     from metricopt.graphs.jaccard import jaccard_weights as jaccard_weights
-    from metricopt.graphs.sparsifier import sparsify as sparsify
     from metricopt.io import read_graph as read_graph
     from metricopt.io import read_matrix as read_matrix
     from metricopt.metric_check import check_metric as check_metric
     from metricopt.problem import Problem as Problem
     from metricopt.problem import solve as solve
     from metricopt.result import Result as Result
+    from metricopt.streams.sparsifier import sparsify as sparsify
     from metricopt.sweeps import sweep as sweep
     from metricopt.templates.base import Template as Template
     from metricopt.templates.cluster_deletion import ClusterDeletion as ClusterDeletion
@@ -62,7 +62,7 @@ _HOMES = {
     "FractionalSetProgram": "metricopt.templates.fractional_set_program",
     "lovasz": "metricopt.atoms.lovasz",
     "jaccard_weights": "metricopt.graphs.jaccard",
-    "sparsify": "metricopt.graphs.sparsifier",
+    "sparsify": "metricopt.streams.sparsifier",
     "read_graph": "metricopt.io",
     "read_matrix": "metricopt.io",
     "sweep": "metricopt.sweeps",

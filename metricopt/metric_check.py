@@ -10,10 +10,10 @@ import numpy as np
 from metricopt.distances import as_distances
 from metricopt.result import printable
 from reductions.arrays import Floats, Ints, pair_ends, to_square
+from reductions.kernels.triangles.scan import violated_triangles
 from reductions.runtime.jit import kernel
 from reductions.runtime.options import parse_options
 from reductions.runtime.threads import Pool
-from reductions.triangles.scan import violated_triangles
 
 _ROWS_PER_TASK = 16_384
 

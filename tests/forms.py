@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.forms.signed_program import SignedProgram
-from reductions.route import solve_form
+from reductions.routing.route import solve_form
 from reductions.runtime.options import parse_options
 from reductions.runtime.run import Run
 

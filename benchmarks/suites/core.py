@@ -17,8 +17,8 @@ from benchmarks import models, peers
 from benchmarks.harness import Bench
 from benchmarks.peak import add_and_min_peak
 from reductions.arrays import pair_count
+from reductions.kernels.triangles.scan import violated_triangles
 from reductions.runtime.threads import Pool
-from reductions.triangles.scan import violated_triangles
 
 _SCAN_POINTS = 2000
 _SMALL_MODEL = """

@@ -13,10 +13,10 @@ from scipy.linalg import eigvalsh
 import metricopt as mo
 from benchmarks.harness import Bench, Measurement
 from metricopt.graphs.graph import Graph
-from reductions.certify.bracket import Bracket, entries_of
 from reductions.forms.edge_sdp import Factor
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
+from reductions.solvers.sdp.bracket import Bracket, entries_of
 
 # By graph and k, with None for Max-Agree on Jaccard weights: an interval that holds the SDP optimum, and the best
 # published cut or clustering. The Max-Cut optima are published, and are widened by their last digit.

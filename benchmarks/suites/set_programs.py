@@ -20,7 +20,7 @@ from reductions.arrays import Floats
 from reductions.forms.set_terms import decreasing
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.ratio_dca import fista, inner, outer
+from reductions.solvers.ratio.dca import fista, inner, outer
 
 SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
 PUBLISHED = {
@@ -144,7 +144,7 @@ def _inner_problem(graph: Graph) -> fista.GraphProblem:
 
 
 def _time_inner_solvers(graph: Graph) -> dict[str, Any]:
-    from reductions.solvers.ratio_dca import conic
+    from reductions.solvers.ratio.dca import conic
 
     problem, rows = _inner_problem(graph), []
     with Run(Options(threads=1)) as run:

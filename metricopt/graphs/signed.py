@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from metricopt.graphs.graph import Graph
-from metricopt.rounding.partitions import components
 from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
 from reductions.runtime.memory import require_memory
 
 Pairs = Iterable[Sequence[Hashable]]

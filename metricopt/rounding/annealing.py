@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.shortest_paths import Adjacency, adjacency
 
 # Each chain starts at this share of the temperature at which a random instance freezes. The cool chains keep the
 # large features of the rounded partition, and the hot ones forget them.

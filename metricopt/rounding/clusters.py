@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from metricopt.rounding.local_search import improve
-from metricopt.rounding.partitions import components, connected_clusters
+from metricopt.rounding.partitions import connected_clusters
 from metricopt.rounding.proposals import proposals
 from reductions.arrays import Bools, Ints
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
+from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
-from reductions.shortest_paths import PathMetric
 
 _PROPOSAL_SHARE = 0.3  # of the time that is left
 _AGREES = 0.05  # a length this close to 0 or 1 agrees with labels that join or cut its edge

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from metricopt.rounding.moves import Level, contract, inside_weight, move_nodes, new_scratch, take_better
-from metricopt.rounding.partitions import components
 from reductions.arrays import Floats, Ints
+from reductions.kernels.components import components
+from reductions.kernels.shortest_paths import adjacency
 from reductions.runtime.run import Run
-from reductions.shortest_paths import adjacency
 
 _BLOCK = 2048
 _MOST_CYCLES = 3

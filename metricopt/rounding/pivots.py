@@ -3,8 +3,8 @@
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.kernels.shortest_paths import Adjacency, Search, dijkstra, forget
 from reductions.runtime.jit import kernel
-from reductions.shortest_paths import Adjacency, Search, dijkstra, forget
 
 # Chawla, Makarychev, Schramm and Yaroslavtsev (2015) never cut an attracted pair below the first distance,
 # and always from the second.

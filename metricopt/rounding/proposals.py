@@ -9,8 +9,8 @@ from metricopt.rounding.pivots import pivot
 from metricopt.rounding.regions import grow_regions
 from reductions.arrays import Floats, Ints, pair_count
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.shortest_paths import PathMetric, adjacency, new_search
 from reductions.runtime.run import Run
-from reductions.shortest_paths import PathMetric, adjacency, new_search
 
 # Rounds are repeated until making and scoring them has gone through _WORK arcs. No clock is involved.
 _WORK = 5e6

@@ -8,10 +8,11 @@ import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.cut_program import CutProgram
-from reductions.level_cuts import pieces, sparsest_prefix
+from reductions.kernels.components import components
+from reductions.kernels.level_cuts import sparsest_prefix
+from reductions.kernels.shortest_paths import Adjacency, adjacency, dijkstra, new_search
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
-from reductions.shortest_paths import Adjacency, adjacency, dijkstra, new_search
 
 _SWEPT_ARCS = 10_000_000
 _SWEEPS = (16, 512)  # at least, and at most
@@ -20,29 +21,22 @@ _IMPROVED = 12  # distinct sweep cuts that local search starts from
 _PATIENCE = 100  # moves without a better cut
 
 
-def sparsity(cut: CutProgram, side: Bools) -> float:
-    """The objective at the cut metric of `side`, without the offset; inf if one side is empty."""
-    size = np.count_nonzero(side)
-    weight = cut.costs[side[cut.u] != side[cut.v]].sum()
-    return float(cut.total * weight / (size * (cut.n - size))) if 0 < size < cut.n else np.inf
-
-
 def sweep_cut(cut: CutProgram, lengths: Floats, run: Run) -> Bools:
     """The members of one side. Sweeps go by distance from single nodes, and from random sets of every size."""
     n, rng = cut.n, np.random.default_rng(run.options.seed)
-    if (components := pieces(cut)).any():
-        return components == np.bincount(components).argmax()
+    if (islands := components(cut.n, cut.u, cut.v)).any():
+        return islands == np.bincount(islands).argmax()
     graph = adjacency(n, cut.u, cut.v)
     # One more node, joined to all others, starts a search from a whole set at once.
     rooted = adjacency(n + 1, np.append(cut.u, np.arange(n)), np.append(cut.v, np.full(n, n)))
     sweep = partial(_sweep, cut, graph, rooted, lengths)
     count = int(np.clip(_SWEPT_ARCS // len(rooted.heads), *_SWEEPS))
-    origins = islice(_origins(pieces(cut, lengths == 0), rng), count)
+    origins = islice(_origins(components(cut.n, cut.u, cut.v, lengths == 0), rng), count)
     found: dict[bytes, Bools] = {}
     while (wave := list(islice(origins, _WAVE))) and not (found and run.should_stop()):
         found.update((side.tobytes(), side) for side in run.pool.map(sweep, wave))
-    sides = sorted(found.values(), key=partial(sparsity, cut))[:_IMPROVED]
-    return min(run.pool.map(partial(_improved, cut, graph, run), sides), key=partial(sparsity, cut))
+    sides = sorted(found.values(), key=cut.sparsity)[:_IMPROVED]
+    return min(run.pool.map(partial(_improved, cut, graph, run), sides), key=cut.sparsity)
 
 
 def _origins(places: Ints, rng: np.random.Generator) -> Iterator[Ints]:
@@ -63,7 +57,7 @@ def _sweep(cut: CutProgram, graph: Adjacency, rooted: Adjacency, lengths: Floats
 
 
 def _improved(cut: CutProgram, graph: Adjacency, run: Run, side: Bools) -> Bools:
-    while not run.should_stop() and sparsity(cut, moved := _move_nodes(graph, cut.costs, side)) < sparsity(cut, side):
+    while not run.should_stop() and cut.sparsity(moved := _move_nodes(graph, cut.costs, side)) < cut.sparsity(side):
         side = moved
     return side
 

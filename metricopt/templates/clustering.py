@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.signed import Links, with_links
 from metricopt.result import Result
 from metricopt.rounding.clusters import round_clusters
-from metricopt.rounding.partitions import components, connected_clusters
+from metricopt.rounding.partitions import connected_clusters
 from metricopt.templates.base import Template
 from reductions.arrays import Floats, Ints, to_square
+from reductions.check.units import round_up
 from reductions.forms.certificate import OPTIMAL, Certificate, Progress, Solution, relative_gap
+from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
+from reductions.kernels.shortest_paths import PathMetric
+from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.shortest_paths import PathMetric
-from reductions.solvers.branch_and_cut.costs import round_up
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -51,7 +54,7 @@ class Clustering(Template):
 
         from metricopt.constraint import MetricConstraint
         from metricopt.problem import Problem
-        from reductions.paths import expand
+        from reductions.transforms.paths import expand
 
         form, n = self._form, len(self.nodes)
         require_memory(_CVXPY_BYTES_PER_ENTRY * n**2, f"a cvxpy model on {n:,} nodes", "Use relax() or solve().")
@@ -116,8 +119,6 @@ class Clustering(Template):
             return self._result(labels, run, None, square)
 
     def _relax(self, run: Run) -> Solution:
-        from reductions.route import solve_form
-
         return solve_form(self._form, run)
 
     def _relaxation_limit(self, limit: float | None, exact: bool) -> float | None:
@@ -149,12 +150,10 @@ class Clustering(Template):
 
     def _branch(self, labels: Ints, lower: float, run: Run) -> tuple[Ints, float]:
         """The labels and the bound on their cost, after branch and bound."""
-        from reductions.solvers.branch_and_cut import solver
-
         form = self._form
-        found, unproven = solver.solve(form, labels, lower, self._unit, run)
-        labels = connected_clusters(form.u, form.v, form.weights, found)
-        return labels, max(lower, self._cost(labels) - unproven)
+        found = solve_form(Exact(form, labels, lower, self._unit), run)
+        labels = connected_clusters(form.u, form.v, form.weights, found.point)
+        return labels, max(lower, self._cost(labels) - (found.upper - found.lower))
 
     def _decided(self, u: Ints, v: Ints, distances: Floats) -> Links:
         """The pairs at distance 0 and 1, as far as they agree with each other and with the model's own links."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from metricopt.graphs.convert import as_graph, from_edges
 from metricopt.graphs.graph import Graph
-from metricopt.graphs.stream import Numbering
 from metricopt.rounding.local_search import improve
+from metricopt.streams.stream import Numbering
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.runtime.memory import require_memory

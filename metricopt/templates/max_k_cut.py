@@ -11,6 +11,7 @@ from reductions.arrays import Floats, pair_count, pair_index, to_square
 from reductions.forms.certificate import OPTIMAL, Solution
 from reductions.forms.edge_sdp import Factor
 from reductions.forms.metric_program import MetricBlock, metric_program
+from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.options import Options, parse_options
 from reductions.runtime.run import Run
@@ -70,8 +71,6 @@ class MaxKCut(SemidefiniteTemplate):
     def _relax(self, run: Run) -> Solution:
         if not self._is_metric:
             return super()._relax(run)
-        from reductions.route import solve_form
-
         n = len(self.nodes)
         size = pair_count(n)
         require_memory(

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from metricopt.distances import Distances, as_distances
 from metricopt.result import Result
 from metricopt.templates.base import Template
-from reductions import bottleneck
 from reductions.arrays import Bools, Floats, to_condensed, to_square
 from reductions.forms.certificate import OPTIMAL, Certificate, Solution
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
-from reductions.route import solve_form
+from reductions.kernels.triangles.closure import metric_closure, shortest_paths, without_infinities
+from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.triangles.closure import metric_closure, shortest_paths
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -134,15 +133,13 @@ class MetricNearness(Template):
         )
 
     def _relax(self, run: Run) -> Solution:
-        options = run.options
-        unasked = options.backend == "auto" and not (options.gamma or options.cyclic or options.checkpoint)
-        if unasked or len(self._distances) == 0:
+        if run.options.wanted_backend == "auto" or len(self._distances) == 0:
             paths = shortest_paths(np.where(self._missing, np.inf, self._distances), len(self.nodes), run.pool)
-            x = bottleneck.without_infinities(paths, self._distances)
+            x = without_infinities(paths, self._distances)
             if self._direction == "decrease" or np.allclose(x, self._distances, _LAST_DIGITS, 0.0):
                 run.note("The shortest paths are the largest metric below D, and here the nearest.")
                 value = self.score(x := self._round(x, run))
-                return Solution(OPTIMAL, bottleneck.BACKEND, x, value * (self._direction == "decrease"), value, 0.0)
+                return Solution(OPTIMAL, "closure", x, value * (self._direction == "decrease"), value, 0.0)
         solution = solve_form(self._program(), run)
         x = self._distances if solution.point is None else solution.point[: len(self._distances)]
         return replace(solution, point=x)

@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.convert import as_graph
+from metricopt.min_max.balls import ALL_RADII
+from metricopt.min_max.bound import combinatorial_bound, tightened
+from metricopt.min_max.plan import Plan, make_plan
+from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation
+from metricopt.min_max.search import Search
+from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import FEASIBLE, Result
-from metricopt.rounding.min_max.balls import ALL_RADII
-from metricopt.rounding.min_max.plan import Plan, make_plan
-from metricopt.rounding.min_max.search import Search
 from metricopt.templates.base import Template
 from reductions.arrays import Floats, Ints, to_square
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
-from reductions.min_max.bound import combinatorial_bound, tightened
-from reductions.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation
-from reductions.min_max.signed_graph import SignedGraph, signed_graph
+from reductions.routing.limits import MIN_MAX_LP
 from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_AFFORDABLE_NODES = 250  # for the LP
 _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of two edges
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
 
@@ -140,9 +140,9 @@ class MinMaxClustering(Template):
             if reasons and not lp:
                 raise ValueError(f"{reasons[0]} needs the LP, which lp=False rules out. Leave out one of the two.")
             return lp
-        is_affordable = len(self.nodes) <= _AFFORDABLE_NODES
+        is_affordable = len(self.nodes) <= MIN_MAX_LP
         if method == "auto" and not (reasons or is_affordable):
-            run.note(f"The LP is left out above {_AFFORDABLE_NODES} nodes: lp=True solves it.")
+            run.note(f"The LP is left out above {MIN_MAX_LP} nodes: lp=True solves it.")
         return bool(reasons) or (method == "auto" and is_affordable)
 
     def _add_lp(self, search: Search, plan: Plan, run: Run) -> tuple[Certificate, Floats | None]:

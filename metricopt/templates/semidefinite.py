@@ -11,19 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.graph import Graph
-from metricopt.graphs.stream import Numbering, edge_batches
 from metricopt.result import FEASIBLE, Result
 from metricopt.rounding.annealing import anneal
 from metricopt.rounding.gaussian import roundings, samples_needed
+from metricopt.streams.stream import Numbering, edge_batches
 from metricopt.templates.base import Template
 from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
+from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
-from reductions.runtime.options import Options
+from reductions.runtime.options import GAUSSIAN_TOL, Options
 from reductions.runtime.run import Run
-from reductions.semidefinite import SDP_BACKENDS, solve_sdp
-from reductions.solvers.frank_wolfe import driver as frank_wolfe
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -42,7 +41,7 @@ class SemidefiniteTemplate(Template):
     """
 
     maximize = True
-    _backends = SDP_BACKENDS
+    _backends = ("auto", "conic", "low_rank", "gaussian")
     _extra_options = ()
     _default_tol = 1e-3
     _relaxations: ClassVar[tuple[str, ...]] = ("edges", "all_pairs")
@@ -123,15 +122,15 @@ class SemidefiniteTemplate(Template):
             )
             costs = np.bincount(pair_index(n, u, v), costs, pair_count(n)).astype(np.float64)
             u, v = np.triu_indices(n, 1)
-        return EdgeSDP(n, u, v, costs, self._floor, offset)
+        return EdgeSDP(n, u, v, costs, self._floor, offset, max(_FEWEST_SAMPLES, samples_needed(self._most_clusters)))
 
     def _options(self, given: Mapping[str, Any]) -> Options:
-        if given.get("backend") == frank_wolfe.BACKEND and given.get("tol") is None:
-            given = {**given, "tol": frank_wolfe.DEFAULT_TOL}
+        if given.get("backend") == "gaussian" and given.get("tol") is None:
+            given = {**given, "tol": GAUSSIAN_TOL}
         return super()._options(given)
 
     def _relax(self, run: Run) -> Solution:
-        return solve_sdp(self._form(), run, max(_FEWEST_SAMPLES, samples_needed(self._most_clusters)))
+        return solve_form(self._form(), run)
 
     def _point(self, matrix: Floats) -> Any:
         return Factor.of(matrix)

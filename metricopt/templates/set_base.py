@@ -9,9 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.result import FEASIBLE, Result
-from metricopt.rounding import set_solve
-from metricopt.rounding.set_connect import is_connected
-from metricopt.rounding.set_feasibility import require_reachable
 from metricopt.sets.algebra import Limit, SetFunction
 from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Template
@@ -19,6 +16,9 @@ from reductions.arrays import Bools
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
 from reductions.forms.ratio_program import Candidate, RatioProgram
 from reductions.runtime.run import Run
+from reductions.solvers.ratio import set_solve
+from reductions.solvers.ratio.set_connect import is_connected
+from reductions.solvers.ratio.set_feasibility import require_reachable
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.result import Result
-from metricopt.rounding.sweep_cut import sparsity, sweep_cut
+from metricopt.rounding.sweep_cut import sweep_cut
 from metricopt.templates.base import Template
 from reductions.arrays import Bools, Floats, Ints, pair_count
-from reductions.forms.certificate import INFEASIBLE, Solution, relative_gap
+from reductions.check.units import next_sparsity
+from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
-from reductions.route import solve_form
+from reductions.forms.exact import Exact
+from reductions.kernels.shortest_paths import PathMetric
+from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.shortest_paths import PathMetric
-from reductions.sparser_cut import next_sparsity, sparser_than
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -63,7 +64,7 @@ class SparsestCut(Template):
         sides = self._checked_labels(labels)
         if sides.max() != 1:
             raise ValueError(f"A cut has exactly two distinct labels; got {sides.max() + 1}.")
-        return sparsity(self._form, sides == 1)
+        return self._form.sparsity(sides == 1)
 
     def solve(self, *, exact: bool = False, **options: Any) -> Result:
         """Relax, round and improve.
@@ -82,8 +83,9 @@ class SparsestCut(Template):
             relaxation = self._certify(solution, run)
             with run.part(tol=options.get("tol") or _EXACT_TOL) as rest:
                 run.note("Closing any gap by branch and bound.")
-                labels, lower = self._branch(self._round(solution.point, rest), max(solution.lower, 0.0), rest)
-                return self._result(labels, rest, relaxation, solution.point, lower)
+                side = self._round(solution.point, rest) == 1
+                found = solve_form(Exact(self._form, side, max(solution.lower, 0.0)), rest)
+                return self._result(_smaller_side(found.point), rest, relaxation, solution.point, found.lower)
 
     def _relax(self, run: Run) -> Solution:
         form = self._form
@@ -100,21 +102,6 @@ class SparsestCut(Template):
 
     def _tighten(self, bound: float) -> float:
         return next_sparsity(self._form, max(bound, 0.0))
-
-    def _branch(self, labels: Ints, lower: float, run: Run) -> tuple[Ints, float]:
-        """Ask for a sparser cut until there is none."""
-        from reductions.solvers import highs
-
-        while relative_gap(self._tighten(lower), value := self.score(labels)) > run.options.tol:
-            program, bound = sparser_than(self._form, lower, value, run.options.tol)
-            with run.part(tol=0.5) as rough:
-                found = highs.solve(program, rough)
-            if found.status == INFEASIBLE:
-                return labels, bound
-            if found.point is None or sparsity(self._form, side := found.point[: len(labels)] > 0.5) >= value:
-                break
-            labels = _smaller_side(side)
-        return labels, lower
 
 
 def _smaller_side(side: Bools) -> Ints:

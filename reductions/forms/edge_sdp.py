@@ -22,6 +22,7 @@ class EdgeSDP:
     costs: Floats
     floor: float
     offset: float = 0.0
+    samples: int = 16  # how many the rounding needs, for the backend that keeps nothing else
 
     @property
     def m(self) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from reductions.arrays import Bools, Floats, pair_count
 
-PERIMETER = 2.0
+PERIMETER = 2.0  # the most that the sides of a triangle sum to in the metric of a cut
 
 
 class MetricBlock(NamedTuple):
@@ -26,16 +26,21 @@ class MetricBlock(NamedTuple):
     def span(self) -> slice:
         return slice(self.start, self.start + pair_count(self.n))
 
+    @property
+    def families(self) -> tuple[str, ...]:
+        """The names of the inequalities that hold on it."""
+        return () if self.n < 3 else ("triangle", "perimeter") if self.perimeter else ("triangle",)
+
 
 class Duals(NamedTuple):
     """Multipliers of a `MetricProgram`, with A x <= b its triangle and perimeter rows and y >= 0 theirs.
 
-    The Lagrangian is f(x) + (pull + rows' @ row_multipliers) @ x - price - (the limits that the row
+    The Lagrangian is f(x) + (A'y + rows' @ row_multipliers) @ x - b'y - (the limits that the row
     multipliers press on): a row multiplier is positive at `row_upper` and negative at `row_lower`.
     """
 
-    pull: Floats  # A'y, one entry per variable
-    price: float  # b'y
+    weighted_rows: Floats  # A'y, one entry per variable
+    weighted_limits: float  # b'y
     row_multipliers: Floats
 
 

@@ -7,7 +7,7 @@ from reductions.arrays import Floats, Ints
 
 
 class Pulls(NamedTuple):
-    """The entries of `Duals.pull` that are not 0, by pair."""
+    """The entries of `Duals.weighted_rows` that are not 0, by pair."""
 
     u: Ints
     v: Ints

@@ -10,8 +10,8 @@ from reductions.arrays import Bools, Floats, Ints, pair_count
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, flat, stack
 from reductions.from_cvxpy.constraint import Layout
-from reductions.presolve.bounds import BoundMultipliers, Limits, reconcile
-from reductions.presolve.terms import Terms
+from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
+from reductions.transforms.presolve.terms import Terms
 
 _CHUNK = 2**16  # entries at a time, so that temporaries stay in the cache whatever n is
 
@@ -140,7 +140,7 @@ class Multipliers:
     def of_block(self, block: MetricBlock) -> Floats:
         """-A'y, counting x >= 0 among the rows. Ask last: it takes the multipliers at 0 that nothing else claimed."""
         at_zero = self._bounds.claim(Limits(np.arange(block.span.start, block.span.stop), -1.0, -np.inf, 0.0))
-        return at_zero - self._duals.pull[block.span]
+        return at_zero - self._duals.weighted_rows[block.span]
 
 
 def _less(side: Any, shift: Any) -> Any:

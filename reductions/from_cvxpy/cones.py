@@ -6,16 +6,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from reductions.arrays import Floats, pair_count
+from reductions.arrays import Floats
 from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Solution
-from reductions.forms.metric_program import PERIMETER
+from reductions.forms.metric_program import MetricBlock
 from reductions.from_cvxpy.builder import Values
 from reductions.from_cvxpy.compiler import outline_of
-from reductions.from_cvxpy.constraint import Layout, explicit_rows, require_room
+from reductions.from_cvxpy.constraint import Layout, require_room
 from reductions.from_cvxpy.values import evaluate
 from reductions.runtime.run import Run
+from reductions.solvers.stock.lazy_rows import LazyRows
 
 _BACKEND = "conic"
 _FEW_ROWS = 2000  # one solve with all of these is quicker than several rounds
@@ -26,41 +26,12 @@ _ROW_ACCURACY = 1e-7  # of the largest distance
 _TRIAL_CAP = 1e3  # times the largest constant: a box in which an unbounded relaxation shows its violated rows
 
 
-class _LazyRows:
-    """The rows of one metric constraint that are in the model so far."""
-
-    def __init__(self, pairs: cp.Expression, layout: Layout) -> None:
-        self.pairs, self.layout = pairs, layout
-        self.matrix, self.limits = sp.csr_array((0, pair_count(layout.n))), np.zeros(0)
-        self._known: set[tuple[Any, ...]] = set()
-        self.complete = False
-        if layout.row_count <= _FEW_ROWS:
-            self.add_all()
-
-    def add_all(self) -> None:
-        require_room(self.layout, "a relaxation that stays unbounded")
-        self.matrix, self.limits = explicit_rows(self.layout.n, self.layout.perimeter)
-        self.complete = True
-
-    def add_violated(self, run: Run) -> float:
-        """Add the rows that the current value violates. Return the worst excess, relative to the largest distance."""
-        from reductions.triangles.scan import violated_triangles
-
-        x = np.asarray(evaluate(self.pairs), dtype=np.float64)
-        scale, worst = float(np.abs(x).max()), 0.0
-        for perimeter in sorted({False, self.layout.perimeter}):
-            found = violated_triangles(x, self.layout.n, 0.0, run.pool, perimeter=perimeter, salt=len(self.limits))
-            worst = max(worst, found.excess.max(initial=0.0))
-            sides = np.column_stack(found[:3])[found.excess > min(_ROW_ACCURACY, run.options.tol) * scale]
-            sides[:, 0 if perimeter else 1 :].sort(axis=1)
-            new = sorted({(perimeter, *row) for row in sides.tolist()} - self._known)
-            if new and not self.complete:
-                self._known.update(new)
-                signs = np.tile([1.0, 1, 1] if perimeter else [1.0, -1, -1], len(new))
-                entries = (signs, np.array(new)[:, 1:].ravel(), 3 * np.arange(len(new) + 1))
-                self.matrix = sp.vstack([self.matrix, sp.csr_array(entries, shape=(len(new), len(x)))], "csr")
-                self.limits = np.append(self.limits, np.full(len(new), PERIMETER * perimeter))
-        return worst / scale if worst else 0.0
+def _add_violated(lazy: LazyRows, pairs: cp.Expression, layout: Layout, run: Run) -> float:
+    """Add the rows that the current value violates. Return the worst excess, relative to the largest distance."""
+    x = np.asarray(evaluate(pairs), dtype=np.float64)
+    scale = float(np.abs(x).max()) or 1.0
+    lazy.add_violated(x, min(_ROW_ACCURACY, run.options.tol) * scale)
+    return float(np.max(lazy.matrix @ x - lazy.limits, initial=0.0)) / scale
 
 
 def solve_with_cones(problem: cp.Problem, run: Run) -> tuple[Solution, Values, Values]:
@@ -68,17 +39,24 @@ def solve_with_cones(problem: cp.Problem, run: Run) -> tuple[Solution, Values, V
     _check_options(run)
     outline, solver = outline_of(problem), _choose_solver(problem)
     run.note(f"The model has cones beyond linear rows: {solver or 'cvxpy'} solves it, with rows added as needed.")
-    metrics = {key: _LazyRows(pairs, outline.layouts[key]) for key, pairs in outline.pairs.items()}
+    pairs, layouts = outline.pairs, outline.layouts
+    metrics = {
+        key: LazyRows((MetricBlock(0, layout.n, layout.perimeter),), np.ones(pairs[key].size), run.pool)
+        for key, layout in layouts.items()
+    }
+    for lazy in metrics.values():
+        if lazy.possible <= _FEW_ROWS:
+            lazy.add_all()
     values: Values = {}
     duals: Values = {}
     status, gap, violation, rounds, capped = USER_LIMIT, math.inf, math.inf, 0, False
     while not run.should_stop():
         rounds += 1
-        rows = {key: lazy.matrix @ lazy.pairs <= lazy.limits for key, lazy in metrics.items()}
-        caps = [lazy.pairs <= _TRIAL_CAP * _largest_constant(problem) for lazy in metrics.values() if capped]
+        rows = {key: lazy.matrix @ pairs[key] <= lazy.limits for key, lazy in metrics.items()}
+        caps = [each <= _TRIAL_CAP * _largest_constant(problem) for each in pairs.values() if capped]
         relaxed = cp.Problem(problem.objective, [*outline.problem.constraints, *rows.values(), *caps])
         accuracy = _solve(relaxed, solver, run)
-        complete = all(lazy.complete for lazy in metrics.values())
+        complete = all(len(lazy) == lazy.possible for lazy in metrics.values())
         if relaxed.status in cp.settings.INF_OR_UNB and not capped:
             infeasible = relaxed.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
             if infeasible or complete:
@@ -87,7 +65,9 @@ def solve_with_cones(problem: cp.Problem, run: Run) -> tuple[Solution, Values, V
             continue
         before = _row_count(metrics)
         if relaxed.status in cp.settings.SOLUTION_PRESENT:
-            violation = max((lazy.add_violated(run) for lazy in metrics.values()), default=0.0)
+            violation = max(
+                (_add_violated(metrics[key], pairs[key], layouts[key], run) for key in metrics), default=0.0
+            )
             values = relaxed.solution.primal_vars
             duals = {c.id: [variable.value for variable in c.dual_variables] for c in problem.constraints}
             duals |= {key: _dual(metrics[key], rows[key], outline.floors[key]) for key in metrics}
@@ -97,7 +77,8 @@ def solve_with_cones(problem: cp.Problem, run: Run) -> tuple[Solution, Values, V
                 gap = accuracy
                 status = OPTIMAL if max(gap, violation) <= run.options.tol else USER_LIMIT
                 break
-            for lazy in metrics.values():
+            for key, lazy in metrics.items():
+                require_room(layouts[key], "a relaxation that stays unbounded")
                 lazy.add_all()
         capped = False
     return Solution(status, _BACKEND, gap=gap, violation=violation, certified=False, iterations=rounds), values, duals
@@ -144,13 +125,13 @@ def _solve(relaxed: cp.Problem, solver: str | None, run: Run) -> float:
     return {cp.OPTIMAL: accuracy, cp.OPTIMAL_INACCURATE: _REDUCED_ACCURACY[solver]}.get(relaxed.status, math.inf)
 
 
-def _dual(lazy: _LazyRows, rows: cp.Constraint, floor: cp.Constraint) -> Floats | None:
+def _dual(lazy: LazyRows, rows: cp.Constraint, floor: cp.Constraint) -> Floats | None:
     if floor.dual_value is None or rows.size == 0:
         return floor.dual_value
     return floor.dual_value - lazy.matrix[: rows.size].T @ np.ravel(rows.dual_value)
 
 
-def _row_count(metrics: dict[int, _LazyRows]) -> int:
+def _row_count(metrics: dict[int, LazyRows]) -> int:
     return sum(len(lazy.limits) for lazy in metrics.values())
 
 

@@ -11,8 +11,9 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints.nonpos import Inequality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from reductions.arrays import Floats, pair_count, pair_index, point_count, to_condensed
-from reductions.forms.metric_program import PERIMETER
+from reductions.arrays import Floats, pair_count, point_count, to_condensed
+from reductions.families import as_matrix, family
+from reductions.forms.metric_program import PERIMETER, MetricBlock
 from reductions.from_cvxpy.values import evaluate
 from reductions.runtime.memory import require_memory
 from reductions.runtime.threads import Pool
@@ -74,14 +75,10 @@ def explicit_rows(n: int, perimeter: bool) -> tuple[sp.csr_array, Floats]:
     """A and b of all rows A x <= b. Triangles imply x >= 0, so only two points need that as a row."""
     if n == 2:
         return sp.csr_array([[-1.0]]), np.zeros(1)
-    before = np.triu(np.ones((n, n), dtype=bool), 1)
-    i, j, k = np.nonzero(before[:, :, None] & before[None, :, :])
-    sides = np.column_stack([pair_index(n, i, j), pair_index(n, i, k), pair_index(n, j, k)])
-    kinds = 4 if perimeter else 3
-    signs = np.array([[1.0, -1, -1], [-1, 1, -1], [-1, -1, 1], [1, 1, 1]])[:kinds]
-    count = kinds * len(sides)
-    entries = (np.tile(signs.ravel(), len(sides)), np.tile(sides, kinds).ravel(), 3 * np.arange(count + 1))
-    return sp.csr_array(entries, shape=(count, pair_count(n))), np.tile([0, 0, 0, PERIMETER][:kinds], len(sides))
+    parts = [
+        as_matrix(kind.terms(kind.everything(n)), n) for kind in map(family, MetricBlock(0, n, perimeter).families)
+    ]
+    return sp.vstack([rows for rows, _ in parts], "csr"), np.concatenate([limits for _, limits in parts])
 
 
 class MetricRows(AffAtom):
@@ -167,8 +164,6 @@ class MetricInequality(Inequality):
     @property
     def residual(self) -> np.float64 | None:
         """The largest amount by which any row is violated."""
-        from reductions.triangles.scan import worst_violation
-
         value, layout = evaluate(self._matrix), self._layout
         if value is None:
             return None
@@ -179,9 +174,9 @@ class MetricInequality(Inequality):
         amounts = [-x.min(initial=0.0)]
         if layout.square:
             amounts += [np.abs(value.diagonal()).max(), (value - value.T).max()]
-        if layout.n > 2:
-            with Pool() as pool:
-                amounts += [worst_violation(x, layout.n, pool, perimeter=kind) for kind in {False, layout.perimeter}]
+        with Pool() as pool:
+            for name in MetricBlock(0, layout.n, layout.perimeter).families:
+                amounts.append(family(name).violated(x, layout.n, 0.0, pool).worst)
         return np.float64(max(0.0, *amounts))
 
 

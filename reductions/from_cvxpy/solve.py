@@ -10,9 +10,7 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution as CvxpySolution
 
-from reductions import roots
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, Certificate, Solution
-from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.forms.certificate import INFEASIBLE, UNBOUNDED, Certificate, Solution
 from reductions.from_cvxpy.builder import Reading, Values
 from reductions.from_cvxpy.checks import check_problem
 from reductions.from_cvxpy.compiler import compile_problem
@@ -20,9 +18,10 @@ from reductions.from_cvxpy.cones import solve_with_cones
 from reductions.from_cvxpy.expressions import UnreadableError, split_factor
 from reductions.from_cvxpy.tree import is_euclidean_norm, read_tree
 from reductions.from_cvxpy.values import evaluate
-from reductions.presolve.bounds import InfeasibleError
-from reductions.presolve.tidy import tidy
+from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
+from reductions.transforms import roots
+from reductions.transforms.presolve.bounds import InfeasibleError
 
 _PRESOLVE = "presolve"  # the backend named when reading the model settles it
 
@@ -89,24 +88,10 @@ def _read(problem: cp.Problem, run: Run) -> Reading | None:
 
 
 def _solve_reading(reading: Reading, run: Run) -> tuple[Solution, Values, Values]:
-    step = tidy(reading.program)
-    solution = _solve_program(step.program, run)
-    if solution.point is None or solution.status in (INFEASIBLE, UNBOUNDED):
+    solution = solve_form(reading.program, run, skip=())
+    if solution.point is None:
         return solution, {}, {}
-    duals = None if solution.duals is None else step.duals(solution.duals)
-    return replace(solution, point=None, duals=None), *reading.answer(step.point(solution.point), duals)
-
-
-def _solve_program(program: MetricProgram, run: Run) -> Solution:
-    from reductions.route import solve_form  # numba loads only when something is solved
-
-    rows = program.rows.shape[0]
-    run.note(f"Read {program.size:,} variables and {rows:,} rows beside the triangle inequalities.")
-    if program.size == 0:
-        nothing = np.zeros(0)
-        duals = Duals(nothing, 0.0, np.zeros(rows))
-        return Solution(OPTIMAL, _PRESOLVE, nothing, program.offset, program.offset, 0.0, duals=duals)
-    return solve_form(program, run)
+    return replace(solution, point=None, duals=None), *reading.answer(solution.point, solution.duals)
 
 
 def _solve_norm(problem: cp.Problem, run: Run) -> tuple[Solution, Values, Values] | None:

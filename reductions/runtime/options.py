@@ -22,6 +22,7 @@ COMMON_OPTIONS = (
     "seed",
     "executor",
 )
+GAUSSIAN_TOL = 0.05  # the default tol of backend="gaussian"
 METRIC_OPTIONS = ("gamma", "gamma_weights", "cyclic", "violation_tol", "checkpoint")
 
 
@@ -43,6 +44,15 @@ class Options:
     cyclic: bool = False
     violation_tol: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
+
+    @property
+    def is_published(self) -> bool:
+        return self.gamma is not None or self.cyclic
+
+    @property
+    def wanted_backend(self) -> str:
+        """`backend`, or the one that other options imply."""
+        return "dykstra" if self.is_published or self.checkpoint is not None else self.backend
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:

@@ -43,9 +43,9 @@ def signatures():
 
 def flags():
     """By command and flag: how many values it takes."""
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit) as parse:
-        with contextlib.suppress(SystemExit):
-            arguments.parse([])
+    spy = mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit)
+    with spy as parse, contextlib.suppress(SystemExit):
+        arguments.parse([])
     commands = parse.call_args.args[0]._subparsers._group_actions[0].choices
     return {
         f"{name} {flag}": action.nargs

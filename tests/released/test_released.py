@@ -47,7 +47,7 @@ def test_a_pickled_lovasz_model_solves(stored):
 
 def test_pickled_templates_and_results_are_whole(stored):
     pairs = [pair for pair in stored.values() if isinstance(pair, tuple)]
-    assert len(pairs) == 9
+    assert len(pairs) == 10
     for model, result in pairs:
         answer = result.matrix if result.labels is None else result.labels
         assert model.score(answer) == pytest.approx(result.objective) and str(result)

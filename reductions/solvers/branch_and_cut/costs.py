@@ -1,6 +1,5 @@
-"""What a clustering costs, and what a bound says about costs in whole units."""
+"""What a clustering costs."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +23,3 @@ def disagreement(signed: SignedProgram, labels: Ints) -> float:
     mass = np.nan_to_num(signed.repulsion, posinf=0.0)
     all_pairs = (np.square(np.bincount(labels, mass)).sum() - mass @ mass) / 2
     return float(listed + max(all_pairs - mass[signed.u[inside]] @ mass[signed.v[inside]], 0.0))
-
-
-def round_up(bound: float, unit: float) -> float:
-    """The least multiple of `unit` that a bound leaves possible, with room for the bound's own rounding."""
-    if not unit or not math.isfinite(bound):
-        return bound
-    return unit * math.ceil(bound / unit - 1e-6 - 1e-12 * abs(bound / unit))

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints
+from reductions.families.cuts import Terms, arc_lengths, find_paths, find_stars, new_terms
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.shortest_paths import adjacency, new_search
 from reductions.runtime.run import Run
-from reductions.shortest_paths import adjacency, new_search
-from reductions.solvers.branch_and_cut.cuts import Terms, arc_lengths, find_paths, find_stars, new_terms
-from reductions.solvers.highs_model import HighsModel, Status
+from reductions.solvers.stock.highs_model import HighsModel, Status
 
 _ARCS_PER_CALL = 5_000_000
 _TERMS_PER_ROUND = 1_000_000

@@ -11,10 +11,11 @@ import math
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.components import component_labels
+from reductions.check.units import round_up
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
 from reductions.runtime.run import Run
-from reductions.solvers.branch_and_cut.costs import Clustered, disagreement, round_up
+from reductions.solvers.branch_and_cut.costs import Clustered, disagreement
 from reductions.solvers.branch_and_cut.master import Master
 
 _WHOLE = 1e-6
@@ -109,6 +110,7 @@ class _Tree:
 
     def _accept(self) -> None:
         """The last point is whole and breaks no path, so its joined pairs make a clustering that costs no more."""
-        labels = component_labels(self._signed, self._master.joined[: len(self._signed.u)] > 0.5)
+        signed = self._signed
+        labels = components(signed.n, signed.u, signed.v, self._master.joined[: len(signed.u)] > 0.5)
         if (cost := disagreement(self._signed, labels)) < self.upper:
             self.labels, self.upper = labels, cost

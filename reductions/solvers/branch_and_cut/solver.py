@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from reductions import components, paths
 from reductions.arrays import Ints, pair_count, pair_index
-from reductions.forms.certificate import Progress
+from reductions.check.units import round_up
+from reductions.forms.certificate import OPTIMAL, Progress, Solution
+from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
 from reductions.runtime.run import Run
-from reductions.solvers import highs
 from reductions.solvers.branch_and_cut import search, subsets
-from reductions.solvers.branch_and_cut.costs import Clustered, disagreement, round_up
+from reductions.solvers.branch_and_cut.costs import Clustered, disagreement
+from reductions.solvers.stock import highs
+from reductions.transforms import paths
+from reductions.transforms.components import apply as split_components
 
 # A variable for every pair admits stronger cuts. That pays where this share of the pairs is listed,
 # or where the others repel and there are at most this many points.
@@ -22,6 +26,12 @@ _NOISE = 1e-9  # a relative gap that the LPs' own rounding explains
 Task = tuple[SignedProgram, Ints, float, float]
 
 
+def solve_exact(exact: Exact, run: Run) -> Solution:
+    labels, unproven = solve(exact.form, exact.start, exact.lower, exact.unit, run)
+    upper = exact.form.offset + disagreement(exact.form, labels)
+    return Solution(OPTIMAL, "highs", labels, upper - unproven, upper)
+
+
 def solve(signed: SignedProgram, labels: Ints, lower: float, unit: float, run: Run) -> tuple[Ints, float]:
     """Labels no worse than these feasible ones, and how much better the best clustering can still be.
 
@@ -30,11 +40,11 @@ def solve(signed: SignedProgram, labels: Ints, lower: float, unit: float, run: R
     """
     total = disagreement(signed, labels)
     tol = max(run.options.tol * abs(signed.offset + total) / (total or 1.0), _NOISE) / 2
-    answer = components.component_labels(signed, signed.weights > 0).astype(np.int64)
+    answer = components(signed.n, signed.u, signed.v, signed.weights > 0)
     tasks: list[Task] = []
     members = []
     # Small components come first, so that a hard one cannot use up their time.
-    for program, nodes in reversed(components.apply(signed, 1).parts):
+    for program, nodes in reversed(split_components(signed, 1).parts):
         if run.should_stop():
             return labels, total
         if program.n <= subsets.MOST_POINTS:
@@ -73,6 +83,6 @@ def _solve_on_all_pairs(signed: SignedProgram, labels: Ints, unit: float, run: R
     program, (u, v) = paths.expand(signed), np.triu_indices(signed.n, 1)
     found = highs.solve(replace(program, integer=np.ones(program.size, bool)), run, 1.0 * (labels[u] != labels[v]))
     if found.point is not None:
-        labels = components.component_labels(signed, found.point[pair_index(signed.n, signed.u, signed.v)] < 0.5)
+        labels = components(signed.n, signed.u, signed.v, found.point[pair_index(signed.n, signed.u, signed.v)] < 0.5)
     upper = disagreement(signed, labels)
     return Clustered(labels, min(max(round_up(found.lower, unit), 0.0), upper), upper)

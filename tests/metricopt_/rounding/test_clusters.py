@@ -11,9 +11,9 @@ from metricopt.rounding import proposals
 from metricopt.rounding.clusters import round_clusters
 from metricopt.rounding.local_search import improve
 from metricopt.rounding.proposals import Rounder
+from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.shortest_paths import PathMetric
 from reductions.solvers.branch_and_cut.subsets import best_labels
 from tests.clusterings import cost, least_cost, program_of, random_weights
 

@@ -35,6 +35,8 @@ def test_they_change_the_optimum_no_more_than_zeros_would(name, backend):
 
 @pytest.mark.parametrize("verdict", ["infeasible", "unbounded"])
 def test_a_verdict_that_our_bounds_refute_is_not_passed_on(verdict, monkeypatch):
-    monkeypatch.setattr("reductions.solvers.row_generation.RowGeneration.relax", lambda self: self.begin() and verdict)
+    monkeypatch.setattr(
+        "reductions.solvers.stock.row_generation.RowGeneration.relax", lambda self: self.begin() and verdict
+    )
     found = mo.MetricNearness(D, 1).relax(backend="highs")
     assert found.status == "optimal_inaccurate" and found.lower == 0 and found.gap > 1e-4

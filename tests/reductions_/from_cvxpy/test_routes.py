@@ -6,11 +6,11 @@ import pytest
 import scipy.sparse as sp
 
 import metricopt as mo
-from reductions import edges, paths
 from reductions.from_cvxpy import solve
 from reductions.from_cvxpy.expressions import UnreadableError
 from reductions.from_cvxpy.tree import read_tree
-from reductions.presolve.tidy import tidy
+from reductions.transforms import edges, paths
+from reductions.transforms.presolve.tidy import tidy
 from tests import hand_written
 from tests.random_models import FORMS, dual_value, explicit_optimum, random_model
 

@@ -1,0 +1,132 @@
+"""Run the methods, and keep the best partition and the best bound."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from metricopt.min_max.annealing import SCHEDULES, Task, anneal
+from metricopt.min_max.approximation import four_approximation
+from metricopt.min_max.balls import NearPairs, Radii, ball_rounding, correlation_metric, near_pairs
+from metricopt.min_max.bound import combinatorial_bound, tightened
+from metricopt.min_max.heap import tie_order
+from metricopt.min_max.joining import Variant, greedy_joining
+from metricopt.min_max.plan import Plan
+from metricopt.min_max.signed_graph import SignedGraph
+from metricopt.rounding.local_search import improve
+from reductions.arrays import Floats, Ints
+from reductions.forms.certificate import relative_gap
+from reductions.runtime.run import Run
+
+_BOUND_TIME_SHARE = 0.6
+# The work of one annealing run, in arcs visited: many sweeps up to a limit, and never fewer than a few.
+_SWEEPS, _WORK_LIMIT, _FEWEST_SWEEPS = 5000, 6e7, 30
+
+
+class Search:
+    """Until a method has given a partition, `labels` are singletons. Once the bound is reached, no method runs.
+
+    With `reports`, each step goes to the run's history and callback.
+    """
+
+    def __init__(self, graph: SignedGraph, p: float, nodes: Sequence[Hashable], run: Run, *, reports: bool) -> None:
+        self.labels: Ints = np.arange(graph.n)
+        self.objective, self.bound = math.inf, 0.0
+        self._graph, self._p, self._run, self._reports = graph, p, run, reports
+        self._by_name, self._steps = _sorted_positions(nodes), 0
+
+    @property
+    def is_closed(self) -> bool:
+        return self._graph.n < 2 or relative_gap(self.bound, self.objective) <= self._run.options.tol
+
+    @property
+    def is_over(self) -> bool:
+        return self.is_closed or self._run.should_stop()
+
+    def offer(self, labels: Ints, source: str) -> None:
+        value = float(np.linalg.norm(self._graph.disagreements(labels), self._p))
+        if value < self.objective:
+            self.labels, self.objective = labels, value
+            self._announce(f"{source} gives {value:.8g}.")
+
+    def prove(self, bound: float, source: str) -> None:
+        if math.isfinite(bound):
+            self.bound = max(self.bound, tightened(self._graph, self._p, bound))
+            self._announce(f"{source} proves {bound:.8g}.")
+
+    def follow(self, plan: Plan) -> bool:
+        """Find the bound and run the methods that need no LP. Returns whether the bound had the time it needed."""
+        # One quick partition comes first, so that an early stop has something to return.
+        self._join(plan.variants[:1])
+        with self._run.part(time_share=_BOUND_TIME_SHARE) as part:
+            self.prove(combinatorial_bound(self._graph, self._p, part), "The combinatorial bound")
+            is_complete = not part.should_stop()
+        if plan.approximate and not self.is_over:
+            self.offer(four_approximation(self._graph, self._run), "The 4-approximation")
+        self._join(plan.variants[1:])
+        if plan.correlation_radii and not self.is_over:
+            near = correlation_metric(self._graph, _reach(plan.correlation_radii), self._run)
+            if near is not None:
+                self._round(near, plan.correlation_radii, "The correlation metric")
+        self.anneal(plan.effort)
+        return is_complete
+
+    def round_matrix(self, matrix: Floats, radii: Sequence[Radii]) -> None:
+        """The first radii are tried even after a stop, so that the work on the matrix is not lost."""
+        if not self.is_closed:
+            self._round(near_pairs(matrix, _reach(radii)), radii, "Ball rounding")
+
+    def anneal(self, effort: float) -> None:
+        """From the best partition so far."""
+        size = self._graph.n + len(self._graph.heads)
+        work = max(min(_SWEEPS * size, _WORK_LIMIT), _FEWEST_SWEEPS * size) * effort
+        if work and not self.is_over:
+            tasks = [Task(self._graph, self._p, self.labels, self.bound, work, k) for k in range(len(SCHEDULES))]
+            for labels in self._run.spread(anneal, tasks):
+                self.offer(labels, "Annealing")
+        if work and self._p == 1 and not self.is_over:
+            self.offer(self._move_groups(effort), "Moving whole groups")
+
+    def _move_groups(self, effort: float) -> Ints:
+        """The sum of the disagreements is plain correlation clustering, which has a search of its own."""
+        graph, edges = self._graph, sp.triu(self._graph.matrix(), format="coo")
+        u, v = (ends.astype(np.int64) for ends in edges.coords)
+        repulsion = np.full(graph.n, math.sqrt(graph.repulsion))
+        return improve(graph.n, u, v, edges.data, self.labels, self._run, repulsion=repulsion, effort=effort)
+
+    def _join(self, variants: Sequence[Variant]) -> None:
+        def join_one(variant: Variant) -> Ints:
+            return greedy_joining(self._graph, self._by_name, variant, self._run)
+
+        # A few at a time, to limit memory. They are looked at one by one, so the threads change nothing.
+        threads = min(self._run.pool.threads, 4)
+        for first in range(0, len(variants), threads):
+            for labels in [] if self.is_over else self._run.pool.map(join_one, variants[first : first + threads]):
+                if not self.is_closed:
+                    self.offer(labels, "Greedy joining")
+
+    def _round(self, near: NearPairs, radii: Sequence[Radii], source: str) -> None:
+        ties = tie_order(self._graph.degrees, self._by_name)
+        for inner, outer in radii:
+            self.offer(ball_rounding(near, inner, outer, ties), source)
+            if self.is_over:
+                break
+
+    def _announce(self, text: str) -> None:
+        self._run.note(text)
+        self._steps += 1
+        if self._reports:
+            self._run.report(self._steps, min(self.bound, self.objective), self.objective)
+
+
+def _reach(radii: Sequence[Radii]) -> float:
+    return max(outer for _, outer in radii)
+
+
+def _sorted_positions(nodes: Sequence[Hashable]) -> Ints:
+    """The published methods settle ties by name. Names that cannot be compared keep their order."""
+    try:
+        return np.array(sorted(range(len(nodes)), key=nodes.__getitem__), np.int64)  # type: ignore[arg-type]
+    except TypeError:
+        return np.arange(len(nodes))

@@ -1,1 +1,0 @@
-"""Partitions for min-max correlation clustering."""

@@ -1,0 +1,1 @@
+"""Edge streams, and the sparsifier that shrinks one."""

@@ -1,0 +1,34 @@
+"""x[i, j] + x[i, k] + x[j, k] <= 2, which every cut meets (Barahona and Mahjoub 1986)."""
+
+from typing import Any
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.families import triangle
+from reductions.forms.metric_program import PERIMETER
+from reductions.forms.rows import PairTerms
+from reductions.kernels.triangles.scan import Violated, violated_triangles
+from reductions.runtime.threads import Pool
+
+SIGN, LIMIT = 1.0, PERIMETER
+
+
+def terms(nodes: Ints) -> PairTerms:
+    return triangle.terms(nodes, SIGN, LIMIT)
+
+
+def violated(x: Floats, n: int, threshold: float, pool: Pool, **search: Any) -> Violated:
+    """The most violated row of each pair, once although three pairs may find it."""
+    found = violated_triangles(x, n, threshold, pool, SIGN, LIMIT, **search)
+    sides, first = np.unique(np.sort(found[:3], axis=0), axis=1, return_index=True)
+    return Violated(sides[0], sides[1], sides[2], found.excess[first])
+
+
+def count(n: int) -> int:
+    return triangle.count(n) // 3
+
+
+def everything(n: int) -> Ints:
+    nodes = triangle.everything(n)
+    return nodes[nodes[:, 1] < nodes[:, 2]]

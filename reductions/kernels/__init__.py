@@ -1,0 +1,1 @@
+"""Graph and matrix algorithms on plain arrays. They know no program."""

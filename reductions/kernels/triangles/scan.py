@@ -1,0 +1,70 @@
+"""Find violated triangle inequalities: for each pair, the shortest detour over one other point."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints, pair_index
+from reductions.kernels.triangles import FEW_POINTS
+from reductions.runtime.threads import Pool
+
+
+class Violated(NamedTuple):
+    """Rows of three sides, as condensed positions, and how far each is exceeded."""
+
+    long: Ints
+    left: Ints
+    right: Ints
+    excess: Floats
+
+    @property
+    def sides(self) -> Ints:
+        return np.stack(self[:3], axis=1, dtype=np.uint32, casting="unsafe")
+
+    @property
+    def worst(self) -> float:
+        return float(self.excess.max(initial=0.0))
+
+
+def violated_triangles(
+    x: Floats,
+    n: int,
+    threshold: float,
+    pool: Pool,
+    sign: float = -1.0,
+    limit: float = 0.0,
+    *,
+    salt: int = 0,
+    enough: float = 1.0,
+    should_stop: Callable[[], bool] = bool,
+) -> Violated:
+    """For each pair ij in turn, the k at which  x_ij + sign (x_ik + x_kj) - limit  is largest, if above `threshold`.
+
+    Excesses are computed in float64. With a threshold of 0 no violated pair is missed. `salt` varies the choice
+    among equally violated rows. Where the share `enough` of the pairs prove violated through some of the points k,
+    the other points may be skipped. Once `should_stop()`, the rest of the matrix is.
+    """
+    x = np.ascontiguousarray(x, dtype=np.float64)
+    largest = max(x.max(initial=0.0), -x.min(initial=0.0))
+    if n < 3 or largest == 0:
+        return Violated(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    if n <= FEW_POINTS:
+        sides, excess = _scan_at_once(x, n, threshold, -sign, limit, salt)
+    else:
+        from reductions.kernels.triangles.tiled_scan import scan_tiles
+
+        sides, excess = scan_tiles(x, n, threshold, largest, -sign, limit, salt, enough, pool, should_stop)
+    return Violated(sides[0], sides[1], sides[2], excess)
+
+
+def _scan_at_once(x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int) -> tuple[Ints, Floats]:
+    u, v = np.triu_indices(n, 1)
+    square = np.full((n, n), np.inf)
+    square[u, v] = square[v, u] = sign * x
+    detours = square[u] + square[v]
+    shortest = detours.min(axis=1)
+    long = np.flatnonzero((excess := x - shortest - limit) > threshold)
+    turns = (np.arange(n) + (7 * salt + 13 * long)[:, None]) % n
+    apex = np.where(detours[long] == shortest[long, None], turns, n).argmin(axis=1)
+    return np.stack([long, pair_index(n, u[long], apex), pair_index(n, v[long], apex)]), excess[long]

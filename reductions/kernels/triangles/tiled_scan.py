@@ -1,0 +1,126 @@
+"""The scan as a min-plus product of tiles, on all cores."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from reductions.arrays import NEGLIGIBLE, Floats, Ints
+from reductions.kernels.triangles.simd import TILE, relax_tile
+from reductions.kernels.triangles.tiles import pair_at, pool_for, to_tiles
+from reductions.runtime.cache import aligned_empty, prefetch
+from reductions.runtime.jit import kernel
+from reductions.runtime.threads import Pool
+
+# In 32-bit fixed point the largest distance is _ONE, and _FAR stands for infinity: no sum of two overflows.
+# That is up to four times as fast, and may propose rows while the threshold stands well above its rounding.
+_ONE, _FAR, _RESOLUTION = 2.0**28, 2.0**30 - 1, 1e-7
+_AHEAD = 24  # pairs
+
+
+def scan_tiles(
+    x: Floats,
+    n: int,
+    threshold: float,
+    largest: float,
+    sign: float,
+    limit: float,
+    salt: int,
+    enough: float,
+    pool: Pool,
+    should_stop: Callable[[], bool],
+) -> tuple[Ints, Floats]:
+    """The sides (3, m) and excesses of the rows x[long] - sign (x[left] + x[right]) <= limit that the scan finds."""
+    coarse = threshold >= _RESOLUTION * largest > NEGLIGIBLE and n > 2 * TILE
+    dtype, unit, far = (np.int32, largest / _ONE, _FAR) if coarse else (np.float64, 1.0, np.inf)
+    pool = pool_for(n, pool)
+    tiles = to_tiles(x, n, sign / unit, far, far, dtype, pool)
+    apex = np.full(len(x), -1, np.int32)
+
+    def scan(band: int) -> int:
+        if should_stop():
+            return 0
+        shortest, where = aligned_empty((TILE, TILE), dtype), aligned_empty((TILE * TILE,), np.int16)
+        return _scan_band(
+            tiles, n, band, sign, (limit + threshold) / unit, far / 2, salt, enough, shortest, where, apex
+        )
+
+    starts = np.cumsum([0, *pool.map(scan, range(len(tiles)))])
+    sides, excess = np.empty((3, starts[-1]), np.int64), np.empty(starts[-1])
+    bands = np.flatnonzero(np.diff(starts)).tolist()
+    pool.map(lambda band: _measure_band(x, n, band, apex, sign, limit, starts[band], sides, excess), bands)
+    confirmed = excess > threshold
+    return (sides, excess) if confirmed.all() else (sides[:, confirmed], excess[confirmed])
+
+
+@kernel
+def _scan_band(
+    tiles: Any,
+    n: int,
+    band: int,
+    sign: float,
+    margin: float,
+    cap: float,
+    salt: int,
+    enough: float,
+    shortest: Any,
+    where: Ints,
+    apex: Ints,
+) -> int:
+    """Set the apex k of each pair (i in the band, j > i) with t_ik + t_kj < sign t_ij - margin; count them.
+
+    The product keeps only the tile in which each detour last improved. The apex is then sought in that tile.
+    After 1, 2, 4, ... tiles of apexes, it ends if the share `enough` of the pairs have a detour.
+    """
+    count, found = len(tiles), 0
+    now = shortest.reshape(-1)
+    for other in range(band, count):
+        direct = tiles[other, band].reshape(-1)
+        for at in range(TILE * TILE):
+            now[at] = max(-cap, min(sign * direct[at] - margin, cap))
+            where[at] = -1
+        for turn in range(count):
+            through = (turn + salt + band + 3 * other) % count
+            depth = min(TILE, n - through * TILE)
+            relax_tile(shortest, tiles[through, band], tiles[other, through], depth, where, through)
+            if enough < 1 and turn & (turn + 1) == 0 and _marked(where) >= enough * TILE * TILE:
+                break
+        for at in range(TILE * TILE):
+            i, j = at // TILE, at % TILE
+            u, v, through = band * TILE + i, other * TILE + j, int(where[at])
+            if through < 0 or u >= v or v >= n:
+                continue
+            from_u, from_v = tiles[through, band, i], tiles[through, other, j]
+            turn, rank = (7 * salt + 13 * i + 29 * j) % TILE, np.int32(TILE)
+            for k in range(TILE):
+                order = np.int32((k + turn) & (TILE - 1)) if from_u[k] + from_v[k] <= now[at] else np.int32(TILE)
+                rank = order if order < rank else rank
+            apex[pair_at(n, u, v)] = through * TILE + ((rank - turn) & (TILE - 1))
+            found += 1
+    return found
+
+
+@kernel
+def _marked(where: Ints) -> int:
+    count = np.int32(0)
+    for at in range(len(where)):
+        count = np.int32(count + (where[at] >= 0))
+    return int(count)
+
+
+@kernel
+def _measure_band(
+    x: Floats, n: int, band: int, apex: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
+) -> None:
+    """Write out the rows that a band proposed, from `row` on, with their excesses in float64."""
+    for u in range(band * TILE, min((band + 1) * TILE, n - 1)):
+        long = pair_at(n, u, u + 1)
+        for v in range(u + 1, n):
+            if v + _AHEAD < n and apex[long + _AHEAD] >= 0:
+                prefetch(x, pair_at(n, v + _AHEAD, apex[long + _AHEAD]))
+            if apex[long] >= 0:
+                left, right = pair_at(n, u, apex[long]), pair_at(n, v, apex[long])
+                sides[0, row], sides[1, row], sides[2, row] = long, left, right
+                excess[row] = x[long] - sign * (x[left] + x[right]) - limit
+                row += 1
+            long += 1

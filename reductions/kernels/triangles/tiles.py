@@ -1,0 +1,56 @@
+"""A symmetric matrix as contiguous tiles: tiles[J, I, i, j] is the entry in row I TILE + i and column J TILE + j."""
+
+from typing import Any
+
+from reductions.arrays import Floats
+from reductions.kernels.triangles.simd import TILE
+from reductions.runtime.cache import aligned_empty
+from reductions.runtime.jit import inline_kernel, kernel
+from reductions.runtime.threads import Pool
+
+# Below this many tiles a side, handing work to another thread costs more than it saves.
+_THREADED_FROM = 4
+
+
+@inline_kernel
+def pair_at(n: int, u: int, v: int) -> int:
+    """The condensed position of the pair (u, v)."""
+    i, j = min(u, v), max(u, v)
+    return ((i * (2 * n - i - 3)) >> 1) + j - 1
+
+
+def pool_for(n: int, pool: Pool) -> Pool:
+    return pool if n >= _THREADED_FROM * TILE else Pool(1)
+
+
+def to_tiles(x: Floats, n: int, scale: float, diagonal: float, far: float, dtype: Any, pool: Pool) -> Any:
+    """The tiles of `scale` times a condensed vector, padded with `far`."""
+    count = -(-n // TILE)
+    tiles = aligned_empty((count, count, TILE, TILE), dtype)
+    pool.map(lambda band: _fill_band(tiles, x, n, band, scale, diagonal, far), range(count))
+    return tiles
+
+
+@kernel
+def _fill_band(tiles: Any, x: Floats, n: int, band: int, scale: float, diagonal: float, far: float) -> None:
+    for other in range(band, len(tiles)):
+        tile, mirror = tiles[other, band], tiles[band, other]
+        for i in range(TILE):
+            u = band * TILE + i
+            before_row = pair_at(n, u, u + 1) - u - 1
+            for j in range(i if other == band else 0, TILE):
+                v = other * TILE + j
+                value = far if v >= n else diagonal if u == v else scale * x[before_row + v]
+                tile[i, j] = mirror[j, i] = value
+
+
+@kernel
+def from_tiles(tiles: Floats, n: int, out: Floats) -> None:
+    """Write the entries above the diagonal to a condensed vector."""
+    position = 0
+    for u in range(n):
+        for other in range(u // TILE, len(tiles)):
+            row = tiles[other, u // TILE, u % TILE]
+            for j in range(max(u + 1 - other * TILE, 0), min(n - other * TILE, TILE)):
+                out[position] = row[j]
+                position += 1

@@ -1,1 +1,0 @@
-"""Min-max correlation clustering: the instance, its combinatorial bounds and its LP."""

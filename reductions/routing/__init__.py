@@ -1,0 +1,1 @@
+"""The ordered steps that take a form to a solver, and every threshold between them."""

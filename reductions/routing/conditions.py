@@ -1,0 +1,150 @@
+"""When each step applies, and why. Transforms are imported where they are tried: a small model needs no numba."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reductions.arrays import pair_count
+from reductions.forms.cut_program import CutProgram
+from reductions.forms.edge_sdp import EdgeSDP
+from reductions.forms.exact import Exact
+from reductions.forms.metric_program import MetricProgram
+from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.components import components
+from reductions.routing import limits
+from reductions.runtime.options import Options
+
+
+class Decision(NamedTuple):
+    """`reduced` is what a transform made of the form on the way to its decision."""
+
+    applies: bool
+    reason: str
+    reduced: Any = None
+
+
+def _decide(applies: Any, why: str, why_not: str, reduced: Any = None) -> Decision:
+    return Decision(bool(applies), why if applies else why_not, reduced)
+
+
+def always(reason: str) -> Any:
+    return lambda form, options: Decision(True, reason)
+
+
+def published(form: Any, options: Options) -> Decision:
+    return _decide(options.is_published, "a fixed regularisation was asked for", "neither gamma= nor cyclic= is given")
+
+
+def partitions(exact: Exact, options: Options) -> Decision:
+    return _decide(isinstance(exact.form, SignedProgram), "the best partition is wanted", "no partition is wanted")
+
+
+def cuts(exact: Exact, options: Options) -> Decision:
+    return _decide(isinstance(exact.form, CutProgram), "the sparsest cut is wanted", "no cut is wanted")
+
+
+def integer(form: MetricProgram, options: Options) -> Decision:
+    return _decide(form.is_integer, "some variables are integer", "no variable is integer")
+
+
+def _has_at_most(form: MetricProgram, points: int) -> bool:
+    return sum(pair_count(block.n) for block in form.blocks) <= pair_count(points)
+
+
+def small(form: MetricProgram, options: Options) -> Decision:
+    points = limits.SMALL_QP if form.is_quadratic else limits.SMALL_LP
+    return _decide(_has_at_most(form, points), "the problem is small", f"it has more than {points} points")
+
+
+def stock(form: MetricProgram, options: Options) -> Decision:
+    if options.backend != "auto":
+        return Decision(True, "it was asked for")
+    is_hard = options.tol < limits.FINE_TOL or np.any(form.row_lower == form.row_upper)
+    why_not = "the problem is too large" if is_hard else "there are no equalities, and tol is not fine"
+    why = "the problem is fairly small, with equalities or a fine tol"
+    return _decide(is_hard and _has_at_most(form, limits.SMALL_IF_HARD), why, why_not)
+
+
+def second_try(form: MetricProgram, options: Options) -> Decision:
+    return _decide(_has_at_most(form, limits.SECOND_TRY), "projections found no proof", "the problem is too large")
+
+
+def _is_dense(signed: SignedProgram) -> bool:
+    return bool(np.count_nonzero(signed.weights > 0) > limits.DENSE * pair_count(signed.n))
+
+
+def paths(form: MetricProgram, options: Options) -> Decision:
+    from reductions.transforms import paths
+
+    if (reduced := paths.apply(form)) is None:
+        return Decision(False, "the objective is not linear over a box, or there are other constraints")
+    why = "the objective is linear over a box, so only paths of attracting pairs matter"
+    return _decide(not _is_dense(reduced.signed), why, "too many pairs attract", reduced)
+
+
+def contradiction(signed: SignedProgram, options: Options) -> Decision:
+    from reductions.transforms.components import is_contradictory
+
+    return _decide(is_contradictory(signed), "pairs fixed at 0 join a pair fixed at 1", "the fixed pairs agree")
+
+
+def split(signed: SignedProgram, options: Options) -> Decision:
+    from reductions.transforms import components
+
+    if options.is_published or options.checkpoint is not None:
+        return Decision(False, "one state must hold the whole problem")
+    is_stock = options.backend in ("highs", "conic")
+    found = components.apply(signed, 1 if is_stock else limits.BATCH)
+    first = found.parts[0].program if found.parts else None
+    is_giant = first and len(first.u) > limits.GIANT * len(signed.u) and (not is_stock or first.n == signed.n)
+    why = f"the attracting pairs fall into independent components, solved in {len(found.parts):,} parts"
+    return _decide(not is_giant, why, "one part would hold nearly all the work", found)
+
+
+def signed_in_full(signed: SignedProgram, options: Options) -> Decision:
+    if options.is_published or options.backend in ("highs", "conic"):
+        return Decision(True, "the method that was asked for needs them")
+    is_small = options.wanted_backend == "auto" and signed.n <= limits.SMALL_LP
+    return _decide(is_small or _is_dense(signed), "the graph is small or dense", "few pairs attract")
+
+
+def closures(form: MetricProgram, options: Options) -> Decision:
+    from reductions.solvers.closures.bottleneck import applies
+
+    return _decide(applies(form), "one variable widens an interval around each distance", "it is not a largest error")
+
+
+def _is_nearly_complete(cut: CutProgram, options: Options) -> bool:
+    pairs = pair_count(cut.n)
+    share = limits.NEARLY_COMPLETE_IF_FEW if cut.n < limits.FEW_NODES else limits.NEARLY_COMPLETE
+    if options.backend != "auto" or options.tol < limits.FINE_TOL or cut.n <= limits.SMALL_LP:
+        return False
+    if len(cut.u) < share * pairs:
+        return False
+    costs = cut.costs / cut.costs.max()
+    is_even = costs.sum() ** 2 >= limits.EVEN_COSTS * pairs * (costs @ costs)
+    return bool(is_even and not components(cut.n, cut.u, cut.v, costs > limits.LIGHT_EDGE).any())
+
+
+def edges(form: MetricProgram, options: Options) -> Decision:
+    from reductions.transforms import edges
+
+    why = "no cost is negative and one row sums all distances, so only edge lengths matter"
+    return _decide(cut := edges.apply(form), why, "it is not the LP of a sparsest cut", cut)
+
+
+def nearly_complete(form: MetricProgram, options: Options) -> Decision:
+    cut = edges(form, options).reduced
+    why_not = "it is not the sparsest cut of a nearly complete graph"
+    return _decide(cut and _is_nearly_complete(cut, options), "nearly all pairs have a cost", why_not)
+
+
+def cut_in_full(cut: CutProgram, options: Options) -> Decision:
+    if options.wanted_backend in ("dykstra", "conic"):
+        return Decision(True, "the method that was asked for needs them")
+    return _decide(_is_nearly_complete(cut, options), "nearly all pairs have a cost", "flows suit this graph")
+
+
+def small_sdp(form: EdgeSDP, options: Options) -> Decision:
+    why = f"the SDP has {form.n:,} nodes and {form.m:,} pairs"
+    return _decide(options.backend != "auto" or form.n <= limits.SMALL_SDP, why, why)

@@ -1,0 +1,1 @@
+"""Models of one largest error, by shortest-path closures."""

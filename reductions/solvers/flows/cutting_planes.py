@@ -1,0 +1,136 @@
+"""The Leighton-Rao LP on the edges, by cutting planes that each come from a flow between all pairs.
+
+Flows on shortest paths alone tail off where many edges are tight at once. So one flow is kept, and each pass
+moves it away from the congested edges. HiGHS mixes the flows into the lower bound. Any lengths, and any set of
+nodes, give an upper bound.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from reductions.arrays import NEGLIGIBLE, Bools, Floats, Ints, pair_count
+from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.forms.cut_program import CutProgram
+from reductions.kernels.components import components
+from reductions.kernels.shortest_paths import PathMetric
+from reductions.runtime.memory import memory_limit
+from reductions.runtime.run import Run
+from reductions.solvers.flows.mixing import Mixture
+from reductions.solvers.flows.multipliers import Multipliers
+from reductions.solvers.flows.routing import Router, Survey
+from reductions.solvers.stock.row_generation import INACCURATE
+
+_BYTES_PER_PAIR = 160  # of the flow that is kept, with room for it to spread
+_SURVEY_EVERY = 3  # passes
+_TOWARDS_MASTER, _AT_MASTER_EVERY = 0.3, 4
+_ROUNDING = 1e-12
+_PATIENCE = 500  # rounds in which neither bound moves
+
+
+def solve(cut: CutProgram, run: Run) -> Solution:
+    """The point is a `PathMetric` whose distances sum to `cut.total`."""
+    apart = _partition_metric(cut, np.zeros(len(cut.u), bool))
+    if apart is not None:
+        run.note("The graph is disconnected, so its components can be apart at no cost.")
+        return Solution(OPTIMAL, "presolve", apart, cut.offset, cut.offset, 0.0)
+    search = _Search(cut, run)
+    if _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit():
+        run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on cuts from a flow between all pairs.")
+        steps = search.rebalance()
+    else:
+        run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on shortest paths: a flow would not fit.")
+        steps = search.route_afresh()
+    status, rounds, moved, least = None, 0, 0, math.inf
+    while status is None:
+        rounds += next(steps)
+        lower, upper, gap = search.bounds()
+        run.report(rounds, lower, upper, gap=gap)
+        if upper - lower < least:
+            moved, least = rounds, upper - lower
+        if gap <= run.options.tol:
+            status = OPTIMAL
+        elif run.should_stop():
+            status = USER_LIMIT
+        elif rounds > moved + _PATIENCE:
+            status = INACCURATE
+    return Solution(status, "highs", search.point, lower, upper, gap, iterations=rounds)
+
+
+class _Search:
+    """The best bounds so far, and two ways to improve them. Each yields the number of cuts that a step added."""
+
+    def __init__(self, cut: CutProgram, run: Run) -> None:
+        self._costs, lifted = cut.costs, np.maximum(cut.costs, NEGLIGIBLE * cut.costs.max())
+        self._lift = cut.total * float(np.max(lifted - cut.costs))  # the most that this adds to the optimum
+        cut = replace(cut, costs=lifted)
+        self._cut, self._router, self._mixture = cut, Router(cut, run), Mixture(cut.costs, run)
+        self._value = math.inf
+        degrees = np.bincount(cut.u, cut.costs, cut.n) + np.bincount(cut.v, cut.costs, cut.n)
+        self._offer_side(degrees.argmin(axis=0, keepdims=True))
+
+    def bounds(self) -> tuple[float, float, float]:
+        """Lower, upper and their gap."""
+        cut = self._cut
+        proven = max(cut.total / self._mixture.congestion - self._lift, 0.0)
+        lower, upper = cut.offset + min(proven, self._value), cut.offset + self._value
+        return lower, upper, relative_gap(lower, upper, _ROUNDING * self._value + 2 * self._lift)
+
+    def rebalance(self) -> Iterator[int]:
+        multipliers = Multipliers(self._cut.costs)
+        load, _, routes, _ = self._survey(1 / self._cut.costs, keep=True)
+        yield int(load is not None)
+        assert load is not None  # or else the run has stopped
+        for passes in count(1):
+            load = self._router.rebalance(routes, *multipliers.tolls(load))
+            self._mixture.add(load)
+            yield 1
+            multipliers.update(load, max(1 - self._cut.total / self._mixture.congestion / self._value, _ROUNDING))
+            if passes % _SURVEY_EVERY == 1:
+                lengths = multipliers.tolls(load)[0]
+                if (shortest := self._survey(lengths).load) is not None:
+                    multipliers.tune(lengths, load, shortest)
+                    self._mixture.solve()
+                yield 1
+
+    def route_afresh(self) -> Iterator[int]:
+        """Ask between the master's point and the best one (Ben-Ameur and Neto 2007), in memory linear in the graph."""
+        costs = self._cut.costs
+        best, longest = 1 / (costs * len(costs)), 0.0
+        for rounds in count(1):
+            master = self._mixture.lengths / (costs @ self._mixture.lengths)
+            lengths = master if rounds % _AT_MASTER_EVERY == 0 else best + _TOWARDS_MASTER * (master - best)
+            if (load := self._survey(lengths).load) is not None:
+                if load @ lengths > longest:
+                    best, longest = lengths, float(load @ lengths)
+                self._mixture.solve()
+            yield 1
+
+    def _survey(self, lengths: Floats, keep: bool = False) -> Survey:
+        cut, survey = self._cut, self._router.survey(lengths, keep)
+        self._offer_side(survey.side)
+        if survey.load is not None:
+            self._mixture.add(survey.load)
+            if (total := survey.load @ lengths) > 0:
+                self._offer(PathMetric(cut.n, cut.u, cut.v, survey.spans * (cut.total / total), math.inf))
+        return survey
+
+    def _offer_side(self, side: Ints) -> None:
+        inside = np.bincount(side, minlength=self._cut.n)
+        self._offer(_partition_metric(self._cut, inside[self._cut.u] != inside[self._cut.v]))
+
+    def _offer(self, point: PathMetric | None) -> None:
+        if point is not None and (value := float(self._costs @ point.lengths)) < self._value:
+            self.point, self._value = point, value
+
+
+def _partition_metric(cut: CutProgram, removed: Bools) -> PathMetric | None:
+    """One distance between all the pieces that are left without these edges; None if one piece is left."""
+    sizes = np.bincount(components(cut.n, cut.u, cut.v, ~removed))
+    if len(sizes) == 1:
+        return None
+    level = cut.total / (sizes @ (cut.n - sizes) / 2)
+    return PathMetric(cut.n, cut.u, cut.v, level * removed, float(level))

@@ -1,0 +1,184 @@
+"""Route each source's flow on its shortest-path tree, and move it there from longer paths.
+
+Edge e is two lanes: 2e runs from u to v, and 2e + 1 back. A source sends one unit to every other node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.kernels.shortest_paths import Adjacency, Search, dijkstra, forget
+from reductions.runtime.jit import bare_kernel, kernel
+
+_LARGEST_RISE = 2.0  # of the logarithm of a length, in one move
+_EQUAL = 1e-12  # paths whose lengths differ by less than this share are equally long
+
+
+class Network(NamedTuple):
+    graph: Adjacency
+    tails: Ints  # (2m,) the node that each lane leaves; lane ^ 1 leaves the node that it enters
+    arcs: Ints  # (2m,) the position of each lane in `graph`
+
+
+class Routes(NamedTuple):
+    """The lanes that consecutive sources use: source `first` + k owns the entries starts[k]:starts[k + 1]."""
+
+    first: int
+    starts: Ints
+    lanes: Ints
+    amounts: Floats
+
+
+class Tolls(NamedTuple):
+    """Lengths that follow the load: one more unit on edge e multiplies its length by exp(slopes[e])."""
+
+    arc_lengths: Floats  # (2m,) in the order of the graph's arcs
+    slopes: Floats  # (m,)
+
+
+class _Flow(NamedTuple):
+    """One source's flow, with a linked list of the lanes into each node."""
+
+    amounts: Floats  # (2m,)
+    first_in: Ints  # (n,) -1 ends a list
+    next_in: Ints  # (2m,)
+    tree: Ints  # (n,) the lane of the shortest path into each node
+
+
+@bare_kernel
+def _tree_lane(network: Network, search: Search, node: int) -> int:
+    lane = 2 * search.parent_edge[node]
+    return lane + (network.tails[lane] == node)
+
+
+@kernel
+def route_on_trees(network: Network, arc_lengths: Floats, search: Search, routes: Routes, spans: Floats) -> None:
+    """Fill `routes`, which has n - 1 entries per source, with each source's tree, nearest node first.
+
+    `spans` gets the distance between the ends of each arc that leaves these sources.
+    """
+    n, (starts, heads, _) = len(search.order), network.graph
+    served = np.empty(n)
+    for k in range(len(routes.starts) - 1):
+        dijkstra(network.graph, arc_lengths, routes.first + k, np.inf, search)
+        for arc in range(starts[routes.first + k], starts[routes.first + k + 1]):
+            spans[arc] = search.distance[heads[arc]]
+        served[:] = 1.0
+        for rank in range(n - 1, 0, -1):
+            node, entry = search.order[rank], routes.starts[k] + rank - 1
+            routes.lanes[entry], routes.amounts[entry] = _tree_lane(network, search, node), served[node]
+            served[search.parent[node]] += served[node]
+        forget(search, n)
+
+
+@kernel
+def reroute(network: Network, tolls: Tolls, search: Search, old: Routes, new: Routes) -> None:
+    """For each source in turn, move flow from every lane off its shortest-path tree, as in Dial's (2006) method.
+
+    `new` has room for n more entries per source than `old`.
+    """
+    n, lane_count, tails = len(search.order), len(network.tails), network.tails
+    flow = _Flow(np.zeros(lane_count), np.empty(n, np.int32), np.empty(lane_count, np.int32), np.empty(n, np.int32))
+    marks, trail, mark, count = np.zeros(n, np.int64), np.empty((2, n + 1), np.int32), 0, 0
+    for k in range(len(old.starts) - 1):
+        source = old.first + k
+        dijkstra(network.graph, tolls.arc_lengths, source, np.inf, search)
+        forget(search, n)
+        flow.first_in[:] = -1
+        for entry in range(old.starts[k], old.starts[k + 1]):
+            flow.amounts[old.lanes[entry]] = old.amounts[entry]
+            _enlist(flow, old.lanes[entry], tails[old.lanes[entry] ^ 1])
+        flow.tree[source] = -1
+        for node in search.order[1:]:
+            flow.tree[node] = _tree_lane(network, search, node)
+            if flow.amounts[flow.tree[node]] == 0:
+                _enlist(flow, flow.tree[node], node)
+        for node in search.order[::-1]:
+            lane = flow.first_in[node]
+            while lane >= 0:
+                if lane != flow.tree[node] and flow.amounts[lane] > 0:
+                    mark += 2
+                    _unload(network, tolls, flow, lane, marks, mark, trail[0], trail[1])
+                lane = flow.next_in[lane]
+        for node in range(n):
+            lane = flow.first_in[node]
+            while lane >= 0:
+                if flow.amounts[lane] > 0:
+                    new.lanes[count], new.amounts[count] = lane, flow.amounts[lane]
+                    count += 1
+                flow.amounts[lane] = 0.0
+                lane = flow.next_in[lane]
+        new.starts[k + 1] = count
+
+
+@bare_kernel
+def _enlist(flow: _Flow, lane: int, head: int) -> None:
+    flow.next_in[lane], flow.first_in[head] = flow.first_in[head], lane
+
+
+@bare_kernel
+def _unload(
+    network: Network, tolls: Tolls, flow: _Flow, lane: int, marks: Ints, mark: int, long: Ints, short: Ints
+) -> None:
+    """Follow the flow back from `lane` to the tree path of its head, and balance the two paths.
+
+    A trail that meets itself is a cycle, which is a long path whose short one is empty.
+    """
+    tails = network.tails
+    head = node = tails[lane ^ 1]
+    while flow.tree[node] >= 0:
+        node = tails[flow.tree[node]]
+        marks[node] = mark
+    marks[head], long[0], node = mark + 1, lane, tails[lane]
+    first, longs, shorts = 0, 1, 0
+    while marks[node] < mark:
+        marks[node] = mark + 1
+        heaviest = other = flow.first_in[node]
+        while other >= 0:
+            heaviest = other if flow.amounts[other] > flow.amounts[heaviest] else heaviest
+            other = flow.next_in[other]
+        long[longs], node = heaviest, tails[heaviest]
+        longs += 1
+    if marks[node] == mark:
+        while head != node:
+            short[shorts], head = flow.tree[head], tails[flow.tree[head]]
+            shorts += 1
+    else:
+        while tails[long[first] ^ 1] != node:
+            first += 1
+    _balance(network, tolls, flow, long[first:longs], short[:shorts])
+
+
+@bare_kernel
+def _balance(network: Network, tolls: Tolls, flow: _Flow, long: Ints, short: Ints) -> None:
+    """Move flow between two paths by a Newton step on the logarithm of the ratio of their lengths."""
+    amount = np.inf
+    for lane in long:
+        amount = min(amount, flow.amounts[lane])
+    if len(short):
+        long_length, long_slope, _ = _measure(network, tolls, long)
+        short_length, short_slope, steepest = _measure(network, tolls, short)
+        if long_length <= short_length * (1 + _EQUAL):
+            return
+        amount = min(amount, np.log(long_length / short_length) / (long_slope + short_slope), _LARGEST_RISE / steepest)
+    _add(network, tolls, flow, long, -amount)
+    _add(network, tolls, flow, short, amount)
+
+
+@bare_kernel
+def _measure(network: Network, tolls: Tolls, path: Ints) -> tuple[float, float, float]:
+    """The length of a path, the slope of its logarithm, and the steepest slope of one of its edges."""
+    length = rise = steepest = 0.0
+    for lane in path:
+        own, slope = tolls.arc_lengths[network.arcs[lane]], tolls.slopes[lane >> 1]
+        length, rise, steepest = length + own, rise + own * slope, max(steepest, slope)
+    return length, rise / length, steepest
+
+
+@bare_kernel
+def _add(network: Network, tolls: Tolls, flow: _Flow, path: Ints, amount: float) -> None:
+    for lane in path:
+        flow.amounts[lane] += amount
+        length = tolls.arc_lengths[network.arcs[lane]] * np.exp(amount * tolls.slopes[lane >> 1])
+        tolls.arc_lengths[network.arcs[lane]] = tolls.arc_lengths[network.arcs[lane ^ 1]] = length

@@ -1,0 +1,136 @@
+"""The outer loop of the method: when to look for rows, sweep, prove bounds, restart and save.
+
+Every decision counts work, never seconds, so the answer is the same on any machine load and any number of threads.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.forms.certificate import USER_LIMIT
+from reductions.runtime.checkpoint import Checkpoint
+from reductions.runtime.run import Run
+from reductions.solvers.shared.best import Best
+
+NAME = "dykstra"
+
+_SLICE = 2e8  # the work between two looks at the clock
+_FIRST_RESTART = 10  # iterations
+_RESTART_SHARE = 0.36  # an average is closed once it spans this share of all iterations
+# The method gives up when the gap has not fallen by a tenth in this many times the iterations before.
+_PATIENCE, _LEAST_PATIENCE = 30, 200_000
+
+
+class Method(ABC):
+    """Sweeps on one form. Work is estimated in nanoseconds of one core."""
+
+    best: Best
+    shape: Any = None  # a warm start must come from a method with the same one
+
+    @property
+    @abstractmethod
+    def row_count(self) -> int: ...
+
+    @property
+    def may_be_done(self) -> bool:
+        """Whether a `check` now stands a good chance of ending the solve."""
+        return False
+
+    @abstractmethod
+    def work(self) -> tuple[float, float, float]:
+        """Of one iteration, one `search` and one `check`."""
+
+    def search(self) -> None:  # noqa: B027
+        """Drop idle rows and admit violated ones."""
+
+    @abstractmethod
+    def advance(self, count: int) -> None: ...
+
+    @abstractmethod
+    def check(self, iterations: int) -> str | None:
+        """Improve the bounds, and return a status if the solve is over."""
+
+    def report(self, iterations: int, run: Run) -> float:
+        """Show the progress, and return the error that the method is meant to reduce."""
+        best = self.best
+        run.report(iterations, min(best.lower, best.upper), best.upper, gap=best.gap, rows=self.row_count)
+        return best.gap
+
+    def restart(self) -> None:  # noqa: B027
+        """Go on from the better of the last and the average iterate of the last `check`, with a new step size."""
+
+    def arrays(self) -> Mapping[str, Any]:
+        return {}
+
+    def restore(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
+        """Go on from `arrays()`, or raise ValueError if they do not fit this form."""
+
+
+@dataclass(frozen=True)
+class DykstraState:
+    """Where a solve ended, for a warm start of any problem with the same `shape`."""
+
+    shape: Any
+    arrays: Mapping[str, Any]
+
+
+def drive(method: Method, form: Any, run: Run) -> tuple[str, int, DykstraState]:
+    """Iterate until a check or the run ends it. Return the status, the iterations and the state."""
+    checkpoint = Checkpoint(run.options.checkpoint, form) if run.options.checkpoint else None
+    if checkpoint and checkpoint.load(method.restore):
+        run.note(f"Resuming from {checkpoint.path}.")
+    elif isinstance(run.warm_state, DykstraState) and run.warm_state.shape == method.shape:
+        method.restore(run.warm_state.arrays)
+    done = checked = restarted = 0
+    spent = unchecked = 0.0
+    least_error, improved = math.inf, 0
+    status = method.check(done)
+    while status is None:
+        method.search()
+        iteration, search, check = method.work()
+        count = _advance(method, min(1 + done // 2, math.ceil(search / iteration)), iteration, run)
+        done += count
+        spent += search + count * iteration
+        unchecked += search + count * iteration
+        restart = done - restarted >= max(_FIRST_RESTART, _RESTART_SHARE * done)
+        stop = run.should_stop()
+        if stop and done == checked:
+            status = USER_LIMIT
+        elif restart or stop or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
+            status, checked, unchecked = method.check(done), done, 0.0
+            if (error := method.report(done, run)) < 0.9 * least_error:
+                least_error, improved = error, done
+            if status is None and done > _LEAST_PATIENCE + _PATIENCE * improved:
+                run.note("The gap has stopped closing: tol is below what this method reaches on this model.")
+                stop = True
+            if status is None and (stop or run.should_stop()):
+                status = USER_LIMIT
+        if restart and status is None:
+            method.restart()
+            restarted = done
+        if checkpoint and checkpoint.is_due:
+            checkpoint.save(method.arrays())
+    if checkpoint:
+        checkpoint.save(method.arrays())
+    return status, done, DykstraState(method.shape, method.arrays())
+
+
+def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
+    done = 0
+    while done < count and not run.should_stop():
+        step = min(count - done, math.ceil(_SLICE / iteration))
+        method.advance(step)
+        done += step
+    return done
+
+
+def balanced(gamma: float, primal_move: Floats, dual_move: Floats, weights: Floats, drift: float = 0.0) -> float:
+    """Move gamma half way, on a log scale, to where the point and the multipliers travel equally far."""
+    primal, dual = math.sqrt(np.sum(weights * primal_move**2)), math.sqrt(np.sum(dual_move**2 / weights) + drift)
+    ratio = math.inf if dual == 0 < primal else primal / dual if dual else gamma
+    return float(np.clip(np.clip(math.sqrt(gamma * ratio), gamma / 10, gamma * 10), 1e-12, 1e12))

@@ -1,0 +1,133 @@
+"""The projections.
+
+A variable is a row of `cells`. It holds z, the point that the variable would take with no kink and no bounds,
+and the step H by which a multiplier moves z. Its value is x = prox(z). The table is only as wide as the
+problem needs, and no row straddles two cache lines, since a sweep is bound by memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.runtime.cache import prefetch
+from reductions.runtime.jit import bare_kernel, kernel
+
+Z, STEP, LOWER, UPPER, KINK, DEAD_ZONE = range(6)  # the columns of `cells`
+AHEAD = 48  # the rows between a prefetch and its use
+
+
+class TripleRows(NamedTuple):
+    """Rows of one family:  x[a] + sign (x[b] + x[c]) <= limit."""
+
+    sides: Ints  # (m, 3): the long side first
+    multipliers: Floats
+    totals: Floats  # the sum of the multipliers over the iterations that are being averaged
+    sign: float
+    limit: float
+
+
+class LinearRows(NamedTuple):
+    """lower <= A x <= upper, in compressed rows. A multiplier is positive at `upper`, negative at `lower`."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats
+    lower: Floats
+    upper: Floats
+    curvatures: Floats  # sum of a^2 H
+    multipliers: Floats
+    totals: Floats
+
+
+@bare_kernel
+def value_of(cells: Floats, j: int) -> float:
+    """prox(z): shrink towards the kink by the dead zone, then clip."""
+    x = cells[j, Z]
+    if cells.shape[1] > KINK:
+        x = min(max(cells[j, KINK], x - cells[j, DEAD_ZONE]), x + cells[j, DEAD_ZONE])
+    if cells.shape[1] > LOWER:
+        x = min(max(x, cells[j, LOWER]), cells[j, UPPER])
+    return x
+
+
+@kernel
+def read_values(cells: Floats, x: Floats) -> None:
+    for j in range(len(x)):
+        x[j] = value_of(cells, j)
+
+
+@kernel
+def sweep_triples(cells: Floats, rows: TripleRows, backwards: bool) -> None:
+    """Project on x[a] + sign (x[b] + x[c]) <= limit:  y += max(-y, excess / (H[a] + H[b] + H[c]))."""
+    sides, multipliers, _, sign, limit = rows
+    first, stop, direction = (len(sides) - 1, -1, -1) if backwards else (0, len(sides), 1)
+    for turn in range(first, stop, direction):
+        row, soon = np.uint64(turn), np.uint64(min(max(turn + AHEAD * direction, 0), len(sides) - 1))
+        prefetch(cells, sides[soon, 1] * cells.shape[1])
+        prefetch(cells, sides[soon, 2] * cells.shape[1])
+        a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
+        excess = value_of(cells, a) + sign * (value_of(cells, b) + value_of(cells, c)) - limit
+        change = max(-multipliers[row], excess * (1.0 / (cells[a, STEP] + cells[b, STEP] + cells[c, STEP])))
+        multipliers[row] += change
+        cells[a, Z] -= change * cells[a, STEP]
+        cells[b, Z] -= sign * change * cells[b, STEP]
+        cells[c, Z] -= sign * change * cells[c, STEP]
+
+
+@kernel
+def sweep_linear(cells: Floats, rows: LinearRows, backwards: bool) -> None:
+    starts, columns, values, lower, upper, curvatures, multipliers, _ = rows
+    first, stop, direction = (len(lower) - 1, -1, -1) if backwards else (0, len(lower), 1)
+    for row in range(first, stop, direction):
+        level = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            level += values[entry] * value_of(cells, columns[entry])
+        old = multipliers[row]
+        new = max(0.0, old + (level - upper[row]) / curvatures[row]) + min(
+            0.0, old + (level - lower[row]) / curvatures[row]
+        )
+        if new != old:
+            multipliers[row] = new
+            for entry in range(starts[row], starts[row + 1]):
+                cells[columns[entry], Z] -= (new - old) * values[entry] * cells[columns[entry], STEP]
+
+
+@kernel
+def recentre(cells: Floats, centre: Floats, inertia: Floats, totals: Floats) -> None:
+    """Move the centre to x, which moves z by the share `inertia` of that, and add x to `totals`."""
+    for j in range(len(centre)):
+        x = value_of(cells, j)
+        cells[j, Z] += inertia[j] * (x - centre[j])
+        centre[j] = x
+        totals[j] += x
+
+
+@kernel
+def accumulate(values: Floats, totals: Floats) -> None:
+    for j in range(len(values)):
+        totals[j] += values[j]
+
+
+@kernel
+def iterate(
+    cells: Floats,
+    centre: Floats,
+    inertia: Floats,
+    totals: Floats,
+    families: tuple[TripleRows, ...],
+    linear: LinearRows,
+    count: int,
+) -> None:
+    """Sweep there and back, then recentre, `count` times. A one-way sweep would make the recentring spiral out."""
+    for _ in range(count):
+        for rows in families:
+            sweep_triples(cells, rows, False)
+        sweep_linear(cells, linear, False)
+        sweep_linear(cells, linear, True)
+        for turn in range(len(families)):
+            sweep_triples(cells, families[len(families) - 1 - turn], True)
+        recentre(cells, centre, inertia, totals)
+        for rows in families:
+            accumulate(rows.multipliers, rows.totals)
+        accumulate(linear.multipliers, linear.totals)

@@ -1,0 +1,138 @@
+"""Solve a `SignedProgram` with memory that follows its graph and the working set, not the square of its size."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.families.path import Surveyor
+from reductions.forms.certificate import OPTIMAL, Solution, relative_gap
+from reductions.forms.signed_program import Pulls, SignedProgram
+from reductions.kernels.shortest_paths import PathMetric
+from reductions.runtime.run import Run
+from reductions.solvers.projection.driver import NAME, Method, drive
+from reductions.solvers.projection.paths import kernels
+from reductions.solvers.projection.paths.cover import Cover
+from reductions.solvers.shared.best import Best
+
+# Searches charge each edge a toll, and admit a row only if it is violated by a margin. Both follow the gap of the
+# rows in play, up to these values. Without the toll, noise in the lengths fills the working set with long paths.
+_TOLL, _MARGIN = 0.1, 0.05
+_FULL_AT = 0.1  # the gap from which they apply in full
+_FASTEST_FALL = 4.0
+
+
+def solve(signed: SignedProgram, run: Run) -> Solution:
+    method = _Paths(signed, run)
+    return method.solution(*drive(method, signed, run))
+
+
+class _Weighed(NamedTuple):
+    """An iterate, without the offset: its bound, the loads that prove it, and the value of the rows in play."""
+
+    lower: float
+    load: Floats
+    value: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower, self.value)
+
+
+class _Paths(Method):
+    """The `Method` for lengths on the attracting pairs."""
+
+    def __init__(self, signed: SignedProgram, run: Run) -> None:
+        self._signed, self._run = signed, run
+        attracting = signed.weights > 0
+        self._u, self._v = signed.u[attracting], signed.v[attracting]
+        self._cover, self._surveyor = Cover(signed), Surveyor(signed, run.pool, run.should_stop)
+        # Rows carry over to a program with the same edges, whose searches start from the same end of each pair.
+        pairs = np.concatenate([self._u, self._v, self._surveyor.turned], dtype=np.int64)
+        self.shape = (signed.n, hashlib.sha256(pairs.data).digest())
+        self.best = Best(noise=1e-13 * (abs(signed.offset) + self._surveyor.all_apart))
+        self.best.offer_bound(signed.offset, Pulls(self._u[:0], self._v[:0], np.zeros(0)))
+        self._caution, self._searches, self._average_wins = 1.0, 0, False
+        self._search_work = self._survey_work = self._unsurveyed = 0.0
+        # Everything apart, except what must be together. This survey is quick, and no time limit may cut it short.
+        self._offer(1.0 * np.isfinite(self._cover.costs), patient=True)
+
+    @property
+    def row_count(self) -> int:
+        return len(self._cover.rows.multipliers)
+
+    def work(self) -> tuple[float, float, float]:
+        iteration = 100 + 3 * len(self._cover.rows.members) + 2 * len(self._cover.costs)
+        search = 2e5 + self._search_work + 3 * iteration
+        # Sweeps gain more than fresh rows here, so a search is counted above its cost.
+        return iteration, 1.7 * search, search + 3 * iteration
+
+    def search(self) -> None:
+        cover, margin = self._cover, _MARGIN * self._caution
+        self._searches += 1
+        x = cover.x(average=self._searches % 2 == 0)
+        survey = self._surveyor.rows(x[: cover.edges], cover.wanted(x, margin), 1 - margin, _TOLL * self._caution)
+        if survey is not None:
+            cover.admit(survey.found)
+            self._search_work = survey.work
+            self._unsurveyed += survey.work
+
+    def advance(self, count: int) -> None:
+        self._cover.advance(count)
+        self._unsurveyed += count * self.work()[0]
+
+    def check(self, iterations: int) -> str | None:
+        cover, offset, tol = self._cover, self._signed.offset, self._run.options.tol
+        if iterations or self.row_count:
+            last, mean = self._run.pool.map(self._weigh, (False, True))
+            best = max(last, mean, key=lambda weighed: weighed.lower)
+            pulls = best.load * np.repeat([-1, 1], [cover.edges, len(cover.u)])
+            ends = np.concatenate([self._u, cover.u]), np.concatenate([self._v, cover.v])
+            self.best.offer_bound(offset + best.lower, Pulls(*ends, pulls))
+            self._average_wins = mean.gap < last.gap
+            floor = self._caution / _FASTEST_FALL if iterations else 0.0
+            self._caution = min(max(mean.gap / _FULL_AT, floor, 1e-13), 1.0)
+            # A survey with no toll costs many searches, so it waits until it may end the solve, or has been paid for.
+            due = self._unsurveyed >= 6 * max(self._survey_work, self._search_work)
+            if self.best.gap > tol and (
+                due or relative_gap(self.best.lower, offset + mean.value, self.best.noise) <= tol
+            ):
+                self._offer(cover.x(average=True)[: cover.edges])
+            if (
+                tol < self.best.gap < 4 * tol
+                and relative_gap(self.best.lower, offset + last.value, self.best.noise) <= tol / 2
+            ):
+                self._offer(cover.x(average=False)[: cover.edges])
+        return OPTIMAL if self.best.gap <= tol else None
+
+    def _weigh(self, average: bool) -> _Weighed:
+        cover = self._cover
+        y = cover.y(average)
+        load = cover.load(y)
+        value = cover.value_in_play(cover.x(average), load)
+        load = kernels.packed(cover.rows, y, load, cover.costs)
+        return _Weighed(float(y.sum()), load, value)
+
+    def _offer(self, lengths: Floats, patient: bool = False) -> None:
+        if (survey := self._surveyor.value(lengths, patient)) is not None:
+            self._survey_work, self._unsurveyed = survey.work, 0.0
+            point = PathMetric(self._signed.n, self._u, self._v, np.minimum(survey.stretch * lengths, 1.0), 1.0)
+            self.best.offer_point(point, self._signed.offset + survey.value)
+
+    def restart(self) -> None:
+        self._cover.restart(self._average_wins)
+
+    def arrays(self) -> Mapping[str, Any]:
+        return self._cover.arrays()
+
+    def restore(self, arrays: Mapping[str, Any]) -> None:
+        self._cover.restore(arrays)
+
+    def solution(self, status: str, iterations: int, state: Any) -> Solution:
+        best = self.best
+        lower = min(best.lower, best.upper)
+        return Solution(
+            status, NAME, best.point, lower, best.upper, best.gap, 0.0, True, iterations, best.multipliers, state
+        )

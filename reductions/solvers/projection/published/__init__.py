@@ -1,0 +1,1 @@
+"""Dykstra's method at a fixed regularisation, as published."""

@@ -1,0 +1,222 @@
+"""The method of Veldt, Gleich, Wirth and Saunderson (2019): Dykstra's iteration at a fixed regularisation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.check.box import Box
+from reductions.check.lower import bound_in_box, without_objective
+from reductions.check.measures import objective_noise, violation
+from reductions.families import family
+from reductions.forms.certificate import INFEASIBLE, OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.forms.metric_program import MetricProgram
+from reductions.runtime.run import Run
+from reductions.solvers.projection import solver
+from reductions.solvers.projection.driver import NAME, Method, drive
+from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
+from reductions.solvers.projection.published.cyclic import Cyclic
+from reductions.solvers.projection.published.regulariser import Regulariser
+from reductions.solvers.shared.repair import feasible_point
+from reductions.solvers.stock.row_generation import INACCURATE
+
+_BYTES_PER_VARIABLE = 280  # at the peak, with a working set of usual size
+_ADMITTED = 0.03  # a row joins when it is violated by this share of the worst violation
+_SWEEPS = (5, 100)  # there and back between two checks: at least, and at most
+_CYCLIC_PASSES = 10  # between two checks, as published
+_RESOLUTION = 0.05  # violations below this share of their tolerance are not sought
+_CLOSE = 0.1  # the gap, and the relative violation, from which rounding is tried
+_DIGITS = range(6, 0, -1)  # to which rounding is tried
+_SUSPECT_AFTER = 50  # checks; a problem that has not converged by then may have no feasible point
+_FINEST = 1e-12  # the least regularised gap that is aimed at
+_QUICK = 500_000  # variables, up to which a search for the best bound does not delay a stop
+_STILL = 1e-14  # a relative change between two checks that counts as none
+
+
+class _Check(NamedTuple):
+    """A point, measured against the regularised problem."""
+
+    x: Floats
+    primal: float
+    dual: float
+    gap: float
+    excess: float  # of the most violated row
+    digits: int | None = None  # to which x was rounded
+
+
+def solve(program: MetricProgram, run: Run) -> Solution:
+    """The bounds and the status speak of `program`. `details` holds the figures of the regularised problem."""
+    if (refusal := solver.refuse(program, _BYTES_PER_VARIABLE)) is not None:
+        return refusal
+    method = _Regularised(program, run)
+    status, passes, _ = drive(method, program, run)
+    if status == INFEASIBLE:
+        return Solution(INFEASIBLE, NAME, lower=math.inf, iterations=passes)
+    return replace(method.solution(status), iterations=passes)
+
+
+class _Regularised(Method):
+    def __init__(self, declared: MetricProgram, run: Run) -> None:
+        self._declared, self._run, self._tol = declared, run, run.options.tol
+        self._regulariser = Regulariser(declared, run.options.gamma, run.options.gamma_weights)
+        self._program, self._checks, self._worst = self._regulariser.program, 0, 0.0
+        self._last = _Check(declared.target, math.inf, math.inf, math.inf, math.inf)
+        self.restore(cold_start(self._program, 1.0))
+
+    @property
+    def row_count(self) -> int:
+        return self._iterate.row_count
+
+    def work(self) -> tuple[float, float, float]:
+        """Each check looks for rows too, and comes after about its own work in sweeps."""
+        program = self._program
+        cube = sum(len(block.families) * block.n**3 for block in program.blocks)
+        if self._run.options.cyclic:
+            return 1e4 + cube, _CYCLIC_PASSES * (1e4 + cube), 0.0
+        sweep = 1e3 + 20 * self.row_count + 8 * program.rows.nnz
+        return sweep, float(np.clip((2e5 + 60 * program.size + cube / 40) / sweep, *_SWEEPS)) * sweep, 0.0
+
+    @property
+    def may_be_done(self) -> bool:
+        return True
+
+    def advance(self, count: int) -> None:
+        self._iterate.advance(count)
+
+    def arrays(self) -> Mapping[str, Any]:
+        """Laid out as the default method's. Any multipliers are a valid start for either."""
+        return self._iterate.arrays() | {"centre": self._iterate.x(average=False), "gamma": 1.0}
+
+    def restore(self, arrays: Mapping[str, Any]) -> None:
+        program, start = self._program, {**checked_start(arrays, self._program), "gamma": math.inf}
+        if self._run.options.cyclic:
+            self._iterate: Iterate = Cyclic(program, start, self._run)
+        else:
+            self._iterate = Iterate(program, program.square, np.ones(program.size), start)
+
+    def check(self, iterations: int) -> str | None:
+        run, program, before = self._run, self._program, self._last
+        self._iterate.reload()
+        x, self._duals = self._iterate.x(average=False), self._iterate.duals(average=False)
+        size = float(np.abs(x).max(initial=0.0))
+        allowed = run.options.violation_tol or self._tol * size
+        dual = bound_in_box(program, self._duals, Box(program.lower, program.upper))
+        self._last, self._checks = self._measure(x, dual, self._separate(x, _RESOLUTION * allowed)), self._checks + 1
+        accepted = self._last if self._meets(self._last, allowed) else self._rounded(self._last, allowed, size)
+        if run.should_stop():  # which may have cut a scan short
+            return USER_LIMIT
+        if accepted is not None:
+            self._last = accepted
+            # With nothing added, more passes will close the declared gap too.
+            can_close = self._regulariser.is_exact and self._tol > _FINEST
+            if not (can_close and run.options.tol < self.solution(INACCURATE).gap < math.inf):
+                return INACCURATE
+            self._tol /= 4
+        if self._checks == _SUSPECT_AFTER and self._is_infeasible(x):
+            return INFEASIBLE
+        if self._checks > _SUSPECT_AFTER and np.allclose(before[1:3], self._last[1:3], rtol=_STILL, atol=0):
+            run.note("The iterates have stopped moving: the tolerances are finer than rounding allows.")
+            return INACCURATE
+        return None
+
+    def report(self, iterations: int, run: Run) -> float:
+        last = self._last
+        lower, excess = self._regulariser.guarantee.lower(last.dual), last.excess / (np.abs(last.x).max() or 1.0)
+        run.report(iterations, lower, math.inf, violation=excess, rows=self.row_count)
+        return last.gap + excess
+
+    def _separate(self, x: Floats, threshold: float) -> float:
+        """Admit violated rows and return `_excess`, which this may overstate while it is far above `threshold`."""
+        if self._run.options.cyclic or not (size := np.abs(x).max(initial=0.0)):
+            return self._excess(x, threshold)
+        threshold = max(threshold, _ADMITTED * self._worst)
+        self._worst = max(threshold, size * self._iterate.separate(x, threshold / size, self._run, self._checks, 1.0))
+        return self._worst
+
+    def _excess(self, x: Floats, threshold: float) -> float:
+        """The largest excess of a triangle or perimeter, or `threshold` if that is larger."""
+        scans = ((block, family(name).violated) for block in self._program.blocks for name in block.families)
+        return max(
+            [threshold, *(scan(x[block.span], block.n, threshold, self._run.pool).worst for block, scan in scans)]
+        )
+
+    def _measure(self, x: Floats, dual: float, triangle_excess: float) -> _Check:
+        program = self._program
+        primal, levels = program.objective(x), program.rows @ x
+        difference, progress = abs(primal - dual), abs(dual - self._regulariser.guarantee.base)
+        gap = 0.0 if difference <= objective_noise(program, x) else difference / progress if progress else math.inf
+        excess = np.maximum(levels - program.row_upper, program.row_lower - levels).max(initial=triangle_excess)
+        return _Check(x, primal, dual, gap, float(excess))
+
+    def _meets(self, check: _Check, allowed: float) -> bool:
+        return check.gap <= max(self._tol, _FINEST) and check.excess <= allowed
+
+    def _rounded(self, check: _Check, allowed: float, size: float) -> _Check | None:
+        """A copy with rounded entries that meets both tests. Optima often have few distinct values."""
+        if check.gap > _CLOSE or check.excess > _CLOSE * size or not size:
+            return None
+        program = self._program
+        for digits in _DIGITS:
+            unit = 10.0 ** (math.ceil(math.log10(size)) - digits)
+            if check.excess > allowed + 1.5 * unit and not len(program.row_lower):
+                continue  # rounding three sides cannot mend that much
+            x = np.round(check.x / unit) * unit
+            if len(program.row_lower) == 1 and (level := (program.rows @ x)[0]):
+                x *= np.clip(level, program.row_lower[0], program.row_upper[0]) / level
+            x = np.clip(x, program.lower, program.upper)
+            if self._meets(self._measure(x, check.dual, 0.0), allowed):
+                copy = self._measure(x, check.dual, self._excess(x, _RESOLUTION * allowed))
+                if self._meets(copy, allowed):
+                    return copy._replace(digits=digits)
+        return None
+
+    def _is_infeasible(self, x: Floats) -> bool:
+        if feasible_point(self._declared, x, self._run.pool) is not None:
+            return False
+        with self._run.part(gamma=None, cyclic=False) as part:
+            return solver.solve(without_objective(self._declared), part).status == INFEASIBLE
+
+    def solution(self, status: str) -> Solution:
+        """Repair the point, and prove what can be proven of the declared problem."""
+        declared, run, guarantee = self._declared, self._run, self._regulariser.guarantee
+        check, duals = self._last, self._duals
+        point = feasible_point(declared, check.x, run.pool)
+        upper = math.inf if point is None else declared.objective(point)
+        cost = declared.objective(check.x)
+        values = {
+            "regularised_dual": check.dual,
+            "regularised_primal": check.primal,
+            "iterate_objective": cost,
+            "a_priori_bound": guarantee.lower(check.dual),
+            "a_posteriori_bound": self._regulariser.scaled_bound(
+                duals, search=status != USER_LIMIT or declared.size <= _QUICK
+            ),
+        }
+        lower = min(max(values["a_priori_bound"], values["a_posteriori_bound"]), upper)
+        details = {name: -value if run.maximize else value for name, value in values.items()}
+        details |= {
+            "regularised_gap": check.gap,
+            "iterate_violation": check.excess,
+            "a_priori_factor": guarantee.factor,
+        }
+        if cost > guarantee.base:
+            details["a_posteriori_factor"] = (
+                guarantee.factor * (cost - guarantee.base) / (check.primal - guarantee.base)
+            )
+        if check.digits is not None:
+            details["rounded_digits"] = check.digits
+        gap = relative_gap(lower, upper, objective_noise(declared, check.x))
+        return Solution(
+            OPTIMAL if gap <= run.options.tol else status,
+            NAME,
+            check.x if point is None else point,
+            lower,
+            upper,
+            gap,
+            violation(declared, check.x, run.pool) if point is None else 0.0,
+            duals=duals,
+            details=details,
+        )

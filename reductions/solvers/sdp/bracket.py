@@ -1,0 +1,201 @@
+"""The two bounds on an `EdgeSDP`, as every backend finds and proves them.
+
+For any y, any multipliers mu >= 0 and any positive diagonal D, let S hold -y on its diagonal and (costs - mu) / 2
+on the pairs. Every feasible X has a unit diagonal, so
+
+    optimum >= offset + sum y + floor sum mu + trace(D) lambda_min(D^-1/2 S D^-1/2).
+
+With D = I this is the usual n lambda_min(S). A D that follows the weights spares light nodes the errors of heavy ones.
+"""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
+from reductions.kernels.spectrum.chebyshev import bound_lowest
+from reductions.kernels.spectrum.cholesky import QUICK_CORE, OutOfReach, is_above, rounding_margin
+from reductions.kernels.spectrum.lanczos import estimate_lowest
+from reductions.kernels.spectrum.matrix import EdgeMatrix, unsigned
+from reductions.runtime.run import Run
+
+_DENSE_ESTIMATE = 100  # up to this many nodes, LAPACK finds the eigenvalue at once
+_LANCZOS_STEPS = (40, 3000)
+_LANCZOS_WORK = 5e8  # entries visited by one estimate, at most
+_CUSHION = 0.02  # the share of the tolerance that is left between an estimate and its proof
+_ATTEMPTS = 8
+_PROOF_REPORTS = tuple(4**power for power in range(1, 10))
+_LAST_CALL = 0.4  # the share of the time limit that is left when a slow proof starts
+_PAIRS_AT_ONCE = 2**12
+_LEAST_SCALE = 0.01  # of the mean, or a speck of error at an isolated node would decide the eigenvalue
+
+
+class Estimate(NamedTuple):
+    """The dual value  base + trace lambda_min(slack),  with `lowest` an estimate of that eigenvalue."""
+
+    base: float
+    trace: float
+    slack: EdgeMatrix  # D^-1/2 S D^-1/2, of norm at most 1
+    lowest: float
+
+    @property
+    def value(self) -> float:
+        return self.base + self.trace * self.lowest
+
+
+def entries_of(form: EdgeSDP, vectors: Floats) -> Floats:
+    """vectors @ vectors.T on the listed pairs."""
+    entries = np.empty(form.m)
+    for start in range(0, form.m, _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        entries[part] = np.einsum("ij,ij->i", vectors[form.u[part]], vectors[form.v[part]])
+    return entries
+
+
+def one_cluster(form: EdgeSDP, backend: str) -> Solution:
+    """The optimum where no cost is positive."""
+    value = form.objective(np.ones(form.m))
+    return Solution(OPTIMAL, backend, Factor(np.ones((form.n, 1))), value, value, 0.0)
+
+
+class Bracket:
+    """The best feasible point, the best proven bound, and the best dual estimate that awaits its proof.
+
+    With `frugal`, proofs take O(n + m) memory.
+    """
+
+    def __init__(self, form: EdgeSDP, run: Run, *, frugal: bool = False) -> None:
+        self.form, self.run, self.frugal = form, run, frugal
+        self.u, self.v = unsigned(form.u), unsigned(form.v)
+        self.point: Factor | Samples | None = None
+        self.upper = math.inf
+        self.lower = form.objective(np.where(form.costs > 0, form.floor, 1.0))
+        self._pending: Estimate | None = None
+        self._unprovable = -math.inf
+        self._weight = float(np.abs(form.costs).sum())
+        self._noise = 8 * rounding_margin(form.n) * self._weight
+        self._reports, self._last_call = 0, _LAST_CALL * (run.options.time_limit or 0.0)
+        self._rng = np.random.default_rng(run.options.seed)
+
+    @property
+    def gap(self) -> float:
+        return self._gap_from(self.lower)
+
+    @property
+    def allowance(self) -> float:
+        """The difference between the bounds that the tolerance allows."""
+        size = abs(self.upper) if math.isfinite(self.upper) else self._weight
+        return self.run.options.tol * size if size > self._noise else self._noise
+
+    def offer_point(self, point: Factor | Samples, value: float) -> None:
+        if value < self.upper:
+            self.point, self.upper = point, value
+
+    def offer_one_cluster(self) -> None:
+        """X = 11' and its exact duals. Where it is optimal the optimum is often 0, which iterates only approach."""
+        form = self.form
+        self.offer_point(Factor(np.ones((form.n, 1))), form.objective(np.ones(form.m)))
+        if (form.node_sums(form.costs) <= 0).all():
+            self.offer_duals(form.node_sums(form.costs) / 2, np.zeros(form.m))
+
+    def offer_factor(self, vectors: Floats, entries: Floats) -> float:
+        """Make unit rows with these products feasible, and return the value that they then have.
+
+        Each node gains a coordinate sqrt(t), with t its worst shortfall over 1 - floor, and is rescaled.
+        """
+        form = self.form
+        lift = np.zeros(form.n)
+        short = np.flatnonzero(entries < form.floor)
+        for ends in (form.u, form.v):
+            np.maximum.at(lift, ends[short], (form.floor - entries[short]) / (1 - form.floor))
+        extra, shrink = np.sqrt(lift), 1 / np.sqrt(1 + lift)
+        value = form.objective((entries + extra[form.u] * extra[form.v]) * shrink[form.u] * shrink[form.v])
+        if value < self.upper:
+            self.offer_point(Factor(np.column_stack([vectors, extra]) * shrink[:, None]), value)
+        return value
+
+    def offer_duals(self, y: Floats, multipliers: Floats) -> Estimate:
+        """Estimate the bound that these duals give, and keep them if it is the best."""
+        form = self.form
+        scales = form.node_sums(np.abs(form.costs) + multipliers) / 2 + np.abs(y)
+        scales += _LEAST_SCALE * scales.mean()
+        roots = np.sqrt(scales)
+        slack = EdgeMatrix(-y / scales, self.u, self.v, (form.costs - multipliers) / 2 / roots[form.u] / roots[form.v])
+        trace = float(scales.sum())
+        if form.n <= _DENSE_ESTIMATE and not self.frugal:
+            lowest = float(np.linalg.eigvalsh(slack.sparse().toarray())[0])
+        else:
+            steps = min(np.clip(3 * math.sqrt(trace / self.allowance), *_LANCZOS_STEPS), _LANCZOS_WORK / form.m)
+            lowest = estimate_lowest(slack, math.ceil(steps), self._rng)
+        estimate = Estimate(float(form.offset + y.sum() + form.floor * multipliers.sum()), trace, slack, lowest)
+        if estimate.value > (self.lower if self._pending is None else self._pending.value):
+            self._pending = estimate
+        return estimate
+
+    def is_closed(self) -> bool:
+        """Whether the tolerance is met. A proof is tried only once the estimate says that it will do."""
+        if self._pending and self.upper - self._pending.value <= (1 - 2 * _CUSHION) * self.allowance:
+            self._prove()
+        return self._estimated_gap <= self.run.options.tol
+
+    def report(self, iterations: int, violation: float = 0.0) -> None:
+        """Report the proven bounds. A proof is made now and then if it is cheap, and once before time runs out."""
+        self._reports += 1
+        if self.run.remaining < self._last_call:
+            self._last_call = 0.0
+            self._prove()
+        elif self._reports in _PROOF_REPORTS and self.form.n <= QUICK_CORE and not self.frugal:
+            self._prove()
+        self.run.report(iterations, self.lower, self.upper, gap=self.gap, violation=violation)
+
+    def solution(self, backend: str, iterations: int, state: Any = None) -> Solution:
+        self._prove()
+        tol = self.run.options.tol
+        certified = not self._estimated_gap <= tol < self.gap
+        gap = self.gap if certified else self._estimated_gap
+        return Solution(
+            OPTIMAL if gap <= tol else USER_LIMIT,
+            backend,
+            self.point,
+            min(self.lower, self.upper),
+            self.upper,
+            gap,
+            certified=certified,
+            iterations=iterations,
+            state=state,
+            details={"rank": self.point.vectors.shape[1]} if isinstance(self.point, Factor) else {},
+        )
+
+    @property
+    def _estimated_gap(self) -> float:
+        return self._gap_from(max(self.lower, self._unprovable))
+
+    def _gap_from(self, lower: float) -> float:
+        """No relative gap can confirm an optimum of 0, so there, and only there, rounding is forgiven."""
+        return relative_gap(lower, self.upper, self._noise if abs(self.upper) <= self._noise else 0.0)
+
+    def _prove(self) -> None:
+        estimate, self._pending = self._pending, None
+        if estimate is None:
+            return
+        with contextlib.suppress(OutOfReach):
+            self.lower = max(self.lower, estimate.base + estimate.trace * self._proven_lowest(estimate))
+            return
+        if not self.run.should_stop():
+            self.run.note("The matrix is too large for a proof of its eigenvalue, so the gap is an estimate.")
+            self._unprovable = estimate.value
+
+    def _proven_lowest(self, estimate: Estimate) -> float:
+        margin = rounding_margin(self.form.n)
+        cushion = _CUSHION * max(self.allowance, self.upper - estimate.value) / estimate.trace
+        if self.frugal:
+            return bound_lowest(estimate.slack, estimate.lowest, cushion, self.run.should_stop)
+        for attempt in range(_ATTEMPTS):
+            level = max(estimate.lowest - cushion * 4**attempt, -1.0)
+            if is_above(estimate.slack, level, self.run.should_stop):
+                return level - margin
+        return -math.inf

@@ -1,0 +1,128 @@
+"""The augmented Lagrangian method, with a rank and a penalty that adapt.
+
+The gap splits in two. The primal error is what the repair and the multipliers' slack cost, and a larger penalty
+shrinks it. The dual error comes from the negative eigenvalue of the slack matrix: more steps shrink it, unless the
+factor has no column to spare.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.forms.certificate import Solution
+from reductions.forms.edge_sdp import EdgeSDP
+from reductions.runtime.memory import require_memory
+from reductions.runtime.run import Run
+from reductions.solvers.sdp.bracket import Bracket, one_cluster
+from reductions.solvers.sdp.low_rank.descent import MEMORY, Descent, Lagrangian
+
+BACKEND = "low_rank"
+
+_FIRST_RANK = 16
+_FIRST_RANK_WITH_INEQUALITIES = 32
+_RANK_GROWTH = 1.5
+_LANES = 8  # ranks are multiples of this, so that rows fill vector registers
+_SPARE = 1e-2  # a singular value whose square is under this share of the mean marks a spare column
+_NUDGE = 0.05  # the length of the random vector that moves a row off a saddle point
+_PENALTIES = (0.5, 2.0, 1e4)  # least, first, most
+_PENALTY_GROWTH = 1.5
+_IMBALANCE = 4.0
+_STEPS = 20  # between updates of the multipliers
+_UPDATES = 2  # between looks at the gap
+_SLOW = 0.8  # the dual error has stalled if a look finds more than this share of it left
+_PATIENCE = 100  # looks without a smaller gap, at least, before giving up
+_LIGHTEST = 1e-9
+
+
+class State(NamedTuple):
+    """What a warm start resumes from. The multipliers are in the units of the form."""
+
+    vectors: Floats
+    multipliers: Floats
+    penalty: float
+
+
+def _check_size(n: int, m: int, rank: int = _FIRST_RANK_WITH_INEQUALITIES) -> None:
+    require_memory(
+        8 * ((8 + MEMORY) * n * rank + 24 * m),
+        f"a factor of rank {rank} with {m:,} pairs",
+        'Use backend="gaussian" with the inequality on edges only, or shrink the graph with metricopt.sparsify.',
+    )
+
+
+def solve(form: EdgeSDP, run: Run) -> Solution:
+    if not (form.costs > 0).any():
+        return one_cluster(form, BACKEND)
+    _check_size(form.n, form.m)
+    rng = np.random.default_rng(run.options.seed)
+    bracket = Bracket(form, run)
+    bracket.offer_one_cluster()
+    unit = float(np.abs(form.costs[form.costs != 0]).mean())
+    costs, weights = form.costs / unit, _pair_weights(form) / unit
+    stiffness = form.node_sums(weights) + _LIGHTEST
+    vectors, multipliers, penalty = _start(form, run, rng)
+    multipliers = multipliers / unit
+    descent = Descent(vectors, form.m, stiffness)
+    steps, looks, best_look, best_gap, last_dual_error = 0, 0, 0, math.inf, math.inf
+
+    while not bracket.is_closed():
+        for _ in range(_UPDATES):
+            penalties = penalty * weights
+            descent.aim_at(Lagrangian(bracket.u, bracket.v, costs, form.floor, multipliers, penalties))
+            steps += descent.advance(_STEPS, run.should_stop)
+            multipliers = np.maximum(0.0, multipliers + penalties * (form.floor - descent.at.entries))
+        value = bracket.offer_factor(descent.at.vectors, descent.at.entries)
+        estimate = bracket.offer_duals(unit * descent.at.radial / 2, unit * multipliers)
+        if bracket.is_closed():
+            break
+        bracket.report(steps)
+        looks += 1
+        primal_error, dual_error = abs(value - estimate.base), estimate.base - estimate.value
+        if primal_error + dual_error < 0.99 * best_gap:
+            best_look, best_gap = looks, primal_error + dual_error
+        if run.should_stop():
+            break
+        if looks - best_look > max(_PATIENCE, best_look):
+            run.note("The gap has stopped shrinking: the tolerance is beyond working precision for this problem.")
+            break
+
+        if primal_error > _IMBALANCE * dual_error:
+            penalty = min(penalty * _PENALTY_GROWTH, _PENALTIES[2])
+        elif dual_error > _IMBALANCE * primal_error:
+            penalty = max(penalty / _PENALTY_GROWTH, _PENALTIES[0])
+        if dual_error > max(_SLOW * last_dual_error, bracket.allowance / 2) and _is_full(descent.at.vectors):
+            descent = Descent(_widened(form, descent.at.vectors, rng), form.m, stiffness)
+            dual_error = math.inf
+        last_dual_error = dual_error
+    return bracket.solution(BACKEND, steps, State(descent.at.vectors, unit * multipliers, penalty))
+
+
+def _pair_weights(form: EdgeSDP) -> Floats:
+    """The scale of each pair's penalty: its own cost, or the mean cost at its lighter end if that is more."""
+    sizes = np.abs(form.costs)
+    means = form.node_sums(sizes) / np.maximum(form.node_sums(np.sign(sizes)), 1)
+    return np.maximum(sizes, np.minimum(means[form.u], means[form.v])) + _LIGHTEST * sizes.mean()
+
+
+def _start(form: EdgeSDP, run: Run, rng: np.random.Generator) -> State:
+    state = run.warm_state
+    if isinstance(state, State) and (len(state.vectors), len(state.multipliers)) == (form.n, form.m):
+        return state
+    if state is not None:
+        run.note("The warm start comes from another backend or another graph, so the solve starts afresh.")
+    rank = min(_FIRST_RANK_WITH_INEQUALITIES if form.has_inequalities else _FIRST_RANK, form.n + 1)
+    return State(rng.standard_normal((form.n, rank)), np.zeros(form.m), _PENALTIES[1])
+
+
+def _is_full(vectors: Floats) -> bool:
+    squares = np.linalg.eigvalsh(vectors.T @ vectors)
+    return bool(squares[0] > _SPARE * squares.mean())
+
+
+def _widened(form: EdgeSDP, vectors: Floats, rng: np.random.Generator) -> Floats:
+    rank = _LANES * math.ceil(_RANK_GROWTH * vectors.shape[1] / _LANES)
+    _check_size(form.n, form.m, rank)
+    added = rank - vectors.shape[1]
+    return np.column_stack([vectors, rng.normal(0, _NUDGE / math.sqrt(added), (form.n, added))])

@@ -1,0 +1,1 @@
+"""What several solvers need: the best answer so far, and the repair of a point."""

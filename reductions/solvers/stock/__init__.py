@@ -1,0 +1,1 @@
+"""HiGHS and Clarabel, with rows added as they are violated."""

@@ -1,0 +1,43 @@
+"""Cuts must hold for every partition, or a proof of optimality is worthless."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from reductions.families.partition import violated_cuts
+from reductions.forms.metric_program import MetricBlock, metric_program
+from reductions.runtime.options import Options
+from reductions.runtime.run import Run
+from reductions.solvers.stock import highs
+
+N = 8
+U, V = np.triu_indices(N, 1)
+
+
+@pytest.fixture(scope="module")
+def partitions():
+    labels = np.array(list(itertools.product(*(range(i + 1) for i in range(N)))))
+    return np.unique(labels[:, U] != labels[:, V], axis=0).astype(float)
+
+
+def test_cuts_are_violated_by_the_point_and_by_no_partition(partitions):
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(20):
+        x = rng.choice([0.5, 0.6, 1.0], len(U))  # a metric, so no triangle cuts it off
+        rows, limits = violated_cuts(x, N, 50, 20, rng)
+        assert (rows @ x > limits).all() and (rows @ partitions.T <= limits[:, None]).all()
+        found += len(limits)
+    assert found > 20
+
+
+@pytest.mark.parametrize("unit", [1.0, 1 / 3, None])
+def test_the_best_partition_is_proven(partitions, unit):
+    rng = np.random.default_rng(1)
+    for _ in range(12):
+        costs = rng.normal(size=len(U)) if unit is None else unit * rng.choice([-7, -3, 2, 5], len(U))
+        program = metric_program((MetricBlock(0, N),), len(U), linear=costs, upper=1.0, integer=np.ones(len(U), bool))
+        with Run(Options(tol=1e-8)) as run:
+            found = highs.solve(program, run)
+        best = pytest.approx((partitions @ costs).min())
+        assert (found.status, found.lower, found.upper) == ("optimal", best, best)

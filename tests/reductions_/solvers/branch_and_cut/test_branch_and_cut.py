@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+from reductions.check.units import round_up
+from reductions.runtime.options import Options
+from reductions.runtime.run import Run
+from reductions.solvers.branch_and_cut import search, solver, subsets
+from tests.clusterings import cost, explicit_optimum, least_cost, program_of, random_weights
+
+
+def case(n, seed, repulsion, density=0.6):
+    """A program with links, its dense weights and poor labels that meet the links."""
+    weights = random_weights(n, seed, density, whole=seed % 2)
+    weights = np.abs(weights) if repulsion else weights
+    weights[0, 1], weights[1, 2] = np.inf, -np.inf
+    return program_of(weights, repulsion), np.where(weights == 0, -(repulsion**2), weights), np.arange(n).clip(1) - 1
+
+
+@pytest.mark.parametrize("repulsion", [0.0, 1.0, np.inf])
+@pytest.mark.parametrize("seed", range(4))
+def test_subsets_match_enumeration(seed, repulsion):
+    program, dense, _ = case(7, seed, repulsion)
+    assert cost(dense, subsets.best_labels(program)) == pytest.approx(least_cost(dense))
+
+
+@pytest.mark.parametrize("repulsion", [0.0, 1.0, np.inf])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_tree_finds_and_proves_the_optimum(seed, repulsion):
+    program, dense, start = case(14, seed, repulsion)
+    best = cost(dense, subsets.best_labels(program))
+    with Run(Options(tol=1e-9)) as run:
+        found = search.solve(program, start, seed % 2, run)
+    assert (cost(dense, found.labels), found.lower, found.upper) == pytest.approx((best, best, best))
+    assert all(now.lower - 1e-9 <= best <= now.upper + 1e-9 for now in run.history)
+
+
+def test_each_component_goes_its_own_way():
+    blocks = [random_weights(n, n, density) for n, density in ((5, 1), (14, 1), (24, 0.2), (8, 1))]
+    weights = scipy.linalg.block_diag(*blocks)
+    with Run(Options(tol=1e-7)) as run:
+        labels, unproven = solver.solve(program_of(weights), np.arange(len(weights)), 0.0, 0.0, run)
+    assert cost(weights, labels) == pytest.approx(sum(explicit_optimum(block, integer=True) for block in blocks))
+    assert unproven < 1e-5
+
+
+def test_a_stopped_run_proves_nothing_and_loses_nothing():
+    weights, start = random_weights(10, 0), np.zeros(10, int)
+    with Run(Options(time_limit=0)) as run:
+        labels, unproven = solver.solve(program_of(weights), start, 0.0, 0.0, run)
+    assert cost(weights, labels) == pytest.approx(cost(weights, start)) == pytest.approx(unproven)
+
+
+@pytest.mark.parametrize(("bound", "unit", "least"), [(2.1, 1, 3), (2 + 1e-9, 1, 2), (2.1, 0.5, 2.5), (2.1, 0, 2.1)])
+def test_bounds_round_up_to_whole_units(bound, unit, least):
+    assert round_up(bound, unit) == least
