@@ -1,4 +1,7 @@
-"""Shortest paths from every point, cut off at 1: the rows that some lengths violate, and what their metric costs."""
+"""x[first, last] <= the length of the walk through the nodes. To pad a row, repeat its last node.
+
+The search runs Dijkstra from every point, cut off at 1. It also adds up what the metric of the lengths costs.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,16 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints, pair_index
+from reductions.forms.rows import PairTerms
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import Adjacency, Search, adjacency, dijkstra, forget, new_search
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
 _LEVELS = 54  # a shortfall below 2^-54 rounds to nothing
-_MOST_TASKS, _LEAST_SOURCES = 64, 128
+_MOST_TASKS = 64  # pieces of a search, between which it can be stopped
+_LEAST_SOURCES = 128  # points that are worth a task
 
 
-class Table(NamedTuple):
+def terms(nodes: Ints) -> PairTerms:
+    return PairTerms(nodes, np.roll(nodes, 1, axis=1), np.where(np.arange(nodes.shape[1]), -1.0, 1.0), 0.0)
+
+
+@kernel
+def nodes_of(starts: Ints, edges: Ints, u: Ints, v: Ints) -> Ints:
+    """The nodes of walks from `starts` along the rows of `edges`, which number the edges (u, v). -1 is no edge."""
+    nodes = np.empty((len(starts), edges.shape[1] + 1), np.int32)
+    for row, node in enumerate(starts):
+        nodes[row, 0] = node
+        for step, edge in enumerate(edges[row]):
+            nodes[row, step + 1] = nodes[row, step] if edge < 0 else u[edge] + v[edge] - nodes[row, step]
+    return nodes
+
+
+class PairTable(NamedTuple):
     """Pairs (u, v) with a value each: u owns the entries starts[u]:starts[u + 1]."""
 
     starts: Ints
@@ -24,8 +44,8 @@ class Table(NamedTuple):
     values: Floats
 
 
-class Found(NamedTuple):
-    """Violated rows, by increasing u. `members` leaves the first place of each row for its pair."""
+class ShortPaths(NamedTuple):
+    """Violated rows, by increasing u. `members` has a free place for the pair, then the edges from v to u."""
 
     u: Ints
     v: Ints
@@ -36,31 +56,32 @@ class Found(NamedTuple):
     members: Ints
 
 
-class Survey(NamedTuple):
+class Separation(NamedTuple):
     """The lengths times `stretch` define a metric that costs `value`, without the offset; inf if none is feasible."""
 
     value: float
     stretch: float
     work: float
-    found: Found
+    found: ShortPaths
 
 
-def table(n: int, u: Ints, v: Ints, values: Floats) -> Table:
+def table(n: int, u: Ints, v: Ints, values: Floats) -> PairTable:
     """From pairs that are sorted by u."""
-    return Table(np.searchsorted(u, np.arange(n + 1)), v.astype(np.int32), values)
+    return PairTable(np.searchsorted(u, np.arange(n + 1)), v.astype(np.int32), values)
 
 
-class Surveyor:
-    def __init__(self, signed: SignedProgram, pool: Pool, should_stop: Callable[[], bool]) -> None:
+class PathSeparator:
+    def __init__(self, signed: SignedProgram, pool: Pool, should_stop: Callable[[], bool], most: int = 0) -> None:
+        """Paths run along the attracting pairs. `most`, if given, limits the rows from one point to its nearest."""
         self._signed, self._pool, self._should_stop = signed, pool, should_stop
         attracting, u, v = signed.weights > 0, signed.u, signed.v
-        self._searched = signed.repulsion > 0
+        self._searched, self._most = signed.repulsion > 0, most or signed.n
         self.turned: Ints = np.zeros(0, np.int64)  # the pairs that are searched for from their larger end
         if not self._searched.any():
             # Only listed pairs repel. Each goes to the end that has more of them, so few points need a search.
             repelling = signed.weights < 0
-            busy = np.bincount(np.concatenate([u[repelling], v[repelling]]), minlength=signed.n)
-            turned = repelling & (busy[v] > busy[u])
+            degree = np.bincount(np.concatenate([u[repelling], v[repelling]]), minlength=signed.n)
+            turned = repelling & (degree[v] > degree[u])
             self.turned = pair_index(signed.n, u[turned], v[turned])
             u, v = np.where(turned, v, u), np.where(turned, u, v)
         self._searched[u[signed.weights < 0]] = True
@@ -68,44 +89,48 @@ class Surveyor:
         self._graph = adjacency(signed.n, signed.u[attracting], signed.v[attracting])
         self._listed = table(signed.n, u[order], v[order], signed.weights[order])
         self.all_apart = math.fsum(signed.weights[attracting & np.isfinite(signed.weights)])
-        self._cuts = np.linspace(0, signed.n, min(_MOST_TASKS, 1 + signed.n // _LEAST_SOURCES) + 1).astype(np.int64)
+        self._task_starts = np.linspace(0, signed.n, min(_MOST_TASKS, 1 + signed.n // _LEAST_SOURCES) + 1).astype(
+            np.int64
+        )
 
-    def value(self, lengths: Floats, patient: bool) -> Survey | None:
-        """The cost of these lengths at their best stretch. None if the run was stopped, unless `patient`."""
+    def value(self, lengths: Floats, must_finish: bool) -> Separation | None:
+        """The cost of these lengths at their best stretch. None if the run was stopped, unless `must_finish`."""
         none = table(self._signed.n, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-        return self.rows(lengths, none, 0.0, 0.0, patient)
+        return self.violated(lengths, none, 0.0, 0.0, must_finish)
 
-    def rows(self, lengths: Floats, wanted: Table, default: float, toll: float, patient: bool = False) -> Survey | None:
+    def violated(
+        self, lengths: Floats, wanted: PairTable, default: float, penalty: float, must_finish: bool = False
+    ) -> Separation | None:
         """Find the paths that are shorter than `wanted` says, or than `default` for a repelling pair that it lacks.
 
-        A `toll` on each edge favours paths of few edges, and leaves `value` unknown. None if the run was stopped.
+        A `penalty` on each edge favours paths of few edges, and leaves `value` unknown. None if the run was stopped.
         """
         starts, heads, edges = self._graph
-        arc_lengths = lengths[edges] + toll
+        arc_lengths = lengths[edges] + penalty
         short = arc_lengths < 1
         graph = Adjacency(np.concatenate([[0], np.cumsum(short)])[starts], heads[short], edges[short])
-        arc_lengths, n = arc_lengths[short], self._signed.n
+        arc_lengths, n, searched = arc_lengths[short], self._signed.n, self._searched | (np.diff(wanted.starts) > 0)
+        problem = (self._listed, self._signed.repulsion, searched, wanted, default, self._most)
 
         def task(index: int) -> tuple[Floats, int, Floats, Ints] | None:
-            if not patient and self._should_stop():
+            if not must_finish and self._should_stop():
                 return None
-            first, stop = self._cuts[index : index + 2]
-            problem = (self._listed, self._signed.repulsion, self._searched)
+            first, stop = self._task_starts[index : index + 2]
             scratch = (np.zeros((3, _LEVELS)), np.full(n, np.nan), np.full(n, -1, np.int32), np.zeros(n, np.int32))
-            sums, work, rows, members = _survey(
-                graph, arc_lengths, toll, *problem, wanted, default, first, stop, new_search(n), scratch
+            sums, work, rows, members = _search(
+                graph, arc_lengths, penalty, *problem, first, stop, new_search(n), scratch
             )
             return sums, work, rows.reshape(-1, 6).T.copy(), members.astype(np.uint32)
 
-        answers = [answer for answer in self._pool.map(task, range(len(self._cuts) - 1)) if answer is not None]
-        if len(answers) < len(self._cuts) - 1:
+        answers = [answer for answer in self._pool.map(task, range(len(self._task_starts) - 1)) if answer is not None]
+        if len(answers) < len(self._task_starts) - 1:
             return None
         sums, work, rows, members = zip(*answers)
         u, v, place, costs, path_lengths, widths = np.concatenate(rows, axis=1)
         u, v, place, widths = (part.astype(np.int64) for part in (u, v, place, widths))
-        found = Found(u, v, place, costs, path_lengths, widths, np.concatenate(members))
-        value, stretch = (math.inf, 1.0) if toll else self._best_stretch(np.sum(sums, axis=0))
-        return Survey(value, stretch, sum(work), found)
+        found = ShortPaths(u, v, place, costs, path_lengths, widths, np.concatenate(members))
+        value, stretch = (math.inf, 1.0) if penalty else self._best_stretch(np.sum(sums, axis=0))
+        return Separation(value, stretch, sum(work), found)
 
     def _best_stretch(self, sums: Floats) -> tuple[float, float]:
         """Stretching by 1 / (1 - 2^-k) clears all shortfalls below 2^-k, and lengthens the edges in return."""
@@ -139,15 +164,16 @@ def _step(graph: Adjacency, arc_lengths: Floats, source: int, search: Search) ->
 
 
 @kernel
-def _survey(
+def _search(
     graph: Adjacency,
     arc_lengths: Floats,
-    toll: float,
-    listed: Table,
+    penalty: float,
+    listed: PairTable,
     repulsion: Floats,
     searched: Bools,
-    wanted: Table,
+    wanted: PairTable,
     default: float,
+    most: int,
     first: int,
     stop: int,
     search: Search,
@@ -156,7 +182,7 @@ def _survey(
     """Search from the sources first:stop.
 
     A pair's shortfall t = 1 - distance has level k if 2^-(k+1) <= t < 2^-k. For each level, sum the signed weights
-    w, the products w t, and the pairs that must have no shortfall. Each row found is six numbers, as in `Found`.
+    w, the products w t, and the pairs that must have no shortfall. Each row found is six numbers, as in `ShortPaths`.
     """
     n = len(repulsion)
     sums, weight_of, place_of, hops = scratch
@@ -186,8 +212,9 @@ def _survey(
             elif weight < np.inf:
                 sums[0, level] += weight
                 sums[1, level] += weight * shortfall
-            length = search.distance[v] - toll * hops[v]
-            if weight < 0 and length < (default if place_of[v] < 0 else wanted.values[place_of[v]]):
+            length = search.distance[v] - penalty * hops[v]
+            least = wanted.values[place_of[v]] if place_of[v] >= 0 else default if weight < 0 else -1.0
+            if length < least and count - begun < 6 * most:
                 rows[count], rows[count + 1], rows[count + 2] = u, v, place_of[v]
                 rows[count + 3], rows[count + 4], rows[count + 5] = -weight, length, hops[v] + 1
                 count, room = count + 6, room + hops[v] + 1

@@ -16,13 +16,13 @@ from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.runtime.run import Run
 from reductions.solvers.branch_and_cut.costs import Clustered, disagreement
-from reductions.solvers.branch_and_cut.master import Master
+from reductions.solvers.branch_and_cut.master import NodeLP
+from reductions.solvers.shared.best import Best
 
-_WHOLE = 1e-6
-# Cutting gives way to branching when this many rounds close less than a share of the node's gap.
-_ROUNDS = 3
-_ROOT_PROGRESS = 0.02
-_NODE_PROGRESS = 0.2
+_WHOLE = 1e-6  # a value this close to 0 or 1 is whole
+_ROUNDS = 3  # cutting gives way to branching when this many rounds close less than a share of the gap
+_ROOT_PROGRESS = 0.02  # that share at the root
+_NODE_PROGRESS = 0.2  # and at other nodes
 
 
 def solve(signed: SignedProgram, labels: Ints, unit: float, run: Run) -> Clustered:
@@ -33,16 +33,17 @@ def solve(signed: SignedProgram, labels: Ints, unit: float, run: Run) -> Cluster
     tree = _Tree(signed, labels, unit, run)
     with contextlib.suppress(TimeoutError):
         tree.explore()
-    return Clustered(tree.labels, tree.lower, tree.upper)
+    return Clustered(tree.best.point, tree.lower, tree.best.upper)
 
 
 class _Tree:
     """Dives from the open node with the lowest bound. A node is the columns that it fixes."""
 
     def __init__(self, signed: SignedProgram, labels: Ints, unit: float, run: Run) -> None:
-        self.labels, self.upper = labels, disagreement(signed, labels)
+        self.best = Best()
+        self.best.offer_point(labels, disagreement(signed, labels))
         self._signed, self._unit, self._run = signed, unit, run
-        self._master = Master(signed, run)
+        self._master = NodeLP(signed, run)
         self._open: list[tuple[float, int, dict[int, float]]] = []
         self._tickets, self._solves = itertools.count(), 0
         self._current = 0.0  # the bound of the node in hand
@@ -51,7 +52,7 @@ class _Tree:
     @property
     def lower(self) -> float:
         waiting = self._open[0][0] if self._open else math.inf
-        return min(round_up(min(self._current, waiting, self._closed), self._unit), self.upper)
+        return min(round_up(min(self._current, waiting, self._closed), self._unit), self.best.upper)
 
     def explore(self) -> None:
         fixed: dict[int, float] = {}
@@ -67,50 +68,51 @@ class _Tree:
                 return
             self._current, _, fixed = heapq.heappop(self._open)
 
-    def _is_hopeless(self, bound: float) -> bool:
-        return round_up(bound, self._unit) >= (1 - self._run.options.tol) * self.upper
+    def _can_prune(self, bound: float) -> bool:
+        return round_up(bound, self._unit) >= (1 - self._run.options.tol) * self.best.upper
 
     def _cut(self, fixed: dict[int, float]) -> int | None:
         """Raise the node's bound with cuts. Returns the column to branch on, or None if the node is finished."""
         master, bounds = self._master, [-math.inf] * _ROUNDS
-        while not self._is_hopeless(self._current):
+        while not self._can_prune(self._current):
             bounds.append(master.solve(fixed))
             self._current, self._solves = max(self._current, bounds[-1]), self._solves + 1
-            self._run.report(self._solves, self.lower, self.upper, rows=master.row_count)
-            if self._is_hopeless(self._current):
+            self._run.report(self._solves, self.lower, self.best.upper, rows=master.row_count)
+            if self._can_prune(self._current):
                 break
-            doubt = np.minimum(master.joined, 1 - master.joined)
-            is_whole = doubt.max() < _WHOLE
-            wanted = (_NODE_PROGRESS if fixed else _ROOT_PROGRESS) * (self.upper - self._current)
+            fraction = np.minimum(master.joined, 1 - master.joined)
+            is_whole = fraction.max() < _WHOLE
+            wanted = (_NODE_PROGRESS if fixed else _ROOT_PROGRESS) * (self.best.upper - self._current)
             if not is_whole and bounds[-1] - bounds[-1 - _ROUNDS] < wanted:
-                return self._choose(doubt)
+                return self._choose(fraction)
             if not fixed:
                 self._fix_by_reduced_cost(bounds[-1])
-            if bounds[-1] > bounds[-2] + 1e-9 * self.upper:  # without progress, dropped rows could come back for ever
+            if (
+                bounds[-1] > bounds[-2] + 1e-9 * self.best.upper
+            ):  # without progress, dropped rows could come back for ever
                 master.drop_idle_rows()
             if not master.add_cuts():
                 if not is_whole:
-                    return self._choose(doubt)
+                    return self._choose(fraction)
                 self._accept()
                 break
         return None
 
-    def _choose(self, doubt: Floats) -> int:
+    def _choose(self, fraction: Floats) -> int:
         """An undecided pair that is heavy, and whose ends have many other undecided pairs."""
         u, v = self._master.ends
-        stake = doubt * (np.abs(self._master.costs) + 1e-3 * np.abs(self._master.costs).mean())
-        around = np.bincount(u, stake, self._signed.n) + np.bincount(v, stake, self._signed.n)
-        return int(np.argmax(np.where(doubt < _WHOLE, -1.0, stake * (around[u] + around[v]))))
+        weight = fraction * (np.abs(self._master.costs) + 1e-3 * np.abs(self._master.costs).mean())
+        around = np.bincount(u, weight, self._signed.n) + np.bincount(v, weight, self._signed.n)
+        return int(np.argmax(np.where(fraction < _WHOLE, -1.0, weight * (around[u] + around[v]))))
 
     def _fix_by_reduced_cost(self, bound: float) -> None:
         """At the root, a column keeps its value for good if changing it would cost more than the gap."""
         master = self._master
-        settled = (np.abs(master.reduced) > self.upper - bound) & (master.lower < master.upper)
+        settled = (np.abs(master.reduced) > self.best.upper - bound) & (master.lower < master.upper)
         master.lower[settled] = master.upper[settled] = master.reduced[settled] < 0
 
     def _accept(self) -> None:
         """The last point is whole and breaks no path, so its joined pairs make a clustering that costs no more."""
         signed = self._signed
         labels = components(signed.n, signed.u, signed.v, self._master.joined[: len(signed.u)] > 0.5)
-        if (cost := disagreement(self._signed, labels)) < self.upper:
-            self.labels, self.upper = labels, cost
+        self.best.offer_point(labels, disagreement(signed, labels))

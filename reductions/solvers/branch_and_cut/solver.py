@@ -17,10 +17,8 @@ from reductions.solvers.stock import highs
 from reductions.transforms import paths
 from reductions.transforms.components import apply as split_components
 
-# A variable for every pair admits stronger cuts. That pays where this share of the pairs is listed,
-# or where the others repel and there are at most this many points.
-_DENSE_SHARE = 0.25
-_DENSE_POINTS = 150
+_DENSE_SHARE = 0.25  # of the pairs listed, from which the stronger cuts of a variable for every pair pay
+_DENSE_POINTS = 150  # up to which they also pay where the unlisted pairs repel
 _NOISE = 1e-9  # a relative gap that the LPs' own rounding explains
 
 Task = tuple[SignedProgram, Ints, float, float]

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from reductions.families import as_matrix, partition, path
 from reductions.families.partition import violated_cuts
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.runtime.options import Options
@@ -41,3 +42,13 @@ def test_the_best_partition_is_proven(partitions, unit):
             found = highs.solve(program, run)
         best = pytest.approx((partitions @ costs).min())
         assert (found.status, found.lower, found.upper) == ("optimal", best, best)
+
+
+@pytest.mark.parametrize("width", [2, 3, 6])
+def test_any_list_of_nodes_gives_a_valid_row(partitions, width):
+    rng = np.random.default_rng(width)
+    signed = rng.choice([*range(-N, N), partition.PADDING], (300, width))
+    for terms in partition.terms(signed), path.terms(rng.integers(N, size=(300, width))):
+        rows, limits = as_matrix(terms, N)
+        slack = limits[:, None] - rows @ partitions.T
+        assert slack.min() == 0

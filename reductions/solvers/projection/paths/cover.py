@@ -1,4 +1,4 @@
-"""The state of the method: a length for each attracting pair, and the repelling pairs and paths in play."""
+"""The state of the method: a length for each attracting pair, and the repelling pairs and paths of the working set."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import NEGLIGIBLE, Floats, Ints, pair_index
-from reductions.families.path import Found, Table, table
+from reductions.families.path import PairTable, ShortPaths, table
 from reductions.forms.signed_program import SignedProgram
 from reductions.solvers.projection.driver import balanced
 from reductions.solvers.projection.paths import kernels
-from reductions.solvers.projection.paths.kernels import Rows
+from reductions.solvers.projection.paths.kernels import PathRows
 
 # Lengths fall from here by about gamma an iteration, so short paths are violated first and long ones gradually.
-_FIRST_LENGTH, _FIRST_GAMMA = 0.5, 0.1
+_FIRST_LENGTH = 0.5
+_FIRST_GAMMA = 0.1  # the proximal step, until the first restart balances it
 
 
 class Cover:
@@ -31,7 +32,7 @@ class Cover:
         self.u: Ints = np.zeros(0, np.int64)
         self.v: Ints = np.zeros(0, np.int64)
         self.centre = _FIRST_LENGTH * np.isfinite(self.costs)
-        self.rows = Rows(np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))
+        self.rows = PathRows(np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))
         self.reload()
 
     def _new_cells(self, centre: Floats, costs: Floats, load: Floats | float) -> Floats:
@@ -50,8 +51,8 @@ class Cover:
         if from_average:
             self.centre, self.rows.multipliers[:] = self.x(average=True), self.y(average=True)
         free = np.isfinite(self.costs)
-        moved, pulled = self.centre - self._anchor[:, 0], self.load(self.rows.multipliers) - self._anchor[:, 1]
-        self.gamma = balanced(self.gamma, moved[free], pulled[free], np.maximum(self.costs[free], self._least_cost))
+        moved, loaded = self.centre - self._anchor[:, 0], self.load(self.rows.multipliers) - self._anchor[:, 1]
+        self.gamma = balanced(self.gamma, moved[free], loaded[free], np.maximum(self.costs[free], self._least_cost))
         self.reload()
 
     def advance(self, count: int) -> None:
@@ -67,18 +68,18 @@ class Cover:
     def load(self, y: Floats) -> Floats:
         return kernels.loads(self.rows, y, len(self.costs))
 
-    def wanted(self, x: Floats, margin: float) -> Table:
-        """For each pair in play, the length below which a path is both violated and new."""
+    def wanted(self, x: Floats, margin: float) -> PairTable:
+        """For each pair of the working set, the length below which a path is both violated and new."""
         lengths = np.minimum(1 - x, kernels.shortest_known(self.rows, x))[self.edges :]
         return table(self._signed.n, self.u, self.v, lengths - margin)
 
-    def value_in_play(self, x: Floats, load: Floats) -> float:
+    def working_value(self, x: Floats, load: Floats) -> float:
         """The objective of the lengths in x if no other path were shorter. A constraint is charged at its load."""
         values = 1 - kernels.shortest_known(self.rows, x)
         values[: self.edges] = np.minimum(x[: self.edges], 1.0)
         return float(np.sum(np.where(np.isinf(self.costs), 2 * load, self.costs) * values))
 
-    def admit(self, found: Found) -> None:
+    def admit(self, found: ShortPaths) -> None:
         """Add rows, and drop those that are idle, along with the pairs that have no row left."""
         rows, size, fresh = self.rows, len(self.costs), found.place < 0
         keep = (rows.totals > 0) | (rows.multipliers > 0)
@@ -96,7 +97,7 @@ class Cover:
         renumbered[order] = np.arange(len(order))
         counts = np.trim_zeros(counts, "b")
         members = np.empty(counts @ np.arange(len(counts)), np.uint32)
-        self.rows = Rows(counts, members, np.zeros(counts.sum()), np.zeros(counts.sum()))
+        self.rows = PathRows(counts, members, np.zeros(counts.sum()), np.zeros(counts.sum()))
         kernels.merged(rows, keep, found.widths, found.members, renumbered, self.rows)
 
         def grown(old: Floats, new: Floats) -> Floats:
@@ -137,5 +138,5 @@ class Cover:
             self.u, self.v, self.gamma = u, v, min(max(gamma, 1e-2), 10.0)
             self.costs = np.concatenate([self.costs[: self.edges], costs])
             self.centre = centre * np.isfinite(self.costs)
-            self.rows = Rows(counts, members, multipliers, np.zeros(len(multipliers)))
+            self.rows = PathRows(counts, members, multipliers, np.zeros(len(multipliers)))
             self.reload()

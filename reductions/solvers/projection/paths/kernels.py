@@ -12,11 +12,11 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import inline_kernel, kernel
 
-_HANDS = 16
-_AHEAD = 32  # rows
+_INTERLEAVE = 16  # new rows are merged from this many runs of sources
+_AHEAD = 32  # rows by which the prefetch of cells runs ahead
 
 
-class Rows(NamedTuple):
+class PathRows(NamedTuple):
     """Sorted by width, so that the loops over members are unrolled or at least predicted."""
 
     counts: Ints  # counts[w] rows have w members
@@ -48,7 +48,7 @@ def _project(cells: Floats, members: Ints, multipliers: Floats, width: int, back
 
 
 @kernel
-def _sweep(cells: Floats, rows: Rows, backwards: bool) -> None:
+def _sweep(cells: Floats, rows: PathRows, backwards: bool) -> None:
     row, entry = (len(rows.multipliers), len(rows.members)) if backwards else (0, 0)
     for turn in range(len(rows.counts)):
         width = len(rows.counts) - 1 - turn if backwards else turn
@@ -69,7 +69,7 @@ def _sweep(cells: Floats, rows: Rows, backwards: bool) -> None:
 
 
 @kernel
-def iterate(cells: Floats, centre: Floats, totals: Floats, rows: Rows, count: int) -> None:
+def iterate(cells: Floats, centre: Floats, totals: Floats, rows: PathRows, count: int) -> None:
     """Sweep there and back, then move the centre to x, `count` times."""
     for _ in range(count):
         _sweep(cells.reshape(-1), rows, False)
@@ -84,7 +84,7 @@ def iterate(cells: Floats, centre: Floats, totals: Floats, rows: Rows, count: in
 
 
 @kernel
-def loads(rows: Rows, multipliers: Floats, size: int) -> Floats:
+def loads(rows: PathRows, multipliers: Floats, size: int) -> Floats:
     """A'y: the sum of the multipliers of each variable's rows."""
     load = np.zeros(size)
     row = entry = 0
@@ -98,7 +98,7 @@ def loads(rows: Rows, multipliers: Floats, size: int) -> Floats:
 
 
 @kernel
-def shortest_known(rows: Rows, x: Floats) -> Floats:
+def shortest_known(rows: PathRows, x: Floats) -> Floats:
     """For each pair, the length of the shortest path among its rows."""
     known = np.ones(len(x))
     entry = 0
@@ -112,7 +112,7 @@ def shortest_known(rows: Rows, x: Floats) -> Floats:
     return known
 
 
-def packed(rows: Rows, multipliers: Floats, load: Floats, costs: Floats) -> Floats:
+def packed(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> Floats:
     """Change y in place until no load exceeds its cost, so that the sum of y is a lower bound. Return the new load.
 
     Each row gives up the share by which its fullest member is overloaded, then takes what room is left.
@@ -124,7 +124,7 @@ def packed(rows: Rows, multipliers: Floats, load: Floats, costs: Floats) -> Floa
 
 
 @kernel
-def _shrink(rows: Rows, multipliers: Floats, shares: Floats) -> None:
+def _shrink(rows: PathRows, multipliers: Floats, shares: Floats) -> None:
     row = entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
@@ -137,7 +137,7 @@ def _shrink(rows: Rows, multipliers: Floats, shares: Floats) -> None:
 
 
 @kernel
-def _grow(rows: Rows, multipliers: Floats, load: Floats, costs: Floats) -> None:
+def _grow(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> None:
     row = entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
@@ -153,7 +153,7 @@ def _grow(rows: Rows, multipliers: Floats, load: Floats, costs: Floats) -> None:
 
 
 @kernel
-def merged(old: Rows, keep: Bools, widths: Ints, members: Ints, renumbered: Ints, out: Rows) -> None:
+def merged(old: PathRows, keep: Bools, widths: Ints, members: Ints, renumbered: Ints, out: PathRows) -> None:
     """Fill `out` with the old rows to `keep` and new ones, whose variables all get their new numbers."""
     next_row, next_entry = np.zeros(len(out.counts), np.int64), np.zeros(len(out.counts), np.int64)
     for width in range(1, len(out.counts)):
@@ -169,8 +169,8 @@ def merged(old: Rows, keep: Bools, widths: Ints, members: Ints, renumbered: Ints
                 next_row[width] += 1
                 next_entry[width] += width
             row, entry = row + 1, entry + width
-    # Paths from one source share edges. Dealt out in turns, neighbouring rows need not wait for each other.
-    ends, stride = np.cumsum(widths), len(widths) // _HANDS + 1
+    # Paths from one source share edges. Interleave the sources, so that consecutive rows update different variables.
+    ends, stride = np.cumsum(widths), len(widths) // _INTERLEAVE + 1
     for turn in range(stride):
         for new in range(turn, len(widths), stride):
             width = widths[new]
@@ -180,7 +180,7 @@ def merged(old: Rows, keep: Bools, widths: Ints, members: Ints, renumbered: Ints
 
 
 @kernel
-def mark_kept(rows: Rows, keep: Bools, used: Bools, counts: Ints) -> None:
+def mark_kept(rows: PathRows, keep: Bools, used: Bools, counts: Ints) -> None:
     """Mark the pairs of the rows to `keep` as used, and add those rows to the `counts` by width."""
     row = entry = 0
     for width in range(len(rows.counts)):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.families.path import Surveyor
+from reductions.families.path import PathSeparator
 from reductions.forms.certificate import OPTIMAL, Solution, relative_gap
 from reductions.forms.signed_program import Pulls, SignedProgram
 from reductions.kernels.shortest_paths import PathMetric
@@ -17,11 +17,10 @@ from reductions.solvers.projection.paths import kernels
 from reductions.solvers.projection.paths.cover import Cover
 from reductions.solvers.shared.best import Best
 
-# Searches charge each edge a toll, and admit a row only if it is violated by a margin. Both follow the gap of the
-# rows in play, up to these values. Without the toll, noise in the lengths fills the working set with long paths.
-_TOLL, _MARGIN = 0.1, 0.05
-_FULL_AT = 0.1  # the gap from which they apply in full
-_FASTEST_FALL = 4.0
+_PENALTY_PER_EDGE = 0.1  # added in a search: otherwise noise in the lengths fills the working set with long paths
+_MARGIN = 0.05  # by which a new row must be violated
+_FULL_AT = 0.1  # the gap of the working set below which both shrink in proportion
+_FASTEST_FALL = 4.0  # the factor by which they may shrink at one check
 
 
 def solve(signed: SignedProgram, run: Run) -> Solution:
@@ -29,8 +28,8 @@ def solve(signed: SignedProgram, run: Run) -> Solution:
     return method.solution(*drive(method, signed, run))
 
 
-class _Weighed(NamedTuple):
-    """An iterate, without the offset: its bound, the loads that prove it, and the value of the rows in play."""
+class _Evaluated(NamedTuple):
+    """An iterate, without the offset: its bound, the loads that prove it, and the value of the working set."""
 
     lower: float
     load: Floats
@@ -48,16 +47,16 @@ class _Paths(Method):
         self._signed, self._run = signed, run
         attracting = signed.weights > 0
         self._u, self._v = signed.u[attracting], signed.v[attracting]
-        self._cover, self._surveyor = Cover(signed), Surveyor(signed, run.pool, run.should_stop)
+        self._cover, self._separator = Cover(signed), PathSeparator(signed, run.pool, run.should_stop)
         # Rows carry over to a program with the same edges, whose searches start from the same end of each pair.
-        pairs = np.concatenate([self._u, self._v, self._surveyor.turned], dtype=np.int64)
+        pairs = np.concatenate([self._u, self._v, self._separator.turned], dtype=np.int64)
         self.shape = (signed.n, hashlib.sha256(pairs.data).digest())
-        self.best = Best(noise=1e-13 * (abs(signed.offset) + self._surveyor.all_apart))
+        self.best = Best(noise=1e-13 * (abs(signed.offset) + self._separator.all_apart))
         self.best.offer_bound(signed.offset, Pulls(self._u[:0], self._v[:0], np.zeros(0)))
-        self._caution, self._searches, self._average_wins = 1.0, 0, False
-        self._search_work = self._survey_work = self._unsurveyed = 0.0
-        # Everything apart, except what must be together. This survey is quick, and no time limit may cut it short.
-        self._offer(1.0 * np.isfinite(self._cover.costs), patient=True)
+        self._penalty_scale, self._searches, self._average_wins = 1.0, 0, False
+        self._search_work = self._upper_bound_work = self._work_since_upper_bound = 0.0
+        # Everything apart, except what must be together. This is quick, and no time limit may cut it short.
+        self._offer(1.0 * np.isfinite(self._cover.costs), must_finish=True)
 
     @property
     def row_count(self) -> int:
@@ -70,32 +69,34 @@ class _Paths(Method):
         return iteration, 1.7 * search, search + 3 * iteration
 
     def search(self) -> None:
-        cover, margin = self._cover, _MARGIN * self._caution
+        cover, margin = self._cover, _MARGIN * self._penalty_scale
         self._searches += 1
         x = cover.x(average=self._searches % 2 == 0)
-        survey = self._surveyor.rows(x[: cover.edges], cover.wanted(x, margin), 1 - margin, _TOLL * self._caution)
-        if survey is not None:
-            cover.admit(survey.found)
-            self._search_work = survey.work
-            self._unsurveyed += survey.work
+        separation = self._separator.violated(
+            x[: cover.edges], cover.wanted(x, margin), 1 - margin, _PENALTY_PER_EDGE * self._penalty_scale
+        )
+        if separation is not None:
+            cover.admit(separation.found)
+            self._search_work = separation.work
+            self._work_since_upper_bound += separation.work
 
     def advance(self, count: int) -> None:
         self._cover.advance(count)
-        self._unsurveyed += count * self.work()[0]
+        self._work_since_upper_bound += count * self.work()[0]
 
     def check(self, iterations: int) -> str | None:
         cover, offset, tol = self._cover, self._signed.offset, self._run.options.tol
         if iterations or self.row_count:
-            last, mean = self._run.pool.map(self._weigh, (False, True))
-            best = max(last, mean, key=lambda weighed: weighed.lower)
+            last, mean = self._run.pool.map(self._evaluate, (False, True))
+            best = max(last, mean, key=lambda one: one.lower)
             pulls = best.load * np.repeat([-1, 1], [cover.edges, len(cover.u)])
             ends = np.concatenate([self._u, cover.u]), np.concatenate([self._v, cover.v])
             self.best.offer_bound(offset + best.lower, Pulls(*ends, pulls))
             self._average_wins = mean.gap < last.gap
-            floor = self._caution / _FASTEST_FALL if iterations else 0.0
-            self._caution = min(max(mean.gap / _FULL_AT, floor, 1e-13), 1.0)
-            # A survey with no toll costs many searches, so it waits until it may end the solve, or has been paid for.
-            due = self._unsurveyed >= 6 * max(self._survey_work, self._search_work)
+            floor = self._penalty_scale / _FASTEST_FALL if iterations else 0.0
+            self._penalty_scale = min(max(mean.gap / _FULL_AT, floor, 1e-13), 1.0)
+            # An upper bound costs many searches, so it waits until it may end the solve or adds little work.
+            due = self._work_since_upper_bound >= 6 * max(self._upper_bound_work, self._search_work)
             if self.best.gap > tol and (
                 due or relative_gap(self.best.lower, offset + mean.value, self.best.noise) <= tol
             ):
@@ -107,19 +108,19 @@ class _Paths(Method):
                 self._offer(cover.x(average=False)[: cover.edges])
         return OPTIMAL if self.best.gap <= tol else None
 
-    def _weigh(self, average: bool) -> _Weighed:
+    def _evaluate(self, average: bool) -> _Evaluated:
         cover = self._cover
         y = cover.y(average)
         load = cover.load(y)
-        value = cover.value_in_play(cover.x(average), load)
+        value = cover.working_value(cover.x(average), load)
         load = kernels.packed(cover.rows, y, load, cover.costs)
-        return _Weighed(float(y.sum()), load, value)
+        return _Evaluated(float(y.sum()), load, value)
 
-    def _offer(self, lengths: Floats, patient: bool = False) -> None:
-        if (survey := self._surveyor.value(lengths, patient)) is not None:
-            self._survey_work, self._unsurveyed = survey.work, 0.0
-            point = PathMetric(self._signed.n, self._u, self._v, np.minimum(survey.stretch * lengths, 1.0), 1.0)
-            self.best.offer_point(point, self._signed.offset + survey.value)
+    def _offer(self, lengths: Floats, must_finish: bool = False) -> None:
+        if (separation := self._separator.value(lengths, must_finish)) is not None:
+            self._upper_bound_work, self._work_since_upper_bound = separation.work, 0.0
+            point = PathMetric(self._signed.n, self._u, self._v, np.minimum(separation.stretch * lengths, 1.0), 1.0)
+            self.best.offer_point(point, self._signed.offset + separation.value)
 
     def restart(self) -> None:
         self._cover.restart(self._average_wins)
