@@ -14,16 +14,14 @@ from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Template
 from reductions.arrays import Bools
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
-from reductions.forms.ratio_program import Candidate, RatioProgram
+from reductions.forms.ratio_program import RatioProgram, RatioTask, as_minimised
+from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
-from reductions.solvers.ratio import set_solve
-from reductions.solvers.ratio.set_connect import is_connected
-from reductions.solvers.ratio.set_feasibility import require_reachable
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_STARTS = 10
+_STARTS = 10  # of RatioDCA, by default
 
 
 class SetTemplate(Template):
@@ -35,7 +33,7 @@ class SetTemplate(Template):
     def __init__(self, ground: Ground, program: RatioProgram) -> None:
         self.nodes, self._ground, self._program = ground.names, ground, program
         if program.n:
-            require_reachable(program)
+            program.require_reachable()
 
     def solve(
         self,
@@ -64,7 +62,7 @@ class SetTemplate(Template):
                 raise ValueError("neighbourhood= searches around the seeds, and there are none. Give seeds.")
         members = None if start is None else self._checked_start(program, start)
         with self._open(options) as run:
-            solution = self._search(program, set_solve.Plan(int(starts), members, neighbourhood), run)
+            solution = self._search(RatioTask(program, int(starts), members, neighbourhood), run)
             return self._result(solution.point.astype(np.int64), run, self._certify(solution, run))
 
     def round(self, matrix: ArrayLike, **options: Any) -> Result:
@@ -73,9 +71,8 @@ class SetTemplate(Template):
         if not len(scores):
             return self.solve(**options)
         with self._open(options) as run:
-            found = set_solve.round_scores(self._program, scores, run)
-            self._require_answer(found, self._program, set_solve.Plan(0), run)
-            return self._result(found.members.astype(np.int64), run, None)
+            found = self._feasible_solution(RatioTask(self._program, scores=scores), run)
+            return self._result(found.point.astype(np.int64), run, None)
 
     def score(self, labels: ArrayLike) -> float:
         """The objective of the set that the label 1 marks, whether or not it meets the constraints."""
@@ -94,37 +91,25 @@ class SetTemplate(Template):
         )
 
     def _relax(self, run: Run) -> Solution:
-        return self._search(self._program, set_solve.Plan(_STARTS, polish=False), run)
+        return self._search(RatioTask(self._program, _STARTS, polish=False), run)
 
-    def _search(self, program: RatioProgram, plan: set_solve.Plan, run: Run) -> Solution:
+    def _search(self, task: RatioTask, run: Run) -> Solution:
+        program = task.program
         if program.n == 0:
             return Solution(OPTIMAL, "min_cut", program.seeds, 0.0, 0.0, 0.0)
         if program.connected and program.n > 1 and not self.maximize and not len(program.edges[0]):
             raise ValueError("connected=True needs edges, and the set functions have none. Use a cut or association.")
         warm = run.warm_state
-        if plan.start is None and isinstance(warm, np.ndarray) and warm.shape == (program.n,) and warm.dtype == bool:
-            plan = plan if self._fault(program, warm) else plan._replace(start=warm)
-
-        def report(iterations: int, lower: float, upper: float) -> None:
-            run.report(iterations, self._minimised(lower), self._minimised(upper) if upper < math.inf else math.inf)
-
-        standing = set_solve.solve(program, plan, run, report)
-        self._require_answer(standing.best, program, plan, run)
-        members = standing.best.members
+        if task.start is None and isinstance(warm, np.ndarray) and warm.shape == (program.n,) and warm.dtype == bool:
+            task = task if self._fault(program, warm) else task._replace(start=warm)
+        found = self._feasible_solution(task, run)
+        members = found.point
         upper = -self.score(members) if self.maximize else self.score(members)
-        lower = upper if standing.is_settled else self._minimised(standing.lower)
+        lower = upper if found.status == OPTIMAL else as_minimised(found.lower, self.maximize)
         gap = relative_gap(lower, upper)
         status = OPTIMAL if gap <= run.options.tol else USER_LIMIT if run.should_stop() else FEASIBLE
         proven = math.isfinite(lower)
-        return Solution(
-            status, standing.backend, members, lower, upper, gap, 0.0, proven, standing.iterations, state=members
-        )
-
-    def _minimised(self, ratio: float) -> float:
-        """A ratio as the run counts it: the objective, or minus the objective if that is maximised."""
-        if not self.maximize:
-            return ratio
-        return -1 / ratio if ratio > 0 else -math.inf
+        return replace(found, status=status, lower=lower, upper=upper, gap=gap, certified=proven, state=members)
 
     def _checked_start(self, program: RatioProgram, start: Any) -> Bools:
         members = self._ground.mask(start, "start")
@@ -139,19 +124,20 @@ class SetTemplate(Template):
             return "is empty"
         if program.candidate(members).violation:
             return f"breaks a limit by {max(limit.value(members) for limit in program.constraints):g}"
-        if program.connected and not is_connected(program, members):
+        if program.connected and not program.is_connected(members):
             return "is not connected"
         return None
 
-    def _require_answer(self, found: Candidate, program: RatioProgram, plan: set_solve.Plan, run: Run) -> None:
+    def _feasible_solution(self, task: RatioTask, run: Run) -> Solution:
+        solution, program = solve_form(task, run), task.program
+        found = program.candidate(solution.point)
         if not self._fault(program, found.members) and (self.maximize or found.ratio < math.inf):
-            return
+            return solution
         kind = "connected set" if program.connected else "set"
         wanted = "meets the limits" if found.violation else "meets the limits and has a positive denominator"
         remedies = ["loosen the limits", "pass a feasible set as start="]
-        remedies += ["widen the neighbourhood"] * (plan.neighbourhood is not None) + [
-            "allow more time"
-        ] * run.should_stop()
+        remedies += ["widen the neighbourhood"] * (task.neighbourhood is not None)
+        remedies += ["allow more time"] * run.should_stop()
         raise ValueError(
             f"No {kind} was found that {wanted}: the problem may be infeasible. You can {', or '.join(remedies)}."
         )

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.set_terms import Oracle, Terms, decreasing
 
-_NODES_PER_TILE = 2**14
+_NODES_PER_TILE = 2**14  # nodes whose values fit in the processor's cache
 
 
 class Candidate(NamedTuple):
@@ -62,8 +63,6 @@ class RatioProgram:
         functions: R, S and the constraints, `on_shared_edges`. R and S are non-negative on feasible sets.
         seeds: a mask of the nodes that every set holds.
         connected: C must also be connected by the functions' edges. Rounding sees to that; solvers do not.
-
-    A `Solution` has a mask of the members as its point.
     """
 
     functions: tuple[Terms, ...]
@@ -118,6 +117,29 @@ class RatioProgram:
         functions = tuple(function.restrict(inside, free) for function in self.functions)
         return RatioProgram(functions, self.seeds[free], self.connected)
 
+    def components(self, members: Bools) -> list[Ints]:
+        """The connected components of a set, the largest first."""
+        nodes = np.flatnonzero(members)
+        count, labels = csgraph.connected_components(self.graph[nodes][:, nodes], directed=False)
+        groups = np.split(nodes[np.argsort(labels, kind="stable")], np.bincount(labels).cumsum()[:-1])
+        return sorted(groups[:count], key=len, reverse=True)
+
+    def is_connected(self, members: Bools) -> bool:
+        return len(self.components(members)) == 1
+
+    def require_reachable(self) -> None:
+        """Refuse a limit that even the set best suited to it breaks."""
+        for limit in self.constraints:
+            if limit.is_modular:
+                members = self.seeds | (limit.linear < 0)
+                members[limit.linear.argmin()] |= not members.any()
+                if limit.value(members) > 0:
+                    raise self.infeasible(f": every one breaks a limit by {limit.value(members):g} or more")
+
+    def infeasible(self, why: str) -> ValueError:
+        which = "set that holds the seeds" if self.seeds.any() else "non-empty set"
+        return ValueError(f"The constraints are infeasible. No {which} can meet the limits{why}. Loosen them.")
+
     def candidate(self, members: Bools) -> Candidate:
         """A non-empty set that holds the seeds, evaluated afresh."""
         numerator, denominator, *excesses = (function.value(members) for function in self.functions)
@@ -150,3 +172,28 @@ class RatioProgram:
     def threshold(self, scores: Floats) -> Candidate:
         """Optimal thresholding: the best set made of the seeds and the nodes of highest score."""
         return self.best_prefix(decreasing(np.where(self.seeds, np.inf, scores)))
+
+
+class RatioTask(NamedTuple):
+    """A `RatioProgram` and how to search it. A `Solution` has a mask, which may be infeasible, and bounds on the ratio.
+
+    Attributes:
+        starts: how many starts to make beside `start`, which is a feasible set.
+        neighbourhood: search only this many nodes, those nearest to the seeds.
+        polish: run the local searches that follow RatioDCA.
+        scores: threshold these, in place of a search.
+    """
+
+    program: RatioProgram
+    starts: int = 0
+    start: Bools | None = None
+    neighbourhood: int | None = None
+    polish: bool = True
+    scores: Floats | None = None
+
+
+def as_minimised(ratio: float, maximize: bool) -> float:
+    """A ratio as a run counts it: itself, or minus its inverse where the inverse is maximised."""
+    if not maximize:
+        return ratio
+    return -1 / ratio if ratio > 0 else -math.inf

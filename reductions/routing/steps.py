@@ -9,6 +9,7 @@ from reductions.forms.cut_program import CutProgram
 from reductions.forms.edge_sdp import EdgeSDP
 from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.ratio_program import RatioTask
 from reductions.forms.signed_program import SignedProgram
 from reductions.routing import conditions as when
 from reductions.runtime.options import Options
@@ -66,6 +67,8 @@ STEPS = (
     Step("conic", EdgeSDP, "auto conic", when.small_sdp, "solvers.sdp.conic_sdp:solve"),
     Step("low_rank", EdgeSDP, "auto low_rank", when.always("it scales"), "solvers.sdp.low_rank.driver:solve"),
     Step("gaussian", EdgeSDP, "gaussian", when.always("it was asked for"), "solvers.sdp.frank_wolfe.driver:solve"),
+    Step("ratio", RatioTask, "auto fista conic", when.always("the objective is a ratio of set functions"),
+         "solvers.ratio.set_solve:solve"),
     Step("stock solver", MetricProgram, "auto highs conic", when.stock, _STOCK),
     Step("dykstra", MetricProgram, "auto dykstra", when.always("it scales"), _DYKSTRA, is_final=False),
     Step("stock solver", MetricProgram, "auto", when.second_try, _STOCK),

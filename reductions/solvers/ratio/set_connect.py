@@ -10,20 +10,8 @@ from reductions.forms.set_terms import decreasing
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
-_PIECES_TRIED = 4
+_PIECES_TRIED = 4  # the largest components of a set that are each joined to the seeds
 _DISCOUNT = 1e-3  # A path through nodes that the set holds anyway is nearly free.
-
-
-def pieces(program: RatioProgram, members: Bools) -> list[Ints]:
-    """The connected components of a set, the largest first."""
-    nodes = np.flatnonzero(members)
-    count, labels = csgraph.connected_components(program.graph[nodes][:, nodes], directed=False)
-    groups = np.split(nodes[np.argsort(labels, kind="stable")], np.bincount(labels).cumsum()[:-1])
-    return sorted(groups[:count], key=len, reverse=True)
-
-
-def is_connected(program: RatioProgram, members: Bools) -> bool:
-    return len(pieces(program, members)) == 1
 
 
 def node_costs(program: RatioProgram) -> Floats:
@@ -87,7 +75,7 @@ def connect(program: RatioProgram, found: Candidate, scores: Floats, costs: Floa
 
     The seeds must lie in one component of the graph, and if there are any, the graph must have no other.
     """
-    groups = pieces(program, found.members)
+    groups = program.components(found.members)
     if len(groups) == 1 and found.violation == 0:
         return found
     order = decreasing(scores)

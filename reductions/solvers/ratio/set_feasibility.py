@@ -6,19 +6,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from reductions.forms.ratio_program import Candidate, RatioProgram
 from reductions.runtime.run import Run
 
-_MAX_BRANCHES = 20_000
-_MIN_SECONDS, _MAX_SECONDS = 0.5, 10.0
-_INFEASIBLE = 2
-
-
-def require_reachable(program: RatioProgram) -> None:
-    """Refuse a limit that even the set best suited to it breaks."""
-    for limit in program.constraints:
-        if limit.is_modular:
-            members = program.seeds | (limit.linear < 0)
-            members[limit.linear.argmin()] |= not members.any()
-            if limit.value(members) > 0:
-                raise ValueError(_no_set(program, f": every one breaks a limit by {limit.value(members):g} or more"))
+_MAX_BRANCHES = 20_000  # nodes of the branch and bound tree
+_MIN_SECONDS = 0.5  # given to the search even when time is up
+_MAX_SECONDS = 10.0  # given to it at most
+_INFEASIBLE = 2  # the status code of SciPy's milp
 
 
 def find_feasible(program: RatioProgram, run: Run) -> Candidate | None:
@@ -41,7 +32,7 @@ def find_feasible(program: RatioProgram, run: Run) -> Candidate | None:
         options={"node_limit": _MAX_BRANCHES, "time_limit": seconds},
     )
     if answer.status == _INFEASIBLE:
-        raise ValueError(_no_set(program, " together"))
+        raise program.infeasible(" together")
     if answer.x is None:
         return None
     by_kind = np.argsort(kind_of.ravel(), kind="stable")
@@ -49,8 +40,3 @@ def find_feasible(program: RatioProgram, run: Run) -> Candidate | None:
     members = np.zeros(program.n, np.bool_)
     members[by_kind] = turn < np.repeat(np.round(answer.x), counts)
     return program.candidate(members)
-
-
-def _no_set(program: RatioProgram, why: str) -> str:
-    which = "set that holds the seeds" if program.seeds.any() else "non-empty set"
-    return f"The constraints are infeasible. No {which} can meet the limits{why}. Loosen them."

@@ -6,7 +6,6 @@ import numpy as np
 
 from reductions.forms.ratio_program import Candidate, RatioProgram
 from reductions.runtime.run import Run
-from reductions.solvers.ratio.set_connect import is_connected
 
 _POOL = 32
 _PATIENCE = 30
@@ -40,7 +39,7 @@ def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, r
         trials = [(node, flipped(node)) for side in sides for node in side.tolist()]
         moves = [(node, new) for node, new in trials if new and (free_at[node] <= step or new.key < best.key)]
         allowed = (
-            move for move in sorted(moves, key=rank) if not program.connected or is_connected(program, move[1].members)
+            move for move in sorted(moves, key=rank) if not program.connected or program.is_connected(move[1].members)
         )
         move = next(allowed, None)
         if move is None or step - last_record > _PATIENCE:

@@ -34,7 +34,7 @@ _KINDS = (
 class Start(NamedTuple):
     """One task. With the run's seed, `number` fixes all its random choices, wherever it runs."""
 
-    search: "Search"
+    search: "MultiStart"
     number: int
     members: Bools | None = None
 
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
     pieces: list[Piece]
 
 
-class Search:
+class MultiStart:
     """The steps from scores to a good set of one program. With `polish` off, RatioDCA is on its own."""
 
     def __init__(self, program: RatioProgram, polish: bool) -> None:

@@ -1,85 +1,76 @@
-"""The route from a RatioProgram to a set: minimum cuts where they are exact, and otherwise the search."""
+"""Solve a ratio program: by minimum cuts where they are exact, and otherwise by RatioDCA from many starts."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Bools, Floats
-from reductions.forms.ratio_program import Candidate, RatioProgram, best_of
+from reductions.arrays import Bools
+from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution
+from reductions.forms.ratio_program import Candidate, RatioProgram, RatioTask, as_minimised, best_of
 from reductions.runtime.run import Run
 from reductions.solvers.ratio.dinkelbach import driver as dinkelbach
-from reductions.solvers.ratio.set_connect import is_connected, pieces
 from reductions.solvers.ratio.set_feasibility import find_feasible
-from reductions.solvers.ratio.set_search import Search
+from reductions.solvers.ratio.set_search import MultiStart
 from reductions.solvers.ratio.set_starts import surroundings
+from reductions.solvers.shared.best import Best
 
 
-class Plan(NamedTuple):
-    """How to search. `start` is a feasible set, and `polish` turns on the steps that follow RatioDCA."""
+class BestSet(Best):
+    """The `point` is a `Candidate`: until a set is feasible, the least infeasible one. Bounds are on the ratio."""
 
-    starts: int
-    start: Bools | None = None
-    neighbourhood: int | None = None
-    polish: bool = True
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self._run, self.iterations = run, 0
+        self.backend = "conic" if run.options.backend == "conic" else "fista"
+        self.keep(Candidate(math.inf, math.inf, np.zeros(0, np.bool_)))
 
-
-class Standing:
-    """The best set so far and a proven lower bound on the ratio, -inf if there is none."""
-
-    def __init__(self, report: Callable[[int, float, float], None], backend: str) -> None:
-        self._report, self.backend = report, backend
-        self.best = Candidate(math.inf, math.inf, np.zeros(0, np.bool_))
-        self.lower, self.iterations = -math.inf, 0
-
-    @property
-    def is_settled(self) -> bool:
-        return self.best.violation == 0 and self.best.ratio <= self.lower
+    def keep(self, found: Candidate) -> None:
+        self.point, self.upper = found, math.inf if found.violation else found.ratio
 
     def offer(self, iterations: int, found: Candidate) -> None:
-        self.best, self.iterations = best_of([self.best, found]), self.iterations + iterations
-        self.report()
+        self.keep(best_of([self.point, found]))
+        self._report(iterations)
 
     def prove(self, iterations: int, lower: float) -> None:
-        self.lower, self.iterations = max(self.lower, lower), self.iterations + iterations
-        self.report()
+        self.offer_bound(lower)
+        self._report(iterations)
 
-    def report(self) -> None:
-        self._report(self.iterations, self.lower, math.inf if self.best.violation else self.best.ratio)
+    def _report(self, iterations: int) -> None:
+        self.iterations += iterations
+        upper = as_minimised(self.upper, self._run.maximize) if self.upper < math.inf else math.inf
+        self._run.report(self.iterations, as_minimised(self.lower, self._run.maximize), upper)
 
 
-def solve(program: RatioProgram, plan: Plan, run: Run, report: Callable[[int, float, float], None]) -> Standing:
-    """The best set found, which may be infeasible. `report` gets the iterations and both bounds on the ratio."""
-    standing = Standing(report, "conic" if run.options.backend == "conic" else "fista")
+def solve(task: RatioTask, run: Run) -> Solution:
+    """The best set found, which may be infeasible."""
+    program, best = task.program, BestSet(run)
+    if task.scores is not None:
+        rng = np.random.default_rng(run.options.seed)
+        found = MultiStart(program, polish=True).improved(program.threshold(task.scores), rng, run)
+        return Solution(USER_LIMIT, best.backend, found.members)
     region = reachable(program)
-    if plan.neighbourhood is not None:
-        region = surroundings(program, program.seeds if plan.start is None else plan.start, plan.neighbourhood, run)
+    if task.neighbourhood is not None:
+        region = surroundings(program, program.seeds if task.start is None else task.start, task.neighbourhood, run)
         run.note(f"Searching {region.sum():,} of {program.n:,} nodes, around the seeds.")
     local = _within(program, region)
-    given = [] if plan.start is None else [plan.start[region]]
-    _search(local, plan, given, standing, run, may_prove=plan.neighbourhood is None or bool(region.all()))
-    best = program.candidate(_expanded(standing.best.members, region))
-    if best.violation and plan.polish:
+    given = [] if task.start is None else [task.start[region]]
+    _search(local, task, given, best, run, may_prove=task.neighbourhood is None or bool(region.all()))
+    found = program.candidate(_expanded(best.point.members, region))
+    if found.violation and task.polish:
         # The whole graph decides whether the limits can be met at all.
         rescued = find_feasible(program, run)
         if rescued is not None and rescued.members[region].any():
-            search = Search(local, plan.polish)
+            search = MultiStart(local, task.polish)
             members = rescued.members[region]
             start = search.shaped(local.candidate(members), members.astype(np.float64), None, run)
-            found = [start, *search.run_starts([start.members], 0, run, standing.offer)]
-            best = program.candidate(_expanded(best_of(found).members, region))
-    standing.best = best if plan.start is None else best_of([program.candidate(plan.start), best])
+            reached = [start, *search.run_starts([start.members], 0, run, best.offer)]
+            found = program.candidate(_expanded(best_of(reached).members, region))
+    best.keep(found if task.start is None else best_of([program.candidate(task.start), found]))
     # A set that met the bound before it was evaluated on the whole graph still does.
-    if math.isclose(standing.lower, standing.best.ratio, rel_tol=1e-11):
-        standing.lower = standing.best.ratio
-    return standing
-
-
-def round_scores(program: RatioProgram, scores: Floats, run: Run) -> Candidate:
-    """Optimal thresholding, then the local search."""
-    search = Search(program, polish=True)
-    return search.improved(program.threshold(scores), np.random.default_rng(run.options.seed), run)
+    if math.isclose(best.lower, best.upper, rel_tol=1e-11):
+        best.lower = best.upper
+    status = OPTIMAL if best.upper <= best.lower else USER_LIMIT
+    return Solution(status, best.backend, best.point.members, best.lower, best.upper, iterations=best.iterations)
 
 
 def reachable(program: RatioProgram) -> Bools:
@@ -87,7 +78,7 @@ def reachable(program: RatioProgram) -> Bools:
     everyone = np.ones(program.n, np.bool_)
     if not (program.connected and program.seeds.any()):
         return everyone
-    homes = [piece for piece in pieces(program, everyone) if program.seeds[piece].any()]
+    homes = [piece for piece in program.components(everyone) if program.seeds[piece].any()]
     if len(homes) > 1:
         raise ValueError(
             f"No connected set holds the seeds: they lie in {len(homes)} components of the graph. "
@@ -97,36 +88,36 @@ def reachable(program: RatioProgram) -> Bools:
 
 
 def _search(
-    program: RatioProgram, plan: Plan, given: list[Bools], standing: Standing, run: Run, *, may_prove: bool
+    program: RatioProgram, task: RatioTask, given: list[Bools], best: BestSet, run: Run, *, may_prove: bool
 ) -> None:
     if program.seeds.all():
-        standing.offer(0, program.candidate(program.seeds))
+        best.offer(0, program.candidate(program.seeds))
         if may_prove:
-            standing.prove(0, standing.best.ratio)
+            best.prove(0, best.point.ratio)
         return
     if run.options.backend == "auto" and dinkelbach.applies(program):
         run.note("Without its constraints the ratio is a density: solving that exactly, by minimum cuts.")
         with run.part(time_share=0.5 if program.constraints or program.connected else 1.0) as part:
-            densest, lower = dinkelbach.solve(program, part, standing.prove if may_prove else lambda *_: None)
+            densest, lower = dinkelbach.solve(program, part, best.prove if may_prove else lambda *_: None)
         if may_prove:
-            standing.prove(0, lower)
+            best.prove(0, lower)
         found = program.candidate(densest.members)
-        if found.violation == 0 and (not program.connected or is_connected(program, found.members)):
-            standing.offer(0, found)
+        if found.violation == 0 and (not program.connected or program.is_connected(found.members)):
+            best.offer(0, found)
             if found.ratio <= lower or not (program.constraints or program.connected):
-                standing.backend = "min_cut"
+                best.backend = "min_cut"
                 return
         given = [*given, densest.members]
-    search = Search(program, plan.polish)
-    standing.offer(0, search.first(run))
-    if not standing.is_settled and standing.best.key != (0, 0):
-        run.note(f"RatioDCA from {plan.starts + len(given)} starts, with the {standing.backend} inner solver.")
-        before = standing.best
-        reached = search.run_starts(given, plan.starts, run, standing.offer)
+    search = MultiStart(program, task.polish)
+    best.offer(0, search.first(run))
+    if best.lower < best.upper and best.point.key != (0, 0):
+        run.note(f"RatioDCA from {task.starts + len(given)} starts, with the {best.backend} inner solver.")
+        before = best.point
+        reached = search.run_starts(given, task.starts, run, best.offer)
         # Reports come in any order, so ties are broken again here, in the order of the starts.
-        standing.best = best_of([before, *reached])
-    if may_prove and standing.best.key == (0, 0) and program.functions[0].has_no_negative_term:
-        standing.prove(0, 0.0)
+        best.keep(best_of([before, *reached]))
+    if may_prove and best.point.key == (0, 0) and program.functions[0].has_no_negative_term:
+        best.prove(0, 0.0)
 
 
 def _within(program: RatioProgram, region: Bools) -> RatioProgram:
