@@ -39,6 +39,11 @@ def pair_ends(n: int, index: Ints) -> tuple[Ints, Ints]:
     return i, index - firsts[i] + i + 1
 
 
+def node_sums(n: int, u: Ints, v: Ints, values: Floats) -> Floats:
+    """For each node, the sum of the values of its edges: with weights as values, its degree."""
+    return np.add(np.bincount(u, values, n), np.bincount(v, values, n), dtype=np.float64)
+
+
 def to_square(condensed: Floats, n: int) -> Floats:
     """The symmetric matrix, with a zero diagonal, of a condensed vector."""
     from scipy.spatial.distance import squareform

@@ -25,7 +25,7 @@ METRICOPT = {
     "graphs": (f"{BASE} kernels", ""),
     "streams": (f"{BASE} kernels", "graphs io"),
     "rounding": (f"{BASE} kernels", "graphs"),
-    "min_max": (f"{CORE} routing", "graphs rounding"),
+    "min_max": (f"{CORE} routing solvers.shared.best", "graphs rounding"),
     "templates": (f"{CORE} routing", "atoms constraint distances graphs min_max problem result rounding sets streams"),
 }
 MODULES = sorted(path.relative_to(ROOT) for top in ("metricopt", "reductions") for path in (ROOT / top).rglob("*.py"))

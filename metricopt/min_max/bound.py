@@ -5,7 +5,6 @@ I > 2d would have to be together, which makes blocks. Two blocks with a pair of 
 apart. So d is refuted if a block must be apart from itself, or if these decisions alone cost some node more than d.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from metricopt.min_max.groups import Groups, merge, singletons
 from metricopt.min_max.signed_graph import ARCS_PER_CALL, Comparison, SignedGraph, compare, difference, new_comparison
 from reductions.arrays import Floats, Ints
+from reductions.check.units import round_up
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
@@ -36,12 +36,8 @@ def tightened(graph: SignedGraph, p: float, bound: float) -> float:
     bound = max(bound, 0.0)
     if not graph.is_whole:
         return bound
-
-    def up(value: float) -> int:
-        return math.ceil(value - _SLACK * (1 + min(value, 1e6)))
-
     # Each pair counts at both of its ends, so the sum of the disagreements is even, and so is that of their squares.
-    return up(bound) if p == np.inf else (2 * up(bound**p / 2)) ** (1 / p)
+    return round_up(bound, 1, _SLACK) if p == np.inf else round_up(bound**p, 2, _SLACK) ** (1 / p)
 
 
 def _rounding_error(graph: SignedGraph) -> float:

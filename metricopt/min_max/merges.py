@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metricopt.min_max.groups import Groups, merge, singletons
+from metricopt.min_max.heap import NONE, Heaps, lone_heaps, meld, set_key
 from metricopt.min_max.signed_graph import SignedGraph
-from metricopt.min_max.skew_heaps import NONE, Heaps, lone_heaps, meld, set_key
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import kernel
 

@@ -16,29 +16,29 @@ from metricopt.min_max.plan import Plan
 from metricopt.min_max.signed_graph import SignedGraph
 from metricopt.rounding.local_search import improve
 from reductions.arrays import Floats, Ints
-from reductions.forms.certificate import relative_gap
 from reductions.runtime.run import Run
+from reductions.solvers.shared.best import Best
 
 _BOUND_TIME_SHARE = 0.6
 # The work of one annealing run, in arcs visited: many sweeps up to a limit, and never fewer than a few.
 _SWEEPS, _WORK_LIMIT, _FEWEST_SWEEPS = 5000, 6e7, 30
 
 
-class Search:
-    """Until a method has given a partition, `labels` are singletons. Once the bound is reached, no method runs.
+class MinMaxSearch(Best):
+    """Until a method has given a partition, the `point` is all singletons. Once the bound is reached, no method runs.
 
     With `reports`, each step goes to the run's history and callback.
     """
 
     def __init__(self, graph: SignedGraph, p: float, nodes: Sequence[Hashable], run: Run, *, reports: bool) -> None:
-        self.labels: Ints = np.arange(graph.n)
-        self.objective, self.bound = math.inf, 0.0
+        super().__init__(lower=0.0)
+        self.point = np.arange(graph.n)
         self._graph, self._p, self._run, self._reports = graph, p, run, reports
         self._by_name, self._steps = _sorted_positions(nodes), 0
 
     @property
     def is_closed(self) -> bool:
-        return self._graph.n < 2 or relative_gap(self.bound, self.objective) <= self._run.options.tol
+        return self._graph.n < 2 or self.gap <= self._run.options.tol
 
     @property
     def is_over(self) -> bool:
@@ -46,13 +46,12 @@ class Search:
 
     def offer(self, labels: Ints, source: str) -> None:
         value = float(np.linalg.norm(self._graph.disagreements(labels), self._p))
-        if value < self.objective:
-            self.labels, self.objective = labels, value
+        if self.offer_point(labels, value):
             self._announce(f"{source} gives {value:.8g}.")
 
     def prove(self, bound: float, source: str) -> None:
         if math.isfinite(bound):
-            self.bound = max(self.bound, tightened(self._graph, self._p, bound))
+            self.offer_bound(tightened(self._graph, self._p, bound))
             self._announce(f"{source} proves {bound:.8g}.")
 
     def follow(self, plan: Plan) -> bool:
@@ -82,7 +81,7 @@ class Search:
         size = self._graph.n + len(self._graph.heads)
         work = max(min(_SWEEPS * size, _WORK_LIMIT), _FEWEST_SWEEPS * size) * effort
         if work and not self.is_over:
-            tasks = [Task(self._graph, self._p, self.labels, self.bound, work, k) for k in range(len(SCHEDULES))]
+            tasks = [Task(self._graph, self._p, self.point, self.lower, work, k) for k in range(len(SCHEDULES))]
             for labels in self._run.spread(anneal, tasks):
                 self.offer(labels, "Annealing")
         if work and self._p == 1 and not self.is_over:
@@ -93,7 +92,7 @@ class Search:
         graph, edges = self._graph, sp.triu(self._graph.matrix(), format="coo")
         u, v = (ends.astype(np.int64) for ends in edges.coords)
         repulsion = np.full(graph.n, math.sqrt(graph.repulsion))
-        return improve(graph.n, u, v, edges.data, self.labels, self._run, repulsion=repulsion, effort=effort)
+        return improve(graph.n, u, v, edges.data, self.point, self._run, repulsion=repulsion, effort=effort)
 
     def _join(self, variants: Sequence[Variant]) -> None:
         def join_one(variant: Variant) -> Ints:
@@ -117,7 +116,7 @@ class Search:
         self._run.note(text)
         self._steps += 1
         if self._reports:
-            self._run.report(self._steps, min(self.bound, self.objective), self.objective)
+            self._run.report(self._steps, min(self.lower, self.upper), self.upper)
 
 
 def _reach(radii: Sequence[Radii]) -> float:

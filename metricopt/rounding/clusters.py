@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from metricopt.rounding.local_search import improve
-from metricopt.rounding.partitions import connected_clusters
+from metricopt.rounding.local_search import connected_clusters, improve
 from metricopt.rounding.proposals import proposals
 from reductions.arrays import Bools, Ints
 from reductions.forms.signed_program import SignedProgram

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from metricopt.rounding.moves import Level, contract, inside_weight, move_nodes, new_scratch, take_better
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats, Ints, node_sums
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import adjacency
 from reductions.runtime.run import Run
@@ -42,7 +42,7 @@ class Descent:
         u, v, weights = u[kept], v[kept], weights[kept]
         tails, heads, pull = self.groups[u], self.groups[v], np.maximum(weights, 0.0)
         # A forbidden pair costs more than all that attracts either end, so moving that end out always pays.
-        pulls = np.bincount(tails, pull, size) + np.bincount(heads, pull, size)
+        pulls = node_sums(size, tails, heads, pull)
         penalty = 2 * np.maximum(pulls[tails], pulls[heads]) + (pull.max(initial=0.0) or 1.0)
         self._noise = np.where(np.isinf(weights), 0.0, np.abs(weights))
         weights = np.where(np.isinf(weights), -penalty, weights)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from metricopt.rounding.descent import Descent, Weighed
-from metricopt.rounding.partitions import connected_clusters
 from reductions.arrays import Floats, Ints
+from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
 # The search breeds as many children as fit in _WORK arcs, within these limits. No clock is involved.
@@ -58,6 +58,11 @@ def improve(
     children = round(min(affordable, effort * min(_CHILDREN_PER_NODE * size, _MOST_CHILDREN)))
     best = _evolve(descent, best, children, _PATIENCE * affordable, is_done, run)
     return connected_clusters(u, v, weights, best.labels[descent.groups])
+
+
+def connected_clusters(u: Ints, v: Ints, weights: Floats, labels: Ints) -> Ints:
+    """Split each cluster into the parts that positive weights hold together, which adds no disagreement."""
+    return components(len(labels), u, v, (weights > 0) & (labels[u] == labels[v]))
 
 
 def _evolve(

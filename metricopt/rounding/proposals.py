@@ -1,12 +1,10 @@
 """Clusterings from the point of a `SignedProgram`, by every rounding scheme that applies to it."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from metricopt.rounding.pivots import pivot
-from metricopt.rounding.regions import grow_regions
+from metricopt.rounding.carving import carve
 from reductions.arrays import Floats, Ints, pair_count
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import PathMetric, adjacency, new_search
@@ -42,30 +40,30 @@ class Rounder:
         self.work = 0
         self._n, self._run, self._rng = form.n, run, np.random.default_rng(run.options.seed)
         self._graph, self._search = adjacency(form.n, point.u, point.v), new_search(form.n)
-        pulls, lengths = _pulls(form, point), np.clip(point.lengths, 0.0, 1.0)
-        self._arc_lengths, self._arc_pulls = lengths[self._graph.edges], pulls[self._graph.edges]
-        self._seed_volume = float(pulls @ lengths) / max(form.n, 1) or 1.0
+        weights, lengths = _positive_weights(form, point), np.clip(point.lengths, 0.0, 1.0)
+        self._arc_lengths, self._arc_weights = lengths[self._graph.edges], weights[self._graph.edges]
+        self._seed_volume = float(weights @ lengths) / max(form.n, 1) or 1.0
 
     def pivots(self, radius: float) -> Ints:
-        return self._carve(pivot, radius, self._rng)
+        return self._carve(radius, 0.0)
 
     def regions(self) -> Ints:
-        return self._carve(grow_regions, 1 / 3, self._seed_volume)
+        return self._carve(1 / 3, self._seed_volume)
 
-    def _carve(self, scheme: Callable[..., tuple[int, int]], radius: float, extra: Any) -> Ints:
+    def _carve(self, radius: float, seed_volume: float) -> Ints:
         centres, labels = self._rng.permutation(self._n), np.full(self._n, -1)
-        arcs = (self._graph, self._arc_lengths, self._arc_pulls)
+        arcs = (self._graph, self._arc_lengths, self._arc_weights)
         while len(centres) and not self._run.should_stop():
-            done, work = scheme(*arcs, radius, centres, labels, _ARCS_PER_CALL, extra, self._search)
+            done, work = carve(*arcs, radius, seed_volume, centres, labels, _ARCS_PER_CALL, self._rng, self._search)
             centres, self.work = centres[done:], self.work + work
         return np.where(labels < 0, np.arange(self._n), labels)
 
 
-def _pulls(form: SignedProgram, point: PathMetric) -> Floats:
+def _positive_weights(form: SignedProgram, point: PathMetric) -> Floats:
     """The positive weight of each of the point's edges. A must-link has length 0 and is never cut: it counts 0."""
-    pulled = np.flatnonzero((form.weights > 0) & np.isfinite(form.weights))
-    keys = np.append(form.u[pulled].astype(np.int64) * form.n + form.v[pulled], form.n**2)
+    positive = np.flatnonzero((form.weights > 0) & np.isfinite(form.weights))
+    keys = np.append(form.u[positive].astype(np.int64) * form.n + form.v[positive], form.n**2)
     order = np.argsort(keys, kind="stable")
     wanted = np.minimum(point.u, point.v).astype(np.int64) * form.n + np.maximum(point.u, point.v)
     found = order[np.searchsorted(keys[order], wanted)]
-    return np.where(keys[found] == wanted, np.append(form.weights[pulled], 0.0)[found], 0.0)
+    return np.where(keys[found] == wanted, np.append(form.weights[positive], 0.0)[found], 0.0)

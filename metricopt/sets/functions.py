@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from metricopt.graphs.convert import as_unsigned_graph
-from metricopt.graphs.graph import Graph
 from metricopt.sets.algebra import SetFunction, as_terms
 from metricopt.sets.nodes import Ground, as_ground, is_flat
-from reductions.arrays import Floats
+from reductions.arrays import Floats, node_sums
 from reductions.forms.set_terms import Curve, Terms
 
 _CONCAVITY_SAMPLES = 1025
@@ -31,7 +30,8 @@ def volume(graph: Any, weights: Any = None) -> SetFunction:
     """
     if weights is None and not is_flat(graph):
         graph = as_unsigned_graph(graph, "A set function")
-        return SetFunction(Ground(graph.nodes), Terms(_degrees(graph)))
+        degrees = node_sums(graph.n, graph.u, graph.v, graph.weights) + 2 * graph.loops  # as in networkx
+        return SetFunction(Ground(graph.nodes), Terms(degrees))
     if weights is None:
         graph, weights = list(graph.keys()) if hasattr(graph, "items") else len(graph), graph
     ground = as_ground(graph)
@@ -91,11 +91,6 @@ def function(f: Callable[[frozenset[Hashable]], float], nodes: Any) -> SetFuncti
         raise TypeError(f"function takes a callable and then the nodes; got {type(f).__name__} first.")
     ground = as_ground(nodes)
     return SetFunction(ground, as_terms(f.__call__ if isinstance(f, SetFunction) else f, ground))
-
-
-def _degrees(graph: Graph) -> Floats:
-    """A self-loop counts twice, as in networkx."""
-    return np.bincount(graph.u, graph.weights, graph.n) + np.bincount(graph.v, graph.weights, graph.n) + 2 * graph.loops
 
 
 def _takes_arrays(shape: Callable[[Any], Any], volumes: Floats) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+Model: TypeAlias = "tuple[cp.Problem, cp.Expression]"  # a relaxation, and its variable
 
 
 class Template:
@@ -33,7 +35,7 @@ class Template:
     _default_tol: ClassVar[float] = 1e-4
     _previous: Certificate | None = None
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         """The relaxation in cvxpy, and its matrix variable."""
         raise NotImplementedError(f"{type(self).__name__} has no cvxpy model: it does not define declare().")
 
@@ -93,7 +95,7 @@ class Template:
         return bound
 
     @cached_property
-    def _declared(self) -> "tuple[cp.Problem, cp.Expression]":
+    def _declared(self) -> Model:
         return self.declare()
 
     def _options(self, given: Mapping[str, Any]) -> Options:
@@ -152,6 +154,21 @@ class Template:
             status = FEASIBLE
         matrix: Callable[[], Floats] | None = None if point is None else partial(_as_matrix, point, len(self.nodes))
         return Result(labels, self.nodes, objective, bound, gap, status, relaxation, matrix)
+
+
+def distance_matrix(n: int, perimeter: bool = False) -> "tuple[cp.Variable, cp.Constraint]":
+    """A symmetric variable X, and the constraint that it is a metric."""
+    import cvxpy as cp
+
+    from metricopt.constraint import MetricConstraint
+
+    X = cp.Variable((n, n), symmetric=True, name="X")
+    return X, MetricConstraint(X, perimeter)
+
+
+def require_flag(name: str, given: Any) -> None:
+    if given not in (True, False):
+        raise ValueError(f"{name} must be True or False; got {given!r}.")
 
 
 def _as_matrix(point: Any, n: int) -> Floats:

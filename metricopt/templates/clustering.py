@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.signed import Links, with_links
 from metricopt.result import Result
 from metricopt.rounding.clusters import round_clusters
-from metricopt.rounding.partitions import connected_clusters
-from metricopt.templates.base import Template
+from metricopt.rounding.local_search import connected_clusters
+from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check.units import round_up
 from reductions.forms.certificate import OPTIMAL, Certificate, Progress, Solution, relative_gap
@@ -22,9 +22,6 @@ from reductions.kernels.shortest_paths import PathMetric
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _EXACT_TOL = 1e-7
 # Branch and bound is slow to find clusterings, so the larger the graph, the longer the local search before it.
@@ -48,20 +45,19 @@ class Clustering(Template):
     def _form(self) -> SignedProgram:
         raise NotImplementedError
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         """The relaxation in cvxpy, and its matrix of distances: 0 within a cluster, 1 between clusters."""
         import cvxpy as cp
 
-        from metricopt.constraint import MetricConstraint
         from metricopt.problem import Problem
         from reductions.transforms.paths import expand
 
         form, n = self._form, len(self.nodes)
         require_memory(_CVXPY_BYTES_PER_ENTRY * n**2, f"a cvxpy model on {n:,} nodes", "Use relax() or solve().")
         program = expand(form)
-        X = cp.Variable((n, n), symmetric=True, name="X")
+        X, is_metric = distance_matrix(n)
         cost = cp.sum(cp.multiply(to_square(program.linear, n) / 2, X)) + program.offset
-        constraints = [MetricConstraint(X), X <= 1]
+        constraints = [is_metric, X <= 1]
         u, v = np.triu_indices(n, 1)
         for fixed, distance in ((program.upper == 0, 0), (program.lower == 1, 1)):
             if fixed.any():
@@ -76,8 +72,7 @@ class Clustering(Template):
                 at `time_limit` the result holds the best clustering and bound so far.
             **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
         """
-        if exact not in (True, False):
-            raise ValueError(f"exact must be True or False; got {exact!r}.")
+        require_flag("exact", exact)
         limit, is_tol_given = self._options(options).time_limit, options.get("tol") is not None
         with self._open({**options, "time_limit": self._relaxation_limit(limit, exact)}) as run:
             solution = self._relax(run)

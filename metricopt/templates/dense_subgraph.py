@@ -1,15 +1,13 @@
 """The densest subgraph, with seed nodes and limits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from metricopt import sets
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
+from metricopt.templates.base import Model
 from metricopt.templates.set_base import SetTemplate, limits_on
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 
 class DenseSubgraph(SetTemplate):
@@ -61,7 +59,7 @@ class DenseSubgraph(SetTemplate):
         limits += limits_on(volume, "volume", min_volume, max_volume, seeds)
         super().__init__(*as_program(weight, sets.association(graph), limits, seeds))
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         """Charikar's linear program, which is exact. There is none with limits."""
         if self._program.constraints:
             return super().declare()

@@ -1,11 +1,12 @@
 """Max-k-Cut."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from metricopt.graphs.convert import as_graph
+from metricopt.templates.base import Model, distance_matrix
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, pair_count, pair_index, to_square
 from reductions.forms.certificate import OPTIMAL, Solution
@@ -15,9 +16,6 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.options import Options, parse_options
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _METRIC_BYTES_PER_PAIR = 200
 
@@ -50,16 +48,14 @@ class MaxKCut(SemidefiniteTemplate):
         if self._is_metric and k != 2:
             raise ValueError(f'relaxation="metric" is for k = 2; got k = {k}. Use relaxation="edges".')
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         if not self._is_metric or not len(self.nodes):
             return super().declare()
         import cvxpy as cp
 
-        from metricopt.constraint import MetricConstraint
-
-        X = cp.Variable((len(self.nodes),) * 2, symmetric=True, name="X")
+        X, is_metric = distance_matrix(len(self.nodes), perimeter=True)
         cut = self._between @ X[self._u, self._v] if len(self._u) else 0
-        return cp.Problem(cp.Maximize(cut), [MetricConstraint(X, perimeter=True), X <= 1]), X
+        return cp.Problem(cp.Maximize(cut), [is_metric, X <= 1]), X
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:

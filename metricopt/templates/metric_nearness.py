@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from metricopt.distances import Distances, as_distances
 from metricopt.result import Result
-from metricopt.templates.base import Template
+from metricopt.templates.base import Model, Template, distance_matrix
 from reductions.arrays import Bools, Floats, to_condensed, to_square
 from reductions.forms.certificate import OPTIMAL, Certificate, Solution
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
@@ -19,9 +19,6 @@ from reductions.kernels.triangles.closure import metric_closure, shortest_paths,
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _BYTES_PER_PAIR = 200
 _ROUNDING = 1e-9
@@ -82,20 +79,18 @@ class MetricNearness(Template):
             message = "The diagonal of D is not 0. It is left out of the objective, and is 0 in the answer."
             warnings.warn(message, stacklevel=2)
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         import cvxpy as cp
 
-        from metricopt.constraint import MetricConstraint
-
         n = len(self.nodes)
-        X = cp.Variable((n, n), symmetric=True, name="X")
+        X, is_metric = distance_matrix(n)
         change, W = X - to_square(self._distances, n), to_square(self._weights, n)
         if self._p == math.inf:
             cost = cp.max(cp.abs(cp.multiply(W, change)))
         else:
             cost = cp.sum(cp.multiply(W / 2, cp.abs(change) if self._p == 1 else cp.square(change)))
         lower, upper = self._limits()
-        constraints = [MetricConstraint(X)]
+        constraints = [is_metric]
         if self._direction is not None:
             constraints.append(X >= to_square(lower, n) if self._direction == "increase" else X <= to_square(upper, n))
         return cp.Problem(cp.Minimize(cost), constraints), X

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,14 @@ from metricopt.min_max.balls import ALL_RADII
 from metricopt.min_max.bound import combinatorial_bound, tightened
 from metricopt.min_max.plan import Plan, make_plan
 from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation
-from metricopt.min_max.search import Search
+from metricopt.min_max.search import MinMaxSearch
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import FEASIBLE, Result
-from metricopt.templates.base import Template
+from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Floats, Ints, to_square
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
 from reductions.routing.limits import MIN_MAX_LP
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of two edges
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
@@ -77,18 +74,16 @@ class MinMaxClustering(Template):
         with self._open(options) as run:
             return self._tighten(combinatorial_bound(self._graph, self._p, run))
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         import cvxpy as cp
-
-        from metricopt.constraint import MetricConstraint
 
         if not len(self.nodes):
             raise ValueError("A graph without nodes has no cvxpy model. Use solve() or relax().")
         weights = pair_weights(self._graph)
-        X = cp.Variable(weights.shape, symmetric=True, name="X")
+        X, is_metric = distance_matrix(len(weights))
         disagreements = cp.sum(cp.multiply(weights, X), axis=1) + np.maximum(-weights, 0).sum(axis=1)
         norm = {1: cp.sum, 2: cp.norm2, math.inf: cp.max}[self._p]
-        return cp.Problem(cp.Minimize(norm(disagreements)), [MetricConstraint(X), X <= 1]), X
+        return cp.Problem(cp.Minimize(norm(disagreements)), [is_metric, X <= 1]), X
 
     def solve(
         self,
@@ -112,10 +107,9 @@ class MinMaxClustering(Template):
             exact: close the gap by branch and bound, which suits some tens of nodes. For p = 1 or inf.
         """
         plan = make_plan(method, variant, radii, effort)
-        if exact not in (True, False) or (exact and self._p == 2):
-            raise ValueError(
-                f"exact must be True or False, and needs p = 1 or inf; got {exact!r} with p = {self._p:g}."
-            )
+        require_flag("exact", exact)
+        if exact and self._p == 2:
+            raise ValueError("exact=True needs p = 1 or inf; got p = 2.")
         with self._open(options) as run:
             lp = self._wants_lp(lp, method, run)
             if lp or exact:
@@ -123,12 +117,12 @@ class MinMaxClustering(Template):
             if method == "auto" and self._graph.two_hop_arcs > _AFFORDABLE_ARCS:
                 run.note('The correlation metric is left out for its cost here: method="correlation" runs it.')
                 plan = plan._replace(correlation_radii=())
-            search = Search(self._graph, self._p, self.nodes, run, reports=not lp)
+            search = MinMaxSearch(self._graph, self._p, self.nodes, run, reports=not lp)
             is_complete = search.follow(plan)
             relaxation, point = self._add_lp(search, plan, run) if lp else (None, None)
             if exact and not search.is_over:
                 self._close_gap(search, run)
-            result = self._result(_numbered(search.labels), run, relaxation, point, search.bound)
+            result = self._result(_numbered(search.point), run, relaxation, point, search.lower)
         return replace(result, status=USER_LIMIT) if result.status == FEASIBLE and not is_complete else result
 
     def _wants_lp(self, lp: bool | None, method: str, run: Run) -> bool:
@@ -145,7 +139,7 @@ class MinMaxClustering(Template):
             run.note(f"The LP is left out above {MIN_MAX_LP} nodes: lp=True solves it.")
         return bool(reasons) or (method == "auto" and is_affordable)
 
-    def _add_lp(self, search: Search, plan: Plan, run: Run) -> tuple[Certificate, Floats | None]:
+    def _add_lp(self, search: MinMaxSearch, plan: Plan, run: Run) -> tuple[Certificate, Floats | None]:
         solution = self._relax(run)
         relaxation = self._certify(solution, run)
         search.prove(relaxation.lower, "The LP")
@@ -153,9 +147,9 @@ class MinMaxClustering(Template):
             search.round_matrix(to_square(solution.point, len(self.nodes)), plan.lp_radii)
         return relaxation, solution.point
 
-    def _close_gap(self, search: Search, run: Run) -> None:
+    def _close_gap(self, search: MinMaxSearch, run: Run) -> None:
         with run.part() as part:
-            solution = solve_integer(self._graph, self._p, search.labels, search.bound, part)
+            solution = solve_integer(self._graph, self._p, search.point, search.lower, part)
         if solution.point is not None:
             # Each node takes the number of the first node that it is together with.
             search.offer(np.argmax(to_square(solution.point, len(self.nodes)) < 0.5, axis=1), "Branch and bound")
@@ -167,10 +161,10 @@ class MinMaxClustering(Template):
         return solve_relaxation(self._graph, self._p, run)
 
     def _round(self, point: Floats, run: Run) -> Ints:
-        search = Search(self._graph, self._p, self.nodes, run, reports=False)
+        search = MinMaxSearch(self._graph, self._p, self.nodes, run, reports=False)
         search.round_matrix(point, ALL_RADII)
         search.anneal(1.0)
-        return _numbered(search.labels)
+        return _numbered(search.point)
 
     def _tighten(self, bound: float) -> float:
         return tightened(self._graph, self._p, bound)

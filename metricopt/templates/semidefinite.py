@@ -1,11 +1,10 @@
 """What Max-Agree and Max-k-Cut share: a partition scored edge by edge, and its SDP relaxation."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +14,9 @@ from metricopt.result import FEASIBLE, Result
 from metricopt.rounding.annealing import anneal
 from metricopt.rounding.gaussian import roundings, samples_needed
 from metricopt.streams.stream import Numbering, edge_batches
-from metricopt.templates.base import Template
+from metricopt.templates.base import Model, Template
 from reductions.arrays import Floats, Ints, pair_count, pair_index
+from reductions.check.units import round_up
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
 from reductions.routing.route import solve_form
@@ -24,9 +24,7 @@ from reductions.runtime.memory import require_memory
 from reductions.runtime.options import GAUSSIAN_TOL, Options
 from reductions.runtime.run import Run
 
-if TYPE_CHECKING:
-    import cvxpy as cp
-
+_BOUND_ERROR = 1e-9  # the share by which a computed bound may be too low
 _TRIALS = 20
 _FEWEST_SAMPLES = 16
 _BYTES_PER_PAIR = 250  # in a solve with the inequality on all pairs
@@ -56,7 +54,7 @@ class SemidefiniteTemplate(Template):
         self._floor = 0.0 if k is None else -1 / (k - 1)
         self._most_clusters = None if k is None else min(k, max(graph.n, 2))
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         import cvxpy as cp
 
         n = len(self.nodes)
@@ -170,7 +168,7 @@ class SemidefiniteTemplate(Template):
 
     def _tighten(self, bound: float) -> float:
         whole = all((weights == np.rint(weights)).all() for weights in (self._inside, self._between))
-        return math.floor(bound + 1e-9 * max(1.0, abs(bound))) if whole and abs(bound) < 1e8 else bound
+        return 0.0 - round_up(-bound, float(whole), _BOUND_ERROR)
 
 
 def checked_limit(k: Any, remedy: str = "") -> int:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +11,12 @@ from numpy.typing import ArrayLike
 from metricopt.result import FEASIBLE, Result
 from metricopt.sets.algebra import Limit, SetFunction
 from metricopt.sets.nodes import Ground
-from metricopt.templates.base import Template
+from metricopt.templates.base import Model, Template, require_flag
 from reductions.arrays import Bools
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
 from reductions.forms.ratio_program import RatioProgram, RatioTask, as_minimised
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _STARTS = 10  # of RatioDCA, by default
 
@@ -52,8 +49,7 @@ class SetTemplate(Template):
             connected: return a connected set.
             neighbourhood: search only this many nodes, those nearest to the seeds.
         """
-        if connected not in (True, False):
-            raise ValueError(f"connected must be True or False; got {connected!r}.")
+        require_flag("connected", connected)
         program = replace(self._program, connected=True) if connected else self._program
         _require_count("starts", starts, 1 if start is None else 0)
         if neighbourhood is not None:
@@ -84,7 +80,7 @@ class SetTemplate(Template):
             return denominator / numerator if numerator else 0.0
         return numerator / denominator if denominator > 0 else math.inf
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         raise NotImplementedError(
             f"The relaxation of this {type(self).__name__} is a ratio, which is not convex, so it has no cvxpy model. "
             "Use solve(), or build a convex model with metricopt.lovasz and pass its answer to round()."

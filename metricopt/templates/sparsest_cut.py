@@ -1,7 +1,7 @@
 """Sparsest cut, through the LP of Leighton and Rao (1999)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.result import Result
 from metricopt.rounding.sweep_cut import sweep_cut
-from metricopt.templates.base import Template
+from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Bools, Floats, Ints, pair_count
 from reductions.check.units import next_sparsity
 from reductions.forms.certificate import Solution
@@ -19,9 +19,6 @@ from reductions.kernels.shortest_paths import PathMetric
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 _EXACT_TOL = 1e-6
 _CVXPY_BYTES_PER_ENTRY = 100
@@ -46,18 +43,17 @@ class SparsestCut(Template):
         self.nodes, edges = graph.nodes, graph.weights > 0
         self._form = CutProgram(graph.n, graph.u[edges], graph.v[edges], graph.weights[edges], float(graph.n))
 
-    def declare(self) -> "tuple[cp.Problem, cp.Expression]":
+    def declare(self) -> Model:
         """The relaxation in cvxpy, and its matrix of distances."""
         import cvxpy as cp
 
-        from metricopt.constraint import MetricConstraint
         from metricopt.problem import Problem
 
         n = len(self.nodes)
         require_memory(_CVXPY_BYTES_PER_ENTRY * n**2, f"a cvxpy model on {n:,} nodes", "Use relax() or solve().")
-        X = cp.Variable((n, n), symmetric=True, name="X")
+        X, is_metric = distance_matrix(n)
         cost = cp.sum(cp.multiply(self._graph.adjacency.toarray() / 2, X))
-        return Problem(cp.Minimize(cost), [MetricConstraint(X), cp.sum(X) / 2 == n]), X
+        return Problem(cp.Minimize(cost), [is_metric, cp.sum(X) / 2 == n]), X
 
     def score(self, labels: ArrayLike) -> float:
         """The sparsity of the cut between two labels."""
@@ -74,8 +70,7 @@ class SparsestCut(Template):
                 at `time_limit` the result holds the best cut and bound so far. `tol` then defaults to 1e-6.
             **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
         """
-        if exact not in (True, False):
-            raise ValueError(f"exact must be True or False; got {exact!r}.")
+        require_flag("exact", exact)
         if not exact:
             return super().solve(**options)
         with self._open(options) as run:

@@ -9,11 +9,15 @@ from reductions.forms.cut_program import CutProgram
 _ROUNDING = 1e-10  # the share by which a computed bound may be too high
 
 
-def round_up(bound: float, unit: float) -> float:
-    """The least multiple of `unit` that a bound leaves possible, with room for the bound's own rounding."""
+def round_up(bound: float, unit: float, error: float = 0.0) -> float:
+    """The least multiple of `unit` that a bound leaves possible, with room for the bound's own rounding.
+
+    `error` is a further share by which the bound may be too high. It counts up to a tenth of a unit.
+    """
     if not unit or not math.isfinite(bound):
         return bound
-    return unit * math.ceil(bound / unit - 1e-6 - 1e-12 * abs(bound / unit))
+    units = bound / unit
+    return unit * math.ceil(units - 1e-6 - 1e-12 * abs(units) - min(error * abs(units), 0.1))
 
 
 def next_sparsity(cut: CutProgram, bound: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats, Ints, node_sums
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class EdgeSDP:
 
     def node_sums(self, values: Floats) -> Floats:
         """For each node, the sum of the values of its pairs."""
-        return np.add(np.bincount(self.u, values, self.n), np.bincount(self.v, values, self.n), dtype=np.float64)
+        return node_sums(self.n, self.u, self.v, values)
 
 
 class Factor(NamedTuple):

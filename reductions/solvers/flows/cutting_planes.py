@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from reductions.arrays import NEGLIGIBLE, Bools, Floats, Ints, pair_count
+from reductions.arrays import NEGLIGIBLE, Bools, Floats, Ints, node_sums, pair_count
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
 from reductions.forms.cut_program import CutProgram
 from reductions.kernels.components import components
@@ -22,6 +22,7 @@ from reductions.runtime.run import Run
 from reductions.solvers.flows.mixing import Mixture
 from reductions.solvers.flows.multipliers import Multipliers
 from reductions.solvers.flows.routing import Router, Survey
+from reductions.solvers.shared.best import Best
 from reductions.solvers.stock.row_generation import INACCURATE
 
 _BYTES_PER_PAIR = 160  # of the flow that is kept, with room for it to spread
@@ -37,7 +38,7 @@ def solve(cut: CutProgram, run: Run) -> Solution:
     if apart is not None:
         run.note("The graph is disconnected, so its components can be apart at no cost.")
         return Solution(OPTIMAL, "presolve", apart, cut.offset, cut.offset, 0.0)
-    search = _Search(cut, run)
+    search = _FlowBounds(cut, run)
     if _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit():
         run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on cuts from a flow between all pairs.")
         steps = search.rebalance()
@@ -60,24 +61,23 @@ def solve(cut: CutProgram, run: Run) -> Solution:
     return Solution(status, "highs", search.point, lower, upper, gap, iterations=rounds)
 
 
-class _Search:
-    """The best bounds so far, and two ways to improve them. Each yields the number of cuts that a step added."""
+class _FlowBounds(Best):
+    """The bounds less the offset, and two ways to improve them. Each yields the number of cuts that a step added."""
 
     def __init__(self, cut: CutProgram, run: Run) -> None:
+        super().__init__(lower=0.0)
         self._costs, lifted = cut.costs, np.maximum(cut.costs, NEGLIGIBLE * cut.costs.max())
         self._lift = cut.total * float(np.max(lifted - cut.costs))  # the most that this adds to the optimum
         cut = replace(cut, costs=lifted)
         self._cut, self._router, self._mixture = cut, Router(cut, run), Mixture(cut.costs, run)
-        self._value = math.inf
-        degrees = np.bincount(cut.u, cut.costs, cut.n) + np.bincount(cut.v, cut.costs, cut.n)
-        self._offer_side(degrees.argmin(axis=0, keepdims=True))
+        self._offer_side(node_sums(cut.n, cut.u, cut.v, cut.costs).argmin(axis=0, keepdims=True))
 
     def bounds(self) -> tuple[float, float, float]:
         """Lower, upper and their gap."""
         cut = self._cut
-        proven = max(cut.total / self._mixture.congestion - self._lift, 0.0)
-        lower, upper = cut.offset + min(proven, self._value), cut.offset + self._value
-        return lower, upper, relative_gap(lower, upper, _ROUNDING * self._value + 2 * self._lift)
+        self.offer_bound(cut.total / self._mixture.congestion - self._lift)
+        lower, upper = cut.offset + min(self.lower, self.upper), cut.offset + self.upper
+        return lower, upper, relative_gap(lower, upper, _ROUNDING * self.upper + 2 * self._lift)
 
     def rebalance(self) -> Iterator[int]:
         multipliers = Multipliers(self._cut.costs)
@@ -88,7 +88,7 @@ class _Search:
             load = self._router.rebalance(routes, *multipliers.tolls(load))
             self._mixture.add(load)
             yield 1
-            multipliers.update(load, max(1 - self._cut.total / self._mixture.congestion / self._value, _ROUNDING))
+            multipliers.update(load, max(1 - self._cut.total / self._mixture.congestion / self.upper, _ROUNDING))
             if passes % _SURVEY_EVERY == 1:
                 lengths = multipliers.tolls(load)[0]
                 if (shortest := self._survey(lengths).load) is not None:
@@ -123,8 +123,8 @@ class _Search:
         self._offer(_partition_metric(self._cut, inside[self._cut.u] != inside[self._cut.v]))
 
     def _offer(self, point: PathMetric | None) -> None:
-        if point is not None and (value := float(self._costs @ point.lengths)) < self._value:
-            self.point, self._value = point, value
+        if point is not None:
+            self.offer_point(point, float(self._costs @ point.lengths))
 
 
 def _partition_metric(cut: CutProgram, removed: Bools) -> PathMetric | None:

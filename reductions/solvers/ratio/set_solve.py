@@ -52,7 +52,7 @@ def solve(task: RatioTask, run: Run) -> Solution:
     if task.neighbourhood is not None:
         region = surroundings(program, program.seeds if task.start is None else task.start, task.neighbourhood, run)
         run.note(f"Searching {region.sum():,} of {program.n:,} nodes, around the seeds.")
-    local = _within(program, region)
+    local = program if region.all() else program.restrict(np.zeros(program.n, np.bool_), region)
     given = [] if task.start is None else [task.start[region]]
     _search(local, task, given, best, run, may_prove=task.neighbourhood is None or bool(region.all()))
     found = program.candidate(_expanded(best.point.members, region))
@@ -118,10 +118,6 @@ def _search(
         best.keep(best_of([before, *reached]))
     if may_prove and best.point.key == (0, 0) and program.functions[0].has_no_negative_term:
         best.prove(0, 0.0)
-
-
-def _within(program: RatioProgram, region: Bools) -> RatioProgram:
-    return program if region.all() else program.restrict(np.zeros(program.n, np.bool_), region)
 
 
 def _expanded(members: Bools, region: Bools) -> Bools:

@@ -16,12 +16,13 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
-from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
+from reductions.forms.edge_sdp import EdgeSDP, Factor
 from reductions.kernels.spectrum.chebyshev import bound_lowest
 from reductions.kernels.spectrum.cholesky import QUICK_CORE, OutOfReach, is_above, rounding_margin
 from reductions.kernels.spectrum.lanczos import estimate_lowest
 from reductions.kernels.spectrum.matrix import EdgeMatrix, unsigned
 from reductions.runtime.run import Run
+from reductions.solvers.shared.best import Best
 
 _DENSE_ESTIMATE = 100  # up to this many nodes, LAPACK finds the eigenvalue at once
 _LANCZOS_STEPS = (40, 3000)
@@ -62,22 +63,20 @@ def one_cluster(form: EdgeSDP, backend: str) -> Solution:
     return Solution(OPTIMAL, backend, Factor(np.ones((form.n, 1))), value, value, 0.0)
 
 
-class Bracket:
+class Bracket(Best):
     """The best feasible point, the best proven bound, and the best dual estimate that awaits its proof.
 
     With `frugal`, proofs take O(n + m) memory.
     """
 
     def __init__(self, form: EdgeSDP, run: Run, *, frugal: bool = False) -> None:
+        self._weight = float(np.abs(form.costs).sum())
+        trivial = form.objective(np.where(form.costs > 0, form.floor, 1.0))
+        super().__init__(trivial, noise=8 * rounding_margin(form.n) * self._weight)
         self.form, self.run, self.frugal = form, run, frugal
         self.u, self.v = unsigned(form.u), unsigned(form.v)
-        self.point: Factor | Samples | None = None
-        self.upper = math.inf
-        self.lower = form.objective(np.where(form.costs > 0, form.floor, 1.0))
         self._pending: Estimate | None = None
         self._unprovable = -math.inf
-        self._weight = float(np.abs(form.costs).sum())
-        self._noise = 8 * rounding_margin(form.n) * self._weight
         self._reports, self._last_call = 0, _LAST_CALL * (run.options.time_limit or 0.0)
         self._rng = np.random.default_rng(run.options.seed)
 
@@ -89,11 +88,7 @@ class Bracket:
     def allowance(self) -> float:
         """The difference between the bounds that the tolerance allows."""
         size = abs(self.upper) if math.isfinite(self.upper) else self._weight
-        return self.run.options.tol * size if size > self._noise else self._noise
-
-    def offer_point(self, point: Factor | Samples, value: float) -> None:
-        if value < self.upper:
-            self.point, self.upper = point, value
+        return self.run.options.tol * size if size > self.noise else self.noise
 
     def offer_one_cluster(self) -> None:
         """X = 11' and its exact duals. Where it is optimal the optimum is often 0, which iterates only approach."""
@@ -114,7 +109,7 @@ class Bracket:
             np.maximum.at(lift, ends[short], (form.floor - entries[short]) / (1 - form.floor))
         extra, shrink = np.sqrt(lift), 1 / np.sqrt(1 + lift)
         value = form.objective((entries + extra[form.u] * extra[form.v]) * shrink[form.u] * shrink[form.v])
-        if value < self.upper:
+        if value < self.upper:  # only then is the factor worth building
             self.offer_point(Factor(np.column_stack([vectors, extra]) * shrink[:, None]), value)
         return value
 
@@ -176,14 +171,14 @@ class Bracket:
 
     def _gap_from(self, lower: float) -> float:
         """No relative gap can confirm an optimum of 0, so there, and only there, rounding is forgiven."""
-        return relative_gap(lower, self.upper, self._noise if abs(self.upper) <= self._noise else 0.0)
+        return relative_gap(lower, self.upper, self.noise if abs(self.upper) <= self.noise else 0.0)
 
     def _prove(self) -> None:
         estimate, self._pending = self._pending, None
         if estimate is None:
             return
         with contextlib.suppress(OutOfReach):
-            self.lower = max(self.lower, estimate.base + estimate.trace * self._proven_lowest(estimate))
+            self.offer_bound(estimate.base + estimate.trace * self._proven_lowest(estimate))
             return
         if not self.run.should_stop():
             self.run.note("The matrix is too large for a proof of its eigenvalue, so the gap is an estimate.")

@@ -24,16 +24,12 @@ MOST_NODES = 120
 _TOLERANCE = 1e-10
 
 
-def _check_size(n: int) -> None:
-    if n > MOST_NODES:
+def solve(form: EdgeSDP, run: Run) -> Solution:
+    if form.n > MOST_NODES:
         raise TooLargeError(
-            f'backend="conic" takes up to {MOST_NODES} nodes, since its time grows as n^6; this graph has {n:,}. '
+            f'backend="conic" takes up to {MOST_NODES} nodes, since its time grows as n^6; this graph has {form.n:,}. '
             'Use backend="low_rank".'
         )
-
-
-def solve(form: EdgeSDP, run: Run) -> Solution:
-    _check_size(form.n)
     if not (form.costs > 0).any():
         return one_cluster(form, BACKEND)
     bracket = Bracket(form, run)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats, Ints, node_sums
 from reductions.runtime.jit import fast_kernel, kernel
 from reductions.runtime.run import Run
 
@@ -120,7 +120,7 @@ def _iterate(
 def solve(problem: GraphProblem, alpha: Floats, run: Run, *, gap: float, max_steps: int) -> Step:
     """Improve `alpha` in place, until the relative gap is met."""
     n, m = len(problem.linear), len(problem.u)
-    degrees = np.bincount(problem.u, problem.weights, n) + np.bincount(problem.v, problem.weights, n)
+    degrees = node_sums(n, problem.u, problem.v, problem.weights)
     # w (d_i + d_j) bounds the Hessian's row of each edge, so edges away from hubs take longer steps.
     spans = degrees[problem.u] + degrees[problem.v]
     rates = np.divide(1.0, spans, out=np.zeros(m), where=spans > 0)

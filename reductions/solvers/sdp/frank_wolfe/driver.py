@@ -74,7 +74,7 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
     )
     eps, bracket = run.options.tol, Bracket(form, run, frugal=True)
     method = _Method(bracket, count)
-    bracket.upper = form.objective(method.at.entries)
+    bracket.offer_point(None, form.objective(method.at.entries))  # the samples are repaired once, at the end
     violation, least_error, idle = 0.0, math.inf, 0
     while not run.should_stop():
         method.advance()
@@ -131,7 +131,7 @@ class _Method:
         bracket, form, at = self._bracket, self._bracket.form, self.at
         shortfall, size = _repair_terms(form, at)
         value = form.objective((at.entries + shortfall) / size)
-        bracket.upper = min(bracket.upper, value)
+        bracket.offer_point(None, value)
         # The lowest eigenvalue is the multiplier of the limit on the trace.
         mean = EdgeMatrix(at.mean_diagonal, bracket.u, bracket.v, at.mean_values)
         lowest = estimate_lowest(mean, _TRACE_STEPS, self.rng)
