@@ -17,12 +17,13 @@ from reductions.from_cvxpy.solve import keep_answer
 from reductions.runtime.options import METRIC_BACKENDS, parse_options
 
 _OWN_BACKENDS = ("highs", "dykstra", "conic")
-_SECONDS = 60.0
-_FEW_EXPLICIT_ROWS = 100_000
+_SECONDS = 60.0  # the default time limit of each backend
+_FEW_EXPLICIT_ROWS = 100_000  # up to this many triangle rows, cvxpy's own solver may be tried too
 _CONCLUSIVE = (OPTIMAL, INFEASIBLE, UNBOUNDED)
-# How far off a proven bound may be by rounding, and an unproven value by the tolerances of its solver.
-_BOUND_RELATIVE, _BOUND_ABSOLUTE = 1e-8, 1e-12
-_VALUE_TOLERANCES, _VALUE_ABSOLUTE = 10, 1e-7
+_BOUND_RELATIVE = 1e-8  # how far off a proven bound may be by rounding
+_BOUND_ABSOLUTE = 1e-12  # likewise near 0
+_VALUE_TOLERANCES = 10  # how far off an unproven value may be, in multiples of tol
+_VALUE_ABSOLUTE = 1e-7  # likewise near 0
 
 
 @dataclass(frozen=True, repr=False)

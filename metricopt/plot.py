@@ -23,12 +23,11 @@ except ImportError as error:
 
 __all__ = ["bounds", "graph", "matrix", "overview"]
 
-_PANEL_INCHES = (5.2, 4.4)
-_MOST_NAMES = 40
-_MOST_ROWS = 1000
-_MOST_EDGES = 20_000
-# An overview does not build a larger matrix just to draw it.
-_LARGEST_OVERVIEW_MATRIX = 3000
+_PANEL_INCHES = (5.2, 4.4)  # width and height
+_MOST_NAMES = 40  # nodes up to which names are drawn
+_MOST_ROWS = 1000  # of a matrix that are drawn; more are sampled
+_MOST_EDGES = 20_000  # that are drawn; more are sampled
+_LARGEST_OVERVIEW_MATRIX = 3000  # nodes: an overview does not build a larger matrix just to draw it
 # tab20 less its two greys, dark shades first. Grey is for lone nodes.
 _PALETTE = np.array(colormaps["tab20"].colors)[[i for shade in (0, 1) for i in range(shade, 20, 2) if i // 2 != 7]]
 _GREY = (0.72, 0.72, 0.72)
@@ -128,7 +127,7 @@ def overview(result: Result, graph: Any = None, *, figure: Figure | None = None)
         panels.append(partial(matrix, result))
     if graph is not None and result.labels is not None:
         panels.append(partial(_draw_graph, result, graph))
-    # A solve that took one step has no course to show.
+    # A solve that took one step has no history to show.
     if proof is not None and _has_bounds(proof) and (len(proof.history) > 1 or not panels):
         panels.insert(0, partial(bounds, result))
     if not panels:

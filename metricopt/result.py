@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 FEASIBLE = "feasible"
 
-_CLUSTERS_SHOWN = 5
-_NAMES_SHOWN = 6
-_NAME_WIDTH = 24
+_CLUSTERS_SHOWN = 5  # in a printed summary
+_NAMES_SHOWN = 6  # of each of those clusters
+_NAME_WIDTH = 24  # characters of a name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,12 +10,11 @@ from metricopt.templates.base import Template
 from reductions.forms.certificate import Certificate
 from reductions.runtime.run import Run
 
-# Values in one chain of warm starts. It is a constant, so that no answer depends on the number of workers.
-_CHAIN_LENGTH = 4
+_CHAIN_LENGTH = 4  # values in a chain of warm starts: fixed, so that no answer depends on the number of workers
 _FOR_THE_WHOLE_SWEEP = ("executor", "threads", "time_limit", "verbose", "warm_start")
 
 
-class _Chain(NamedTuple):
+class _WarmChain(NamedTuple):
     models: list[Template]
     options: Mapping[str, Any]
     warm: bool
@@ -50,7 +49,7 @@ def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable
         raise ValueError("There are no values to sweep over.")
     each = {name: value for name, value in options.items() if name not in _FOR_THE_WHOLE_SWEEP}
     warm = options.get("warm_start") is not False
-    chains = [_Chain(models[i : i + _CHAIN_LENGTH], each, warm) for i in range(0, len(models), _CHAIN_LENGTH)]
+    chains = [_WarmChain(models[i : i + _CHAIN_LENGTH], each, warm) for i in range(0, len(models), _CHAIN_LENGTH)]
     own = inspect.signature(models[0].solve).parameters
     with models[0]._open({name: value for name, value in options.items() if name not in own}) as run:
         run.note(f"Sweeping {len(models)} values in {len(chains)} chains.")
@@ -60,7 +59,7 @@ def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable
     return results
 
 
-def _solve_chain(chain: _Chain, run: Run) -> list[Result]:
+def _solve_chain(chain: _WarmChain, run: Run) -> list[Result]:
     results: list[Result] = []
     for model in chain.models:
         previous = results[-1].relaxation if results and chain.warm else None

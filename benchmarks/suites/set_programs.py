@@ -148,7 +148,9 @@ def _time_inner_solvers(graph: Graph) -> dict[str, Any]:
 
     problem, rows = _inner_problem(graph), []
     with Run(Options(threads=1)) as run:
-        solvers: dict[str, Callable[[], fista.Step]] = {"cvxpy with Clarabel": partial(conic.solve, problem, run)}
+        solvers: dict[str, Callable[[], fista.InnerAnswer]] = {
+            "cvxpy with Clarabel": partial(conic.solve, problem, run)
+        }
         for gap in (inner.GAP, 1e-4):
             alpha = np.zeros(len(problem.u))
             solvers[f"FISTA to a gap of {gap:g}"] = partial(fista.solve, problem, alpha, run, gap=gap, max_steps=10**5)

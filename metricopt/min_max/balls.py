@@ -16,10 +16,10 @@ from reductions.runtime.run import Run
 Radii = tuple[float, float]
 
 CORRELATION_RADII = (0.7, 0.7)  # those of the published experiments
-LP_RADII = (0.4, 0.4)
+LP_RADII = (0.4, 0.4)  # the default for a solution of the LP
 # The radii of the proofs come first, so that their factor holds even after an early stop.
 ALL_RADII = ((0.2, 0.4), *((inner / 20, outer / 20) for outer in range(20) for inner in range(outer + 1)))
-_BYTES_PER_NEAR_PAIR = 30
+_BYTES_PER_NEAR_PAIR = 30  # peak memory while the correlation metric is built
 
 
 class NearPairs(NamedTuple):

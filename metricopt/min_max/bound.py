@@ -17,7 +17,7 @@ from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
 _REAL_STEPS = 2**22  # the grid on which d is bisected where weights are not whole
-_REFUTED = -1
+_REFUTED = -1  # returned in place of a position
 _SLACK = 1e-7  # a computed bound may be this share too high
 
 
@@ -54,14 +54,14 @@ def _worst_node_bound(graph: SignedGraph, run: Run) -> float:
         return 0.0
     exact = graph.is_whole
     step = 1.0 if exact else ceiling / _REAL_STEPS
-    refuted, standing = -1, round(ceiling / step)
+    refuted, unrefuted = -1, round(ceiling / step)
     heaviest, comparison = float(graph.weights.max()), new_comparison(graph.n)
-    while standing - refuted > 1 and not run.should_stop():
-        middle = (refuted + standing) // 2
+    while unrefuted - refuted > 1 and not run.should_stop():
+        middle = (refuted + unrefuted) // 2
         if _refutes(graph, middle * step, heaviest, comparison, run):
             refuted = middle
         else:
-            standing = middle
+            unrefuted = middle
     return refuted + 1.0 if exact else max(0.0, refuted * step - _rounding_error(graph))
 
 
@@ -83,12 +83,12 @@ def _refutes(graph: SignedGraph, d: float, heaviest: float, comparison: Comparis
         position = _link(graph, d, hubs, position, blocks, comparison)
     # A node that is alone in its block and of strength at most d passes whatever is decided.
     comparison.is_wanted[:] = blocks.size[blocks.label] > 1
-    suspects = np.flatnonzero(comparison.is_wanted | (graph.strength > d))
-    suspects = suspects[np.argsort(blocks.label[suspects], kind="stable")]
+    candidates = np.flatnonzero(comparison.is_wanted | (graph.strength > d))
+    candidates = candidates[np.argsort(blocks.label[candidates], kind="stable")]
     marks = _Marks(*(np.full(graph.n, -1) for _ in _Marks._fields))
     position, most_exposed = 0, float(graph.exposure.max())
-    while 0 <= position < len(suspects) and not run.should_stop():
-        position = _check(graph, d, most_exposed, suspects, position, blocks, marks, comparison)
+    while 0 <= position < len(candidates) and not run.should_stop():
+        position = _check(graph, d, most_exposed, candidates, position, blocks, marks, comparison)
     return position == _REFUTED
 
 
@@ -115,17 +115,17 @@ def _check(
     graph: SignedGraph,
     d: float,
     most_exposed: float,
-    suspects: Ints,
+    candidates: Ints,
     position: int,
     blocks: Groups,
     marks: _Marks,
     comparison: Comparison,
 ) -> int:
-    """Check the suspects from `position`, block by block. Returns where to go on, or `_REFUTED`."""
+    """Check the candidates from `position`, block by block. Returns where to go on, or `_REFUTED`."""
     label, apart_from = blocks.label, marks.apart_from
     work, block, nearby_count = 0, -1, 0
-    while position < len(suspects) and work < ARCS_PER_CALL:
-        u = suspects[position]
+    while position < len(candidates) and work < ARCS_PER_CALL:
+        u = candidates[position]
         if label[u] != block:
             block = label[u]
             nearby_count = _list_nearby(graph, block, position, blocks, marks)
@@ -147,7 +147,7 @@ def _check(
                         break
                     v = blocks.following[v]
         position += 1
-        is_last = position == len(suspects) or label[suspects[position]] != block
+        is_last = position == len(candidates) or label[candidates[position]] != block
         if apart_from[block] == block or (is_last and _forced_disagreement(graph, block, blocks, apart_from) > d):
             return _REFUTED
     return position
@@ -172,15 +172,15 @@ def _forced_disagreement(graph: SignedGraph, block: int, blocks: Groups, apart_f
     """The most, over the block's nodes, of w- inside the block plus w+ to incompatible blocks."""
     worst, u = 0.0, block
     for _ in range(blocks.size[block]):
-        forced, strangers = 0.0, blocks.size[block] - 1
+        forced, non_neighbours = 0.0, blocks.size[block] - 1
         for arc in range(graph.starts[u], graph.starts[u + 1]):
             other = blocks.label[graph.heads[arc]]
             if other == block:
                 forced += max(-graph.weights[arc], 0.0)
-                strangers -= 1
+                non_neighbours -= 1
             elif apart_from[other] == block:
                 forced += max(graph.weights[arc], 0.0)
-        worst = max(worst, forced + graph.repulsion * strangers)
+        worst = max(worst, forced + graph.repulsion * non_neighbours)
         u = blocks.following[u]
     return worst
 

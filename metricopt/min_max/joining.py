@@ -16,7 +16,7 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
-_STEP_WORK = 20  # in arcs
+_STEP_WORK = 20  # the fixed cost of one step, in arcs visited
 
 
 class Variant(NamedTuple):

@@ -1,7 +1,7 @@
 """Try a merge of two clusters, in about the time that it takes to walk through the smaller one.
 
 A member's disagreement is held as  own[u] + repulsion * (size - 1),  so a merge changes `own` along edges only.
-Each cluster is a heap by `own`. Only the members near its top can object, and those whose `own` would rise.
+Each cluster is a heap by `own`. Only the members near its top can prevent a merge, and those whose `own` would rise.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from metricopt.min_max.signed_graph import SignedGraph
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import kernel
 
-_REFUSAL_SLOTS = 65_521  # a prime
-_WORTH_REMEMBERING = 64  # the volume of the smaller cluster
+_REFUSAL_SLOTS = 65_521  # the size of the cache of refused merges: a prime
+_CACHED_FROM = 64  # a refusal is cached if the smaller cluster has this volume
 
 
 class Clusters(NamedTuple):
@@ -25,7 +25,7 @@ class Clusters(NamedTuple):
     heaps: Heaps  # a key is at least `own`, and equal to it at the top
     own: Floats  # by node: its strength, less (weight + repulsion) for each edge inside its cluster
     gain: Floats  # by node: what the merge on trial would take off `own`; zero between trials
-    stack: Ints  # the members to ask: first the ends of the arcs that raise `own`, then a walk through the heaps
+    stack: Ints  # the members to check: first the ends of the arcs that raise `own`, then a walk through the heaps
     volume: Ints  # by cluster: its members and their arcs
     leader: Ints  # by cluster: the top of its heap
     refusals: Ints  # (slots, 3) a cache: two clusters, and the joint size below which they cannot merge
@@ -72,25 +72,25 @@ def try_merge(
                     rising += 2
         u = following[u]
 
-    crowding, accepted, work = graph.repulsion * (joint - 1), True, 2 * volume[smaller]
-    stack[rising], stack[rising + 1], height, asked = leader[smaller], leader[larger], rising + 2, 0
-    while accepted and (height > rising or asked < rising):
+    joint_repulsion, accepted, work = graph.repulsion * (joint - 1), True, 2 * volume[smaller]
+    stack[rising], stack[rising + 1], height, checked = leader[smaller], leader[larger], rising + 2, 0
+    while accepted and (height > rising or checked < rising):
         is_walking = height > rising
-        u = stack[height - 1 if is_walking else asked]
-        before, after = own[u] + graph.repulsion * (size[label[u]] - 1), own[u] - gain[u] + crowding
+        u = stack[height - 1 if is_walking else checked]
+        before, after = own[u] + graph.repulsion * (size[label[u]] - 1), own[u] - gain[u] + joint_repulsion
         accepted = after < worst or (after == worst and not (strict and before < worst))
-        if after > worst and volume[smaller] >= _WORTH_REMEMBERING:
+        if after > worst and volume[smaller] >= _CACHED_FROM:
             # Two hubs share many neighbours, and each of those would propose this same merge.
             refusal[0], refusal[1], refusal[2] = larger, smaller, joint + int(min((after - worst) / heaviest, len(own)))
         work += 1
         if is_walking:
             height -= 1
             for child in (heaps.left[u], heaps.right[u]):
-                if child != NONE and heaps.key[child] + crowding >= worst:
+                if child != NONE and heaps.key[child] + joint_repulsion >= worst:
                     stack[height] = child
                     height += 1
         else:
-            asked += 1
+            checked += 1
 
     u, taken = smaller, 1.0 if accepted else 0.0
     for _ in range(size[smaller]):

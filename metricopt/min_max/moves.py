@@ -1,7 +1,7 @@
-"""Single-node moves under the energy  sum over v of pressure_v * ((dis(v) - floor) / span) ^ (2^squarings).
+"""Single-node moves under the energy  sum over v of weight_v * ((dis(v) - floor) / span) ^ (2^squarings).
 
 A move changes the disagreement of every member of two clusters. Each cluster keeps what its energy would change by if
-a stranger came or went, so that pricing a move takes the moving node's arcs alone.
+a non-neighbour came or went, so that evaluating a move takes the moving node's arcs alone.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,10 @@ from metricopt.min_max.signed_graph import SignedGraph
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import inline_kernel, kernel
 
-_PULL, _PUSH = 0.4, 0.4  # shares of the proposals: a neighbour comes in, a member leaves; else the node itself moves
-_ALONE = 0.25  # the share of leavers that start a cluster of their own
-_NEVER = 20  # a rise of this many temperatures is not worth a random number
+_ENTER_SHARE = 0.4  # of the proposals: a neighbour enters the cluster of the chosen node
+_LEAVE_SHARE = 0.4  # a member leaves it; in the other proposals the node itself moves
+_ALONE_SHARE = 0.25  # the share of leavers that start a cluster of their own
+_HOPELESS_RISE = 20  # a rise of this many temperatures is not worth a random number
 _PROPOSAL_WORK = 20  # the fixed cost of a proposal, in arcs
 
 
@@ -22,7 +23,7 @@ class Energy(NamedTuple):
     floor: float
     inverse_span: float
     squarings: int
-    pressure: Floats  # (n,)
+    node_weights: Floats  # (n,)
 
 
 class Partition(NamedTuple):
@@ -63,7 +64,7 @@ def _power(disagreement: float, floor: float, inverse_span: float, squarings: in
 
 
 @kernel
-def wander(
+def metropolis(
     graph: SignedGraph,
     partition: Partition,
     energy: Energy,
@@ -79,10 +80,10 @@ def wander(
     """
     starts, heads, weights, repulsion = graph.starts, graph.heads, graph.weights, graph.repulsion
     label, disagreement, following, preceding, member, size, on_entry, on_exit, vacant, vacancies = partition
-    floor, inverse_span, squarings, pressure = energy
+    floor, inverse_span, squarings, node_weights = energy
 
     def term(u: int, change: float) -> float:
-        return pressure[u] * _power(disagreement[u] + change, floor, inverse_span, squarings)
+        return node_weights[u] * _power(disagreement[u] + change, floor, inverse_span, squarings)
 
     def neighbour(u: int) -> int:
         degree = starts[u + 1] - starts[u]
@@ -109,13 +110,13 @@ def wander(
     while work < budget and too_high > 0:
         work += _PROPOSAL_WORK
         v, kind = focus[int(rng.random() * len(focus))], rng.random()
-        if kind < _PULL:
+        if kind < _ENTER_SHARE:
             v, new = neighbour(v), label[v]
         else:
-            if kind < _PULL + _PUSH:
+            if kind < _ENTER_SHARE + _LEAVE_SHARE:
                 v = member[label[v]] = following[member[label[v]]]
             new = label[neighbour(v)]
-            if size[label[v]] > 1 and rng.random() < _ALONE:
+            if size[label[v]] > 1 and rng.random() < _ALONE_SHARE:
                 new = vacant[vacancies[0] - 1]
         old = label[v]
         if new == old:
@@ -130,7 +131,7 @@ def wander(
                 rise += term(u, sign * weights[arc]) - term(u, -sign * repulsion)
         rise += term(v, own_change) - term(v, -repulsion)
         work += starts[v + 1] - starts[v]
-        if not (rise < _NEVER * temperature and rise < -temperature * np.log(1 - rng.random())):
+        if not (rise < _HOPELESS_RISE * temperature and rise < -temperature * np.log(1 - rng.random())):
             continue
 
         too_high += shift(v, own_change)
@@ -154,7 +155,7 @@ def wander(
             vacant[vacancies[0]] = old
             vacancies[0] += 1
         work += starts[v + 1] - starts[v]
-        # Without repulsion strangers change nothing, and clusters can be as large as the graph.
+        # Without repulsion non-neighbours change nothing, and clusters can be as large as the graph.
         for cluster in (old, new):
             on_entry[cluster], on_exit[cluster], u = 0.0, 0.0, member[cluster]
             for _ in range(size[cluster] if repulsion else 0):

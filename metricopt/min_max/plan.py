@@ -1,4 +1,4 @@
-"""The keywords of `MinMaxClustering.solve`, checked at the door."""
+"""The keywords of `MinMaxClustering.solve`, checked once."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from metricopt.min_max.joining import VARIANTS, Variant
 METHODS = ("auto", "greedy", "approximation", "correlation", "lp", "anneal")
 
 
-class Plan(NamedTuple):
+class MethodPlan(NamedTuple):
     """What to run. A method that is not to run has no variants, no radii or no effort."""
 
     variants: Sequence[Variant] = ()
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     effort: float = 0.0
 
 
-def make_plan(method: str, variant: str | None, radii: Any, effort: float | None) -> Plan:
+def make_plan(method: str, variant: str | None, radii: Any, effort: float | None) -> MethodPlan:
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Choose one of: {', '.join(METHODS)}.")
     owners = {
@@ -33,19 +33,19 @@ def make_plan(method: str, variant: str | None, radii: Any, effort: float | None
         if value is not None and method not in methods:
             raise ValueError(f"{name} belongs to method={' or '.join(map(repr, methods))}, not to {method!r}.")
     if method == "greedy":
-        return Plan(variants=_variants("A" if variant is None else variant))
+        return MethodPlan(variants=_variants("A" if variant is None else variant))
     if method == "approximation":
-        return Plan(approximate=True)
+        return MethodPlan(approximate=True)
     if method == "correlation":
-        return Plan(correlation_radii=_radii(CORRELATION_RADII if radii is None else radii))
+        return MethodPlan(correlation_radii=_radii(CORRELATION_RADII if radii is None else radii))
     if method == "lp":
-        return Plan(lp_radii=_radii(LP_RADII if radii is None else radii))
+        return MethodPlan(lp_radii=_radii(LP_RADII if radii is None else radii))
     effort = 1.0 if effort is None else effort
     if not (isinstance(effort, Real) and 0 <= effort < math.inf):
         raise ValueError(f"effort must be a number from 0, such as 10 for ten times the usual search; got {effort!r}.")
     if method == "anneal":
-        return Plan(variants=_variants("A"), effort=effort)
-    return Plan(_variants("best"), True, (CORRELATION_RADII,), ALL_RADII, effort)
+        return MethodPlan(variants=_variants("A"), effort=effort)
+    return MethodPlan(_variants("best"), True, (CORRELATION_RADII,), ALL_RADII, effort)
 
 
 def _variants(name: str) -> Sequence[Variant]:

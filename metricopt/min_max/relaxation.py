@@ -15,7 +15,7 @@ from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 from reductions.transforms import roots
 
-_BYTES_PER_PAIR = 250
+_BYTES_PER_PAIR = 250  # peak memory of the LP
 
 
 def solve_relaxation(graph: SignedGraph, p: float, run: Run) -> Solution:

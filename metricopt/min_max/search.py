@@ -6,22 +6,23 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from metricopt.min_max.annealing import SCHEDULES, Task, anneal
+from metricopt.min_max.annealing import SCHEDULES, AnnealingTask, anneal
 from metricopt.min_max.approximation import four_approximation
 from metricopt.min_max.balls import NearPairs, Radii, ball_rounding, correlation_metric, near_pairs
 from metricopt.min_max.bound import combinatorial_bound, tightened
 from metricopt.min_max.heap import tie_order
 from metricopt.min_max.joining import Variant, greedy_joining
-from metricopt.min_max.plan import Plan
+from metricopt.min_max.plan import MethodPlan
 from metricopt.min_max.signed_graph import SignedGraph
 from metricopt.rounding.local_search import improve
 from reductions.arrays import Floats, Ints
 from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
 
-_BOUND_TIME_SHARE = 0.6
-# The work of one annealing run, in arcs visited: many sweeps up to a limit, and never fewer than a few.
-_SWEEPS, _WORK_LIMIT, _FEWEST_SWEEPS = 5000, 6e7, 30
+_BOUND_TIME_SHARE = 0.6  # of the time that is left, for the combinatorial bound
+_SWEEPS = 5000  # over all arcs, in one annealing run
+_WORK_LIMIT = 6e7  # arcs that such a run visits, at most
+_FEWEST_SWEEPS = 30  # made even beyond that limit
 
 
 class MinMaxSearch(Best):
@@ -54,7 +55,7 @@ class MinMaxSearch(Best):
             self.offer_bound(tightened(self._graph, self._p, bound))
             self._announce(f"{source} proves {bound:.8g}.")
 
-    def follow(self, plan: Plan) -> bool:
+    def follow(self, plan: MethodPlan) -> bool:
         """Find the bound and run the methods that need no LP. Returns whether the bound had the time it needed."""
         # One quick partition comes first, so that an early stop has something to return.
         self._join(plan.variants[:1])
@@ -81,7 +82,9 @@ class MinMaxSearch(Best):
         size = self._graph.n + len(self._graph.heads)
         work = max(min(_SWEEPS * size, _WORK_LIMIT), _FEWEST_SWEEPS * size) * effort
         if work and not self.is_over:
-            tasks = [Task(self._graph, self._p, self.point, self.lower, work, k) for k in range(len(SCHEDULES))]
+            tasks = [
+                AnnealingTask(self._graph, self._p, self.point, self.lower, work, k) for k in range(len(SCHEDULES))
+            ]
             for labels in self._run.spread(anneal, tasks):
                 self.offer(labels, "Annealing")
         if work and self._p == 1 and not self.is_over:

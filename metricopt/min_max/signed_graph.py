@@ -18,7 +18,7 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.runtime.jit import inline_kernel, kernel
 
 ARCS_PER_CALL = 5_000_000  # a kernel returns after visiting about this many, so that a solve can be stopped
-_WHOLE_LIMIT = 2**36
+_WHOLE_LIMIT = 2**36  # whole weights up to this strength have exact sums
 
 
 class SignedGraph(NamedTuple):
@@ -72,8 +72,8 @@ class SignedGraph(NamedTuple):
         tails = self.tails
         inside = labels[tails] == labels[self.heads]
         listed = np.bincount(tails, np.maximum(np.where(inside, -self.weights, self.weights), 0), self.n)
-        strangers = np.bincount(labels)[labels] - 1 - np.bincount(tails[inside], minlength=self.n)
-        return np.asarray(listed + self.repulsion * strangers, np.float64)
+        non_neighbours = np.bincount(labels)[labels] - 1 - np.bincount(tails[inside], minlength=self.n)
+        return np.asarray(listed + self.repulsion * non_neighbours, np.float64)
 
 
 def signed_graph(adjacency: sp.csr_array, repulsion: float) -> SignedGraph:
@@ -113,7 +113,7 @@ def compare(graph: SignedGraph, u: int, comparison: Comparison) -> int:
         t, ut_plus, ut_minus = heads[arc], max(weights[arc], 0.0), max(-weights[arc], 0.0)
         ut_exposed = min(ut_plus, repulsion)
         for onward in range(starts[t], starts[t + 1]):
-            # The way back stands for the pair (u, t) itself.
+            # The arc back to u stands for the pair (u, t) itself.
             v = t if heads[onward] == u else heads[onward]
             if not is_wanted[v]:
                 continue

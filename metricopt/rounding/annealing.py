@@ -11,17 +11,17 @@ from reductions.runtime.jit import kernel
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-# Each chain starts at this share of the temperature at which a random instance freezes. The cool chains keep the
-# large features of the rounded partition, and the hot ones forget them.
-_HEATS = (0.0, 0.35, 0.6, 0.85, 1.1)
-_COLD = 0.12  # the last temperature, as a share of the median weight
+# Each chain starts at this share of the temperature at which a random instance freezes. Cool chains keep the
+# large features of the rounded partition, and hot ones lose them.
+_TEMPERATURES = (0.0, 0.35, 0.6, 0.85, 1.1)
+_END_TEMPERATURE = 0.12  # the last temperature, as a share of the median weight
 _WORK = 2e7  # node visits in one chain, within the limits below. No clock is involved.
-_FEWEST_SWEEPS = 50
+_FEWEST_SWEEPS = 50  # in a chain, even beyond that work
 _MOST_SWEEPS = 3000  # for each label that a node can move to
-_SWEEPS_PER_NODE = 20
+_SWEEPS_PER_NODE = 20  # at most, which limits the search on a small graph
 _ARCS_PER_VISIT = 20  # updating this many arcs, for the share of the nodes that move, costs about one visit
-_BATCH = 2**17  # node visits between two looks at the clock
-_ROUNDING = 1e-12
+_BATCH = 2**17  # node visits between two checks of the time limit
+_ROUNDING = 1e-12  # a move must gain this share of the node's weights
 
 
 @kernel
@@ -47,26 +47,27 @@ def _sweep(starts: Ints, heads: Ints, weights: Floats, labels: Ints, links: Floa
     return moves
 
 
-class _Chain(NamedTuple):
+class _AnnealingChain(NamedTuple):
     arcs: Adjacency
     weights: Floats  # of the arcs, at most 1 in size
     labels: Ints
     k: int
-    number: int  # its place in _HEATS
+    number: int  # its place in _TEMPERATURES
 
 
 def anneal(n: int, u: Ints, v: Ints, weights: Floats, labels: Ints, k: int, run: Run) -> Ints:
     """Labels below k, as `labels` are, with no less weight inside clusters. A stopped run gets a short descent."""
     if not weights.any():
         return labels
-    require_memory(8 * n * k * min(run.pool.threads, len(_HEATS)), f"{k:,} labels on {n:,} nodes", "Use a smaller k.")
+    count = 1 if run.should_stop() else len(_TEMPERATURES)
+    require_memory(8 * n * k * min(run.pool.threads, count), f"{k:,} labels on {n:,} nodes", "Use a smaller k.")
     arcs = adjacency(n, u, v)
     arc_weights = (weights / np.abs(weights).max())[arcs.edges]
-    chains = [_Chain(arcs, arc_weights, labels, k, index) for index in range(1 if run.should_stop() else len(_HEATS))]
+    chains = [_AnnealingChain(arcs, arc_weights, labels, k, index) for index in range(count)]
     return max(labels, *run.spread(_run_chain, chains), key=lambda found: weights[found[u] == found[v]].sum())
 
 
-def _run_chain(chain: _Chain, run: Run) -> Ints:
+def _run_chain(chain: _AnnealingChain, run: Run) -> Ints:
     (starts, heads, _), weights, labels, k, index = chain
     n, rng = len(labels), np.random.default_rng([run.options.seed, index])
     if index and run.should_stop():
@@ -74,12 +75,12 @@ def _run_chain(chain: _Chain, run: Run) -> Ints:
     labels, tails = labels.astype(np.int64), np.repeat(np.arange(n), np.diff(starts))
     links = np.bincount(tails * k + labels[heads], weights, n * k).astype(np.float64, copy=False).reshape(n, k)
     fields = np.sqrt(np.bincount(tails, weights**2, n))
-    if _HEATS[index]:
+    if _TEMPERATURES[index]:
         freezing = fields[fields > 0].mean() / (2 * math.sqrt(k - 1))
-        cold = _COLD * min(freezing, np.median(np.abs(weights[weights != 0])))
+        cold = _END_TEMPERATURE * min(freezing, np.median(np.abs(weights[weights != 0])))
         visits = n + len(tails) / _ARCS_PER_VISIT
         sweeps = max(_FEWEST_SWEEPS, int(min(_WORK / visits, (k - 1) * min(_MOST_SWEEPS, _SWEEPS_PER_NODE * n))))
-        temperatures, batch = np.geomspace(_HEATS[index] * freezing, cold, sweeps), math.ceil(_BATCH / visits)
+        temperatures, batch = (np.geomspace(_TEMPERATURES[index] * freezing, cold, sweeps), math.ceil(_BATCH / visits))
         for turn in range(0, sweeps, batch):
             if run.should_stop():
                 break

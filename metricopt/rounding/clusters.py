@@ -13,7 +13,7 @@ from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
 
-_PROPOSAL_SHARE = 0.3  # of the time that is left
+_PROPOSAL_SHARE = 0.3  # of the time that is left, for the rounding schemes
 _AGREES = 0.05  # a length this close to 0 or 1 agrees with labels that join or cut its edge
 
 
@@ -31,18 +31,18 @@ def round_clusters(
     Where such a point is itself a clustering, there is nothing left to search for. So among many components, the
     long search goes only to those where point and labels disagree.
     """
-    islands = components(form.n, form.u, form.v, form.weights > 0)
-    is_scattered = is_solved and 2 * np.bincount(islands).max(initial=0) < form.n
+    component = components(form.n, form.u, form.v, form.weights > 0)
+    is_scattered = is_solved and 2 * np.bincount(component).max(initial=0) < form.n
     search = partial(improve, form.n, form.u, form.v, form.weights, repulsion=form.repulsion, is_optimal=is_optimal)
     with run.part(time_share=_PROPOSAL_SHARE) as rounding:
         if point is None:
             return search(np.arange(form.n), run)
-        rivals = proposals(form, point, rounding)
-        labels = search(np.arange(form.n), run, rivals=rivals, effort=0.0 if is_scattered else effort)
+        other_starts = proposals(form, point, rounding)
+        labels = search(np.arange(form.n), run, other_starts=other_starts, effort=0.0 if is_scattered else effort)
     if not is_scattered or run.should_stop() or is_optimal(labels):
         return labels
     disagrees = np.abs(point.lengths - (labels[point.u] != labels[point.v])) > _AGREES
-    return _improve_within(form, labels, np.isin(islands, islands[point.u[disagrees]]), run)
+    return _improve_within(form, labels, np.isin(component, component[point.u[disagrees]]), run)
 
 
 def _improve_within(form: SignedProgram, labels: Ints, chosen: Bools, run: Run) -> Ints:

@@ -13,12 +13,12 @@ from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import adjacency
 from reductions.runtime.run import Run
 
-_BLOCK = 2048
-_MOST_CYCLES = 3
-_MOST_VISITS_PER_NODE = 50
+_BLOCK = 2048  # nodes that are shuffled among themselves: their data fit in the cache
+_MOST_CYCLES = 3  # of the Leiden algorithm in one descent
+_MOST_VISITS_PER_NODE = 50  # in one phase of moves
 
 
-class Weighed(NamedTuple):
+class Scored(NamedTuple):
     """Labels of the must-link groups, the weight inside their clusters, and each group's share of that weight."""
 
     labels: Ints
@@ -26,8 +26,8 @@ class Weighed(NamedTuple):
     shares: Floats
 
 
-class Descent:
-    """A signed graph with its must-links contracted into `groups`, and its forbidden pairs priced.
+class Leiden:
+    """A signed graph with its must-links contracted into `groups`, and its forbidden pairs penalised.
 
     Pairs that no path of attracting pairs joins are left out. Groups are numbered so that neighbours lie close in
     memory, and visited block by block: on a large graph, cache misses would take most of the time.
@@ -35,15 +35,15 @@ class Descent:
 
     def __init__(self, n: int, u: Ints, v: Ints, weights: Floats, mass: Floats, run: Run) -> None:
         self.rng = np.random.default_rng(run.options.seed)
-        self._islands = components(n, u, v, weights > 0)
+        self._component = components(n, u, v, weights > 0)
         self.groups = _in_local_order(components(n, u, v, weights == np.inf), u[weights > 0], v[weights > 0])
         size = int(self.groups.max()) + 1
-        kept = (self._islands[u] == self._islands[v]) & (self.groups[u] != self.groups[v])
+        kept = (self._component[u] == self._component[v]) & (self.groups[u] != self.groups[v])
         u, v, weights = u[kept], v[kept], weights[kept]
-        tails, heads, pull = self.groups[u], self.groups[v], np.maximum(weights, 0.0)
+        tails, heads, positive = self.groups[u], self.groups[v], np.maximum(weights, 0.0)
         # A forbidden pair costs more than all that attracts either end, so moving that end out always pays.
-        pulls = node_sums(size, tails, heads, pull)
-        penalty = 2 * np.maximum(pulls[tails], pulls[heads]) + (pull.max(initial=0.0) or 1.0)
+        strengths = node_sums(size, tails, heads, positive)
+        penalty = 2 * np.maximum(strengths[tails], strengths[heads]) + (positive.max(initial=0.0) or 1.0)
         self._noise = np.where(np.isinf(weights), 0.0, np.abs(weights))
         weights = np.where(np.isinf(weights), -penalty, weights)
         mass = np.where(np.isinf(mass), math.sqrt(penalty.max(initial=0.0)), mass)
@@ -52,51 +52,51 @@ class Descent:
         attraction = (weights + mass[u] * mass[v])[arcs.edges]
         self._level = Level(arcs.starts, arcs.heads, attraction, np.bincount(self.groups, mass).astype(np.float64))
         self._run, self._edges, self._scratch = run, arcs.edges, new_scratch(size)
-        self.singletons, self._no_fences = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
+        self.singletons, self._one_scope = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
 
     def lift(self, labels: Ints) -> Ints:
         """Labels of the groups from those of the nodes: each cluster is named after its first group."""
         keys = np.empty(len(self.singletons), np.int64)
-        keys[self.groups] = labels * np.int64(len(labels)) + self._islands
+        keys[self.groups] = labels * np.int64(len(labels)) + self._component
         _, firsts, cluster = np.unique(keys, return_index=True, return_inverse=True)
         return firsts[cluster].astype(np.int32)
 
-    def weigh(self, labels: Ints) -> Weighed:
+    def score(self, labels: Ints) -> Scored:
         shares = np.empty(len(labels))
-        return Weighed(labels, inside_weight(self._level, labels, shares, self._scratch), shares)
+        return Scored(labels, inside_weight(self._level, labels, shares, self._scratch), shares)
 
-    def better(self, first: Weighed, second: Weighed) -> Weighed:
+    def better(self, first: Scored, second: Scored) -> Scored:
         """The better of the two in each region where they differ, such as a connected component."""
         labels = first.labels.copy()
         take_better(labels, second.labels, second.shares - first.shares, self._scratch)
-        return self.weigh(labels)
+        return self.score(labels)
 
-    def descend(self, labels: Ints) -> Weighed:
-        """Repeat the cycle while it gains, and end where no single node wants to move."""
-        current = self.weigh(labels)
+    def descend(self, labels: Ints) -> Scored:
+        """Repeat the cycle while it gains, and end where no move of a single node gains."""
+        current = self.score(labels)
         for _ in range(_MOST_CYCLES):
-            previous, current = current, self.weigh(self._cycle(self._level, current.labels))
+            previous, current = current, self.score(self._cycle(self._level, current.labels))
             if math.isclose(current.value, previous.value) or self._run.should_stop():
                 break
         return current
 
-    def shake(self, clustering: Weighed) -> Weighed:
-        """Where the clustering drifts to under weights that are a little wrong."""
+    def perturb(self, clustering: Scored) -> Scored:
+        """One cycle from the clustering, under weights with random noise."""
         noise = self.rng.random() * self._noise * self.rng.standard_normal(len(self._noise))
         noisy = self._level._replace(attraction=self._level.attraction + noise[self._edges])
-        return self.weigh(self._cycle(noisy, clustering.labels))
+        return self.score(self._cycle(noisy, clustering.labels))
 
-    def cross(self, first: Weighed, second: Weighed) -> Weighed:
+    def cross(self, first: Scored, second: Scored) -> Scored:
         """Cluster afresh the sets of nodes that both keep together."""
         shared, sets = np.unique(first.labels * np.int64(len(first.labels)) + second.labels, return_inverse=True)
         level = contract(self._level, sets.astype(np.int32), len(shared), self._scratch)
         return self.descend(self._cycle(level, self.singletons[: len(shared)])[sets])
 
     def _cycle(self, level: Level, labels: Ints) -> Ints:
-        """Move nodes, split the clusters into well-knit parts, move those as wholes, and move nodes again."""
+        """Move nodes, split the clusters into well-connected parts, move those as wholes, and move nodes again."""
         n = len(labels)
         labels = labels.copy()
-        clusters = self._move(level, labels, self._no_fences, _MOST_VISITS_PER_NODE * n)
+        clusters = self._move(level, labels, self._one_scope, _MOST_VISITS_PER_NODE * n)
         if clusters == n:
             return labels
         parts: Ints = self.singletons[:n].copy()
@@ -106,14 +106,14 @@ class Descent:
         coarse = np.empty(count, np.int32)
         coarse[parts] = labels
         labels = self._cycle(contract(level, parts, count, self._scratch), coarse)[parts]
-        self._move(level, labels, self._no_fences, _MOST_VISITS_PER_NODE * n)
+        self._move(level, labels, self._one_scope, _MOST_VISITS_PER_NODE * n)
         return labels
 
-    def _move(self, level: Level, labels: Ints, fences: Ints, visits: int) -> int:
+    def _move(self, level: Level, labels: Ints, scopes: Ints, visits: int) -> int:
         queue = self.singletons[: len(labels)].copy()
         for start in range(0, len(queue), _BLOCK):
             self.rng.shuffle(queue[start : start + _BLOCK])
-        return move_nodes(level, labels, fences, queue, visits, self._scratch)
+        return move_nodes(level, labels, scopes, queue, visits, self._scratch)
 
 
 def _in_local_order(groups: Ints, u: Ints, v: Ints) -> Ints:

@@ -11,8 +11,8 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 
-_MOST_HYPERPLANES = 3
-_SPOKES = 6  # Swamy's r, where the clusters are not limited
+_MOST_HYPERPLANES = 3  # the published ratios use no more
+_SAMPLES = 6  # Swamy's r, where the clusters are not limited
 
 
 def hyperplanes(samples: Floats) -> Ints:
@@ -26,7 +26,7 @@ def best_of(samples: Floats) -> Ints:
 
 
 def samples_needed(k: int | None) -> int:
-    return _SPOKES if k is None else k
+    return _SAMPLES if k is None else k
 
 
 def roundings(draw: Callable[[int], Floats], k: int | None) -> Iterator[Ints]:
@@ -36,5 +36,5 @@ def roundings(draw: Callable[[int], Floats], k: int | None) -> Iterator[Ints]:
         if k is None or 2**count <= k:
             yield hyperplanes(samples[:count])
     yield best_of(samples)
-    if len(samples) > _SPOKES:
-        yield best_of(samples[:_SPOKES])
+    if len(samples) > _SAMPLES:
+        yield best_of(samples[:_SAMPLES])

@@ -1,7 +1,7 @@
 """Improve a clustering of a signed graph.
 
 A small population of clusterings, each at the end of a descent, is recombined by contracting what two of them agree
-on (Biedermann, Henzinger, Schulz and Schuster 2018), and shaken by noise on the weights (Charon and Hudry 2006).
+on (Biedermann, Henzinger, Schulz and Schuster 2018), and perturbed by noise on the weights (Charon and Hudry 2006).
 """
 
 import math
@@ -9,18 +9,17 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from metricopt.rounding.descent import Descent, Weighed
+from metricopt.rounding.descent import Leiden, Scored
 from reductions.arrays import Floats, Ints
 from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
-# The search breeds as many children as fit in _WORK arcs, within these limits. No clock is involved.
-_WORK = 3e6
-_FEWEST_CHILDREN = 6
-_MOST_CHILDREN = 300
-_CHILDREN_PER_NODE = 6
+_WORK = 3e6  # arcs visited, which sets the number of children: no clock is involved
+_FEWEST_CHILDREN = 6  # made even beyond that work
+_MOST_CHILDREN = 300  # the limit on any graph
+_CHILDREN_PER_NODE = 6  # at most, which limits the search on a small graph
 _PATIENCE = 0.4  # the search ends when this share of the work has brought no gain
-_SHAKEN_SHARE = 0.5
+_PERTURBED_SHARE = 0.5  # of the children have a perturbed copy of one parent as the other
 
 
 def improve(
@@ -33,24 +32,24 @@ def improve(
     *,
     repulsion: Floats | None = None,
     effort: float = 1.0,
-    rivals: Iterable[Ints] = (),
+    other_starts: Iterable[Ints] = (),
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
 ) -> Ints:
-    """Labels with no more disagreement than `labels` or any of `rivals`, under the weights of a `SignedProgram`.
+    """Labels with no more disagreement than `labels` or any of `other_starts`, under the weights of a `SignedProgram`.
 
     Infinite weights hold in the answer even if no start meets them, provided that they can. One descent is made
     even when the run has been stopped. `effort` scales the search beyond it, which `is_optimal` ends early.
     """
     if not (weights > 0).any():
         return np.arange(n)
-    descent = Descent(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run)
+    descent = Leiden(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run)
 
-    def is_done(clustering: Weighed) -> bool:
+    def is_done(clustering: Scored) -> bool:
         return is_optimal(clustering.labels[descent.groups])
 
-    best = descent.weigh(descent.lift(labels))
-    for rival in rivals:
-        best = descent.better(best, descent.weigh(descent.lift(rival)))
+    best = descent.score(descent.lift(labels))
+    for other in other_starts:
+        best = descent.better(best, descent.score(descent.lift(other)))
         if is_done(best):
             break
     size = len(descent.singletons)
@@ -66,28 +65,28 @@ def connected_clusters(u: Ints, v: Ints, weights: Floats, labels: Ints) -> Ints:
 
 
 def _evolve(
-    descent: Descent, start: Weighed, children: int, patience: float, is_done: Callable[[Weighed], bool], run: Run
-) -> Weighed:
+    descent: Leiden, start: Scored, children: int, patience: float, is_done: Callable[[Scored], bool], run: Run
+) -> Scored:
     best = descent.descend(start.labels)
     population, record, last_gain = [best], -math.inf, 0
-    founders = round(math.sqrt(children))
-    for born in range(children):
+    population_size = round(math.sqrt(children))
+    for generation in range(children):
         if not math.isclose(best.value, record, rel_tol=1e-12):
-            record, last_gain = best.value, born
+            record, last_gain = best.value, generation
             if is_done(best):
                 return best
         if run.should_stop():
             return best
-        if born - last_gain > patience:
+        if generation - last_gain > patience:
             break
-        if len(population) < founders:
+        if len(population) < population_size:
             child = descent.descend(descent.singletons)
             population.append(child)
         else:
-            index, other = descent.rng.choice(founders, 2, replace=founders < 2)
+            index, other = descent.rng.choice(population_size, 2, replace=population_size < 2)
             parent, mate = population[index], population[other]
-            if descent.rng.random() < _SHAKEN_SHARE or math.isclose(parent.value, mate.value):
-                mate = descent.shake(parent)
+            if descent.rng.random() < _PERTURBED_SHARE or math.isclose(parent.value, mate.value):
+                mate = descent.perturb(parent)
             child = population[index] = descent.better(parent, descent.cross(parent, mate))
         best = descent.better(best, child)
     return descent.descend(best.labels) if children else best

@@ -11,8 +11,7 @@ import numpy as np
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import bare_kernel, kernel
 
-# A move must gain this share of the terms it compares, so that rounding cannot make moves go round in a circle.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a move must gain this share of the terms it compares, so that rounding cannot make it cycle
 
 
 class Level(NamedTuple):
@@ -24,7 +23,7 @@ class Level(NamedTuple):
     mass: Floats  # (n,)
 
 
-class Scratch(NamedTuple):
+class MoveScratch(NamedTuple):
     """Working arrays, all as long as the finest level has nodes, plus one. Kernels leave `seen` at 0."""
 
     link: Floats
@@ -36,15 +35,15 @@ class Scratch(NamedTuple):
     waiting: Ints
 
 
-def new_scratch(n: int) -> Scratch:
-    return Scratch(np.zeros(n + 1), np.zeros(n + 1), *(np.zeros(n + 1, np.int32) for _ in range(5)))
+def new_scratch(n: int) -> MoveScratch:
+    return MoveScratch(np.zeros(n + 1), np.zeros(n + 1), *(np.zeros(n + 1, np.int32) for _ in range(5)))
 
 
 @kernel
-def move_nodes(level: Level, labels: Ints, fences: Ints, queue: Ints, visits: int, scratch: Scratch) -> int:
+def move_nodes(level: Level, labels: Ints, scopes: Ints, queue: Ints, visits: int, scratch: MoveScratch) -> int:
     """Move each node to the cluster C with the largest  attraction(node, C) - mass(node) mass(C),  or out alone.
 
-    A node sees only the neighbours that share its entry of `fences`. Nodes are visited in the order of `queue`,
+    A node sees only the neighbours that share its entry of `scopes`. Nodes are visited in the order of `queue`,
     and again when a neighbour moves, `visits` times at most. Renumbers the labels and returns their number.
     """
     starts, heads, attraction, mass = level
@@ -64,9 +63,9 @@ def move_nodes(level: Level, labels: Ints, fences: Ints, queue: Ints, visits: in
         node = queue[front]
         front = front + 1 if front + 1 < n else 0
         queued, visits, waiting[node] = queued - 1, visits - 1, 0
-        home, fence, count, scale = labels[node], fences[node], 0, 0.0
+        home, scope, count, scale = labels[node], scopes[node], 0, 0.0
         for arc in range(starts[node], starts[node + 1]):
-            if fences[heads[arc]] == fence:
+            if scopes[heads[arc]] == scope:
                 cluster = labels[heads[arc]]
                 touched[count] = cluster
                 count += 1 - seen[cluster]
@@ -110,7 +109,7 @@ def move_nodes(level: Level, labels: Ints, fences: Ints, queue: Ints, visits: in
     return clusters
 
 
-def contract(level: Level, groups: Ints, count: int, scratch: Scratch) -> Level:
+def contract(level: Level, groups: Ints, count: int, scratch: MoveScratch) -> Level:
     """The level whose nodes are the `count` groups."""
     room = min(len(level.heads), count * count)
     coarse = Level(np.zeros(count + 1, np.int64), np.empty(room, np.int32), np.empty(room), np.zeros(count))
@@ -119,7 +118,7 @@ def contract(level: Level, groups: Ints, count: int, scratch: Scratch) -> Level:
 
 
 @kernel
-def _contract(level: Level, groups: Ints, coarse: Level, scratch: Scratch) -> None:
+def _contract(level: Level, groups: Ints, coarse: Level, scratch: MoveScratch) -> None:
     starts, heads, attraction, mass = level
     coarse_starts, coarse_heads, coarse_attraction, coarse_mass = coarse
     first_member, next_member, place = scratch.sizes, scratch.spare, scratch.seen
@@ -147,7 +146,7 @@ def _contract(level: Level, groups: Ints, coarse: Level, scratch: Scratch) -> No
 
 
 @kernel
-def inside_weight(level: Level, labels: Ints, shares: Floats, scratch: Scratch) -> float:
+def inside_weight(level: Level, labels: Ints, shares: Floats, scratch: MoveScratch) -> float:
     """The weight of all pairs inside clusters. `shares` gets each node's half of its own pairs."""
     starts, heads, attraction, mass = level
     cluster_mass, total = scratch.cluster_mass, 0.0
@@ -173,20 +172,20 @@ def _root(parents: Ints, item: Any) -> int:
 
 
 @kernel
-def take_better(labels: Ints, rival: Ints, advantage: Floats, scratch: Scratch) -> None:
-    """Give `labels` the clusters of `rival` wherever those are at least as good.
+def take_better(labels: Ints, other: Ints, advantage: Floats, scratch: MoveScratch) -> None:
+    """Give `labels` the clusters of `other` wherever those are at least as good.
 
     A region is a smallest set of nodes that is made of whole clusters in both, so each region is a choice of
-    its own. `advantage` is each node's share of the inside weight under `rival`, less that under `labels`.
+    its own. `advantage` is each node's share of the inside weight under `other`, less that under `labels`.
     """
-    parents, leader, rival_leader, gain = scratch.spare, scratch.sizes, scratch.touched, scratch.cluster_mass
+    parents, leader, other_leader, gain = scratch.spare, scratch.sizes, scratch.touched, scratch.cluster_mass
     n = len(labels)
     for node in range(n):
-        parents[node], leader[labels[node]], rival_leader[rival[node]], gain[node] = node, node, node, 0.0
+        parents[node], leader[labels[node]], other_leader[other[node]], gain[node] = node, node, node, 0.0
     for node in range(n):
         parents[_root(parents, node)] = _root(parents, np.int64(leader[labels[node]]))
-        parents[_root(parents, node)] = _root(parents, np.int64(rival_leader[rival[node]]))
+        parents[_root(parents, node)] = _root(parents, np.int64(other_leader[other[node]]))
     for node in range(n):
         gain[_root(parents, node)] += advantage[node]
     for node in range(n):
-        labels[node] = rival_leader[rival[node]] if gain[_root(parents, node)] >= 0 else leader[labels[node]]
+        labels[node] = other_leader[other[node]] if gain[_root(parents, node)] >= 0 else leader[labels[node]]

@@ -10,10 +10,9 @@ from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import PathMetric, adjacency, new_search
 from reductions.runtime.run import Run
 
-# Rounds are repeated until making and scoring them has gone through _WORK arcs. No clock is involved.
-_WORK = 5e6
-_MOST_ROUNDS = 50
-_ARCS_PER_CALL = 10_000_000
+_WORK = 5e6  # arcs visited in making and scoring the rounds: no clock is involved
+_MOST_ROUNDS = 50  # of all the schemes
+_ARCS_PER_CALL = 10_000_000  # between two checks of the time limit
 
 
 def proposals(form: SignedProgram, point: PathMetric, run: Run) -> Iterator[Ints]:

@@ -14,27 +14,28 @@ from reductions.kernels.shortest_paths import Adjacency, adjacency, dijkstra, ne
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
-_SWEPT_ARCS = 10_000_000
-_SWEEPS = (16, 512)  # at least, and at most
-_WAVE = 8  # sweeps between two looks at the clock
+_SWEPT_ARCS = 10_000_000  # arcs visited by all the sweeps, which sets their number
+_FEWEST_SWEEPS = 16  # made even beyond that work
+_MOST_SWEEPS = 512  # the limit on any graph
+_SWEEPS_AT_ONCE = 8  # sweeps between two checks of the time limit
 _IMPROVED = 12  # distinct sweep cuts that local search starts from
-_PATIENCE = 100  # moves without a better cut
+_PATIENCE = 100  # moves without a better cut that end a pass
 
 
 def sweep_cut(cut: CutProgram, lengths: Floats, run: Run) -> Bools:
     """The members of one side. Sweeps go by distance from single nodes, and from random sets of every size."""
     n, rng = cut.n, np.random.default_rng(run.options.seed)
-    if (islands := components(cut.n, cut.u, cut.v)).any():
-        return islands == np.bincount(islands).argmax()
+    if (component := components(cut.n, cut.u, cut.v)).any():
+        return component == np.bincount(component).argmax()
     graph = adjacency(n, cut.u, cut.v)
     # One more node, joined to all others, starts a search from a whole set at once.
     rooted = adjacency(n + 1, np.append(cut.u, np.arange(n)), np.append(cut.v, np.full(n, n)))
     sweep = partial(_sweep, cut, graph, rooted, lengths)
-    count = int(np.clip(_SWEPT_ARCS // len(rooted.heads), *_SWEEPS))
+    count = int(np.clip(_SWEPT_ARCS // len(rooted.heads), _FEWEST_SWEEPS, _MOST_SWEEPS))
     origins = islice(_origins(components(cut.n, cut.u, cut.v, lengths == 0), rng), count)
     found: dict[bytes, Bools] = {}
-    while (wave := list(islice(origins, _WAVE))) and not (found and run.should_stop()):
-        found.update((side.tobytes(), side) for side in run.pool.map(sweep, wave))
+    while (batch := list(islice(origins, _SWEEPS_AT_ONCE))) and not (found and run.should_stop()):
+        found.update((side.tobytes(), side) for side in run.pool.map(sweep, batch))
     sides = sorted(found.values(), key=cut.sparsity)[:_IMPROVED]
     return min(run.pool.map(partial(_improved, cut, graph, run), sides), key=cut.sparsity)
 

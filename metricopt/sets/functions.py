@@ -12,7 +12,7 @@ from metricopt.sets.nodes import Ground, as_ground, is_flat
 from reductions.arrays import Floats, node_sums
 from reductions.forms.set_terms import Curve, Terms
 
-_CONCAVITY_SAMPLES = 1025
+_CONCAVITY_SAMPLES = 1025  # points at which a shape is tested for concavity
 
 
 def cut(graph: Any) -> SetFunction:

@@ -9,25 +9,25 @@ from scipy.sparse.linalg import splu
 
 from reductions.arrays import Floats, Ints
 
-_MOST_DENSE = 1200
-_PROBES = 24
-_CHUNK = 2**13
+_MOST_DENSE = 1200  # nodes up to which the Laplacian is inverted exactly
+_PROBES = 24  # random projections in the sketch
+_CHUNK = 2**13  # edges handled at once, to limit memory
 _ENERGY = 1e-2  # an error of this energy moves a voltage by at most sqrt(_ENERGY resistance)
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # of conjugate gradients, before elimination takes over
 
 
 def resistances(n: int, u: Ints, v: Ints, weights: Floats, rng: np.random.Generator) -> Floats:
     """The resistance between the ends of each edge. Weights are conductances in (0, 1], and each pair comes once."""
     upper = sp.csr_array((weights, (u, v)), shape=(n, n))
     laplacian = _laplacian(upper)
-    # Earthing one node of each component makes the matrix definite, and changes no voltage between two nodes.
-    earth = np.zeros(n)
-    earth[np.unique(connected_components(upper, directed=False)[1], return_index=True)[1]] = 1.0
+    # Grounding one node of each component makes the matrix definite, and changes no voltage between two nodes.
+    grounded = np.zeros(n)
+    grounded[np.unique(connected_components(upper, directed=False)[1], return_index=True)[1]] = 1.0
     if n <= _MOST_DENSE:
-        inverse = np.linalg.inv(laplacian.toarray() + np.diag(earth))
+        inverse = np.linalg.inv(laplacian.toarray() + np.diag(grounded))
         found = inverse[u, u] + inverse[v, v] - inverse[u, v] - inverse[v, u]
     else:
-        potentials = _potentials(upper, laplacian, earth, _random_currents(n, u, v, weights, rng))
+        potentials = _potentials(upper, laplacian, grounded, _random_currents(n, u, v, weights, rng))
         found = np.empty(len(u))
         for start in range(0, len(u), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -57,18 +57,18 @@ def _random_currents(n: int, u: Ints, v: Ints, weights: Floats, rng: np.random.G
     return currents
 
 
-def _solver(laplacian: sp.csr_array, earth: Floats) -> Callable[[Floats], Floats]:
-    matrix = sp.csc_array(laplacian + sp.diags_array(earth))
+def _solver(laplacian: sp.csr_array, grounded: Floats) -> Callable[[Floats], Floats]:
+    matrix = sp.csc_array(laplacian + sp.diags_array(grounded))
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
 
 
-def _potentials(upper: sp.csr_array, laplacian: sp.csr_array, earth: Floats, currents: Floats) -> Floats:
+def _potentials(upper: sp.csr_array, laplacian: sp.csr_array, grounded: Floats, currents: Floats) -> Floats:
     """Solve  laplacian @ potentials = currents  by conjugate gradients, or by elimination where those are slow.
 
     A small residual can hide a large error across a weak link. The energy of routing the residual through a spanning
     forest cannot: it bounds the energy of the error.
     """
-    through_forest = _solver(_laplacian(-minimum_spanning_tree(-upper)), earth)
+    through_forest = _solver(_laplacian(-minimum_spanning_tree(-upper)), grounded)
     degrees = laplacian.diagonal()
     scaling = 1 / np.where(degrees > 0, degrees, 1.0)[:, None]
     potentials, residual, direction = np.zeros_like(currents), currents.copy(), scaling * currents
@@ -82,4 +82,4 @@ def _potentials(upper: sp.csr_array, laplacian: sp.csr_array, earth: Floats, cur
         residual -= step * product
         last, size = size, (scaling * residual**2).sum(axis=0)
         direction = scaling * residual + size / np.maximum(last, 1e-300) * direction
-    return np.ascontiguousarray(_solver(laplacian, earth)(currents))
+    return np.ascontiguousarray(_solver(laplacian, grounded)(currents))

@@ -13,7 +13,7 @@ from metricopt.graphs.convert import as_graph
 from metricopt.graphs.graph import Graph
 from reductions.arrays import Floats, Ints
 
-_BATCH = 2**15
+_BATCH = 2**15  # edges read at once
 
 Edges = tuple[Ints, Ints, Floats]
 

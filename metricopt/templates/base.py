@@ -143,7 +143,7 @@ class Template:
         if bounds:
             bound = float(min(bounds) if self.maximize else max(bounds))
             if math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-14):
-                # Where the two meet, rounding may leave the bound a hair on the wrong side.
+                # Where the two meet, rounding may leave the bound slightly on the wrong side.
                 bound = max(bound, objective) if self.maximize else min(bound, objective)
             gap = relative_gap(min(bound, objective), max(bound, objective), noise=1e-14)
         if gap is not None and gap <= run.options.tol:

@@ -23,17 +23,15 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_EXACT_TOL = 1e-7
+_EXACT_TOL = 1e-7  # the default tol under exact=True
 # Branch and bound is slow to find clusterings, so the larger the graph, the longer the local search before it.
-_NODES_PER_EFFORT = 40
-_MOST_EFFORT = 5.0
+_NODES_PER_EFFORT = 40  # nodes for each multiple of the usual search
+_MOST_EFFORT = 5.0  # the largest such multiple
 _DECIDED = 1e-3  # an entry of a matrix this close to 0 or 1 is taken to be there
-_CVXPY_BYTES_PER_ENTRY = 64
-# Of a time limit, the relaxation leaves enough for the one descent that is always made, and for the whole search
-# as far as that fits in _SEARCH_SHARE.
-_DESCENT_SECONDS_PER_PAIR = 1.5e-6
-_SEARCH_SECONDS = 2.0
-_SEARCH_SHARE = 0.3
+_CVXPY_BYTES_PER_ENTRY = 64  # peak memory of the cvxpy model
+_DESCENT_SECONDS_PER_PAIR = 1.5e-6  # kept back from a time limit for the one descent that is always made
+_SEARCH_SECONDS = 2.0  # kept back for the rest of the local search
+_SEARCH_SHARE = 0.3  # of the time limit that is kept back for that search, at most
 
 
 class Clustering(Template):

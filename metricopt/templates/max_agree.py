@@ -13,7 +13,7 @@ from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_BYTES_PER_PAIR = 250
+_BYTES_PER_PAIR = 250  # peak memory when the absent pairs are listed
 
 
 class MaxAgree(SemidefiniteTemplate):

@@ -17,7 +17,7 @@ from reductions.runtime.memory import require_memory
 from reductions.runtime.options import Options, parse_options
 from reductions.runtime.run import Run
 
-_METRIC_BYTES_PER_PAIR = 200
+_METRIC_BYTES_PER_PAIR = 200  # peak memory of the metric LP
 
 
 class MaxKCut(SemidefiniteTemplate):

@@ -20,9 +20,9 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_BYTES_PER_PAIR = 200
-_ROUNDING = 1e-9
-_LAST_DIGITS = 1e-14
+_BYTES_PER_PAIR = 200  # peak memory of a solve
+_ROUNDING = 1e-9  # a diagonal below this share of the largest distance counts as 0
+_LAST_DIGITS = 1e-14  # a relative change that rounding explains
 
 
 class MetricNearness(Template):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.convert import as_graph
 from metricopt.min_max.balls import ALL_RADII
 from metricopt.min_max.bound import combinatorial_bound, tightened
-from metricopt.min_max.plan import Plan, make_plan
+from metricopt.min_max.plan import MethodPlan, make_plan
 from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation
 from metricopt.min_max.search import MinMaxSearch
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
@@ -139,7 +139,7 @@ class MinMaxClustering(Template):
             run.note(f"The LP is left out above {MIN_MAX_LP} nodes: lp=True solves it.")
         return bool(reasons) or (method == "auto" and is_affordable)
 
-    def _add_lp(self, search: MinMaxSearch, plan: Plan, run: Run) -> tuple[Certificate, Floats | None]:
+    def _add_lp(self, search: MinMaxSearch, plan: MethodPlan, run: Run) -> tuple[Certificate, Floats | None]:
         solution = self._relax(run)
         relaxation = self._certify(solution, run)
         search.prove(relaxation.lower, "The LP")

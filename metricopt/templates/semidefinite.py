@@ -25,10 +25,10 @@ from reductions.runtime.options import GAUSSIAN_TOL, Options
 from reductions.runtime.run import Run
 
 _BOUND_ERROR = 1e-9  # the share by which a computed bound may be too low
-_TRIALS = 20
-_FEWEST_SAMPLES = 16
+_TRIALS = 20  # of the randomised roundings
+_FEWEST_SAMPLES = 16  # that the Gaussian backend keeps
 _BYTES_PER_PAIR = 250  # in a solve with the inequality on all pairs
-_CVXPY_BYTES_PER_ENTRY = 1000
+_CVXPY_BYTES_PER_ENTRY = 1000  # peak memory of the cvxpy model
 
 
 class SemidefiniteTemplate(Template):

@@ -20,8 +20,8 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_EXACT_TOL = 1e-6
-_CVXPY_BYTES_PER_ENTRY = 100
+_EXACT_TOL = 1e-6  # the default tol under exact=True
+_CVXPY_BYTES_PER_ENTRY = 100  # peak memory of the cvxpy model
 
 
 class SparsestCut(Template):

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:

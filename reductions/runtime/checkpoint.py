@@ -14,7 +14,8 @@ from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.atomic import atomic_write
 
 _FORMAT, _VERSION = "metricopt checkpoint", 1
-_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.5, 60.0
+_SHORTEST_INTERVAL = 0.5  # seconds between two saves, at least
+_LONGEST_INTERVAL = 60.0  # and at most, unless saving is slow
 _REMEDY = "It was left untouched. Give another path, or delete the file to start afresh."
 
 

@@ -10,8 +10,8 @@ _SOLVERS = "reductions.solvers"
 MOVED = {
     "reductions.shortest_paths": {"PathMetric": "reductions.kernels.shortest_paths:PathMetric"},
     f"{_SOLVERS}.dykstra.driver": {"State": f"{_SOLVERS}.projection.driver:DykstraState"},
-    f"{_SOLVERS}.low_rank.driver": {"State": f"{_SOLVERS}.sdp.low_rank.driver:State"},
-    f"{_SOLVERS}.frank_wolfe.driver": {"State": f"{_SOLVERS}.sdp.frank_wolfe.driver:State"},
+    f"{_SOLVERS}.low_rank.driver": {"State": f"{_SOLVERS}.sdp.low_rank.driver:LowRankState"},
+    f"{_SOLVERS}.frank_wolfe.driver": {"State": f"{_SOLVERS}.sdp.frank_wolfe.driver:GaussianState"},
 }
 
 

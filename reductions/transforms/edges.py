@@ -14,7 +14,7 @@ from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, m
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.memory import require_memory
 
-_BYTES_PER_PAIR = 100
+_BYTES_PER_PAIR = 100  # peak memory of the program on all pairs
 
 
 def apply(program: MetricProgram) -> CutProgram | None:
@@ -40,7 +40,7 @@ def invert(program: MetricProgram, solution: Solution) -> Solution:
     """Fill in all distances, and the multipliers that prove the lower bound.
 
     A flow that sends `rate` between all pairs within the costs is a sum of triangle rows. So is x >= 0, which
-    takes up the capacity that is left. Together they pull each pair by rate - cost.
+    takes up the capacity that is left. Together they give each pair the entry rate - cost in A'y.
     """
     row = program.rows.data[0]
     total = (program.row_lower if row > 0 else program.row_upper)[0] / row

@@ -1,6 +1,6 @@
 """The path reduction: a linear objective over metrics in a box needs lengths on its attracting pairs only.
 
-Only pairs of positive cost want to be short. So each repelling pair need only be no longer than every path of
+Only pairs of positive cost gain by being short. So each repelling pair need only be no longer than every path of
 attracting pairs between its ends, and the closure of those lengths is a metric that is no worse.
 """
 
@@ -18,7 +18,7 @@ from reductions.kernels.triangles.closure import metric_closure
 from reductions.runtime.memory import require_memory
 from reductions.runtime.threads import Pool
 
-_BYTES_PER_PAIR = 100
+_BYTES_PER_PAIR = 100  # peak memory of the program on all pairs
 
 
 class Reduced(NamedTuple):

@@ -1,4 +1,4 @@
-"""Minimise a Euclidean norm by way of its square, and speak of the norm throughout."""
+"""Minimise a Euclidean norm by way of its square, and report the norm throughout."""
 
 import copy
 import math

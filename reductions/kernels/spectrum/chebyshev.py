@@ -1,4 +1,4 @@
-"""A proven bound on the smallest eigenvalue in O(n) memory, for the price of many products.
+"""A proven bound on the smallest eigenvalue in O(n) memory, at the cost of many products.
 
 The squared Frobenius norm of a polynomial T(B) is the sum of T(eigenvalue)^2, and it can be added up one column at
 a time. A Chebyshev polynomial grows so fast outside [-1, 1] that a small norm leaves no room for an eigenvalue there.
@@ -14,11 +14,11 @@ from reductions.kernels.spectrum.cholesky import OutOfReach, rounding_margin
 from reductions.kernels.spectrum.matrix import EdgeMatrix, multiply
 from reductions.runtime.jit import kernel
 
-_LARGEST_DEGREE = 2000
+_LARGEST_DEGREE = 2000  # of the polynomial
 _QUICK_WORK = 5e8  # entries visited in a fraction of a second, so even after a request to stop
 # Rounding moves the norm by about sqrt(n) degree^2 (entries in a row) u, relative to the largest |T(eigenvalue)|.
 # That is far below the half which doubling the norm allows for.
-_SAFETY = 2.0
+_SAFETY = 2.0  # the factor on the computed norm
 
 
 @kernel

@@ -18,11 +18,11 @@ from reductions.runtime.memory import memory_limit
 
 _SMALL_CORE = 1200  # a dense factorisation of this size is faster than more sparse rounds
 QUICK_CORE = 3000  # factorised in a fraction of a second, so even after a request to stop
-_LARGEST_CORE = 20_000
-_DENSE_SHARE = 0.03
-_LARGEST_FILL = 2e7
+_LARGEST_CORE = 20_000  # rows of the dense core, at most
+_DENSE_SHARE = 0.03  # the share of nonzeros at which sparse elimination ends
+_LARGEST_FILL = 2e7  # the number of nonzeros at which it ends
 _LEAST_PROGRESS = 0.002  # the share of the nodes that a sparse round must remove
-_PANEL = 512
+_PANEL = 512  # rows that are factorised at once
 
 
 class OutOfReach(Exception):

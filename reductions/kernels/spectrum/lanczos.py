@@ -10,7 +10,7 @@ from reductions.kernels.spectrum.matrix import EdgeMatrix, multiply
 from reductions.runtime.jit import fast_kernel, kernel
 
 _BREAKDOWN = 1e-24  # a squared residual this small, relative to the product, ends the recurrence
-_BISECTIONS = 24
+_BISECTIONS = 24  # for a Ritz value: about seven digits
 
 
 @fast_kernel

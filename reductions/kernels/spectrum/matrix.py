@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import inline_kernel, kernel
 
-_STRETCHES = 4
+_STRETCHES = 4  # ranges of edges that a product interleaves
 
 
 class EdgeMatrix(NamedTuple):
@@ -43,7 +43,7 @@ def multiply(matrix: EdgeMatrix, x: Floats, product: Floats) -> None:
     diagonal, u, v, values = matrix
     for i in range(len(x)):
         product[i] = diagonal[i] * x[i]
-    # Edges in a row share an end, and each sum would wait for the last: so walk several stretches in turn.
+    # Consecutive edges share an end, so their sums depend on each other. Interleaving lets them run in parallel.
     stretch = len(u) // _STRETCHES
     for first in range(stretch):
         for turn in range(_STRETCHES):

@@ -6,7 +6,7 @@ from reductions.arrays import Floats
 from reductions.kernels.triangles import FEW_POINTS
 from reductions.runtime.threads import Pool
 
-_REPEATED_UP_TO = 600
+_REPEATED_UP_TO = 600  # points up to which the closure is repeated until nothing changes
 
 
 def shortest_paths(x: Floats, n: int, pool: Pool) -> Floats:

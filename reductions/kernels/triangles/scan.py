@@ -66,5 +66,5 @@ def _scan_at_once(x: Floats, n: int, threshold: float, sign: float, limit: float
     shortest = detours.min(axis=1)
     long = np.flatnonzero((excess := x - shortest - limit) > threshold)
     turns = (np.arange(n) + (7 * salt + 13 * long)[:, None]) % n
-    apex = np.where(detours[long] == shortest[long, None], turns, n).argmin(axis=1)
-    return np.stack([long, pair_index(n, u[long], apex), pair_index(n, v[long], apex)]), excess[long]
+    middle = np.where(detours[long] == shortest[long, None], turns, n).argmin(axis=1)
+    return np.stack([long, pair_index(n, u[long], middle), pair_index(n, v[long], middle)]), excess[long]

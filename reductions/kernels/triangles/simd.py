@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from reductions.runtime.jit import kernel
 
-TILE = 64
+TILE = 64  # rows and columns of a tile: three tiles stay in the cache
 
 
 def _register_block() -> tuple[int, int]:
@@ -29,7 +29,7 @@ def _register_block() -> tuple[int, int]:
 
 
 _VECTOR_BYTES, _VECTORS = _register_block()
-_ROWS = 4
+_ROWS = 4  # of accumulators that are held in registers
 _STRIP_BYTES = _VECTOR_BYTES * _VECTORS
 
 

@@ -12,10 +12,11 @@ from reductions.runtime.cache import aligned_empty, prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
-# In 32-bit fixed point the largest distance is _ONE, and _FAR stands for infinity: no sum of two overflows.
-# That is up to four times as fast, and may propose rows while the threshold stands well above its rounding.
-_ONE, _FAR, _RESOLUTION = 2.0**28, 2.0**30 - 1, 1e-7
-_AHEAD = 24  # pairs
+# The scan is up to four times as fast in 32-bit fixed point.
+_ONE = 2.0**28  # the largest distance, in fixed point
+_FAR = 2.0**30 - 1  # stands for infinity: no sum of two overflows
+_RESOLUTION = 1e-7  # the least threshold, relative to the largest distance, that is well above its rounding
+_AHEAD = 24  # pairs by which memory is prefetched
 
 
 def scan_tiles(
@@ -35,20 +36,20 @@ def scan_tiles(
     dtype, unit, far = (np.int32, largest / _ONE, _FAR) if coarse else (np.float64, 1.0, np.inf)
     pool = pool_for(n, pool)
     tiles = to_tiles(x, n, sign / unit, far, far, dtype, pool)
-    apex = np.full(len(x), -1, np.int32)
+    middle = np.full(len(x), -1, np.int32)
 
     def scan(band: int) -> int:
         if should_stop():
             return 0
         shortest, where = aligned_empty((TILE, TILE), dtype), aligned_empty((TILE * TILE,), np.int16)
         return _scan_band(
-            tiles, n, band, sign, (limit + threshold) / unit, far / 2, salt, enough, shortest, where, apex
+            tiles, n, band, sign, (limit + threshold) / unit, far / 2, salt, enough, shortest, where, middle
         )
 
     starts = np.cumsum([0, *pool.map(scan, range(len(tiles)))])
     sides, excess = np.empty((3, starts[-1]), np.int64), np.empty(starts[-1])
     bands = np.flatnonzero(np.diff(starts)).tolist()
-    pool.map(lambda band: _measure_band(x, n, band, apex, sign, limit, starts[band], sides, excess), bands)
+    pool.map(lambda band: _measure_band(x, n, band, middle, sign, limit, starts[band], sides, excess), bands)
     confirmed = excess > threshold
     return (sides, excess) if confirmed.all() else (sides[:, confirmed], excess[confirmed])
 
@@ -65,12 +66,12 @@ def _scan_band(
     enough: float,
     shortest: Any,
     where: Ints,
-    apex: Ints,
+    middle: Ints,
 ) -> int:
-    """Set the apex k of each pair (i in the band, j > i) with t_ik + t_kj < sign t_ij - margin; count them.
+    """Set the middle point k of each pair (i in the band, j > i) with t_ik + t_kj < sign t_ij - margin; count them.
 
-    The product keeps only the tile in which each detour last improved. The apex is then sought in that tile.
-    After 1, 2, 4, ... tiles of apexes, it ends if the share `enough` of the pairs have a detour.
+    The product keeps only the tile in which each detour last improved. The point is then sought in that tile.
+    After 1, 2, 4, ... tiles of middle points, it ends if the share `enough` of the pairs have a detour.
     """
     count, found = len(tiles), 0
     now = shortest.reshape(-1)
@@ -95,7 +96,7 @@ def _scan_band(
             for k in range(TILE):
                 order = np.int32((k + turn) & (TILE - 1)) if from_u[k] + from_v[k] <= now[at] else np.int32(TILE)
                 rank = order if order < rank else rank
-            apex[pair_at(n, u, v)] = through * TILE + ((rank - turn) & (TILE - 1))
+            middle[pair_at(n, u, v)] = through * TILE + ((rank - turn) & (TILE - 1))
             found += 1
     return found
 
@@ -110,16 +111,16 @@ def _marked(where: Ints) -> int:
 
 @kernel
 def _measure_band(
-    x: Floats, n: int, band: int, apex: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
+    x: Floats, n: int, band: int, middle: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
 ) -> None:
     """Write out the rows that a band proposed, from `row` on, with their excesses in float64."""
     for u in range(band * TILE, min((band + 1) * TILE, n - 1)):
         long = pair_at(n, u, u + 1)
         for v in range(u + 1, n):
-            if v + _AHEAD < n and apex[long + _AHEAD] >= 0:
-                prefetch(x, pair_at(n, v + _AHEAD, apex[long + _AHEAD]))
-            if apex[long] >= 0:
-                left, right = pair_at(n, u, apex[long]), pair_at(n, v, apex[long])
+            if v + _AHEAD < n and middle[long + _AHEAD] >= 0:
+                prefetch(x, pair_at(n, v + _AHEAD, middle[long + _AHEAD]))
+            if middle[long] >= 0:
+                left, right = pair_at(n, u, middle[long]), pair_at(n, v, middle[long])
                 sides[0, row], sides[1, row], sides[2, row] = long, left, right
                 excess[row] = x[long] - sign * (x[left] + x[right]) - limit
                 row += 1

@@ -8,8 +8,7 @@ from reductions.runtime.cache import aligned_empty
 from reductions.runtime.jit import inline_kernel, kernel
 from reductions.runtime.threads import Pool
 
-# Below this many tiles a side, handing work to another thread costs more than it saves.
-_THREADED_FROM = 4
+_THREADED_FROM = 4  # tiles a side below which handing work to another thread costs more than it saves
 
 
 @inline_kernel

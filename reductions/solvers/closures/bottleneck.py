@@ -21,14 +21,14 @@ from reductions.solvers.shared.repair import feasible_point
 
 BACKEND = "closure"
 
-_LAST_DIGITS = 1e-14
-_MOST_ROUNDS = 200
+_LAST_DIGITS = 1e-14  # a relative shortfall that rounding explains
+_MOST_ROUNDS = 200  # of Newton's method; it usually needs a few
 
 
 class _Lines(NamedTuple):
     """Row r says  side (x[pair] - shift) <= slope level,  where the level is the cost of t and no slope is negative.
 
-    `side` is 1 for a ceiling and -1 for a floor. A force of 1 on the line is a multiplier of `unit` on the row.
+    `side` is 1 for a ceiling and -1 for a floor. A multiplier of 1 on the line is one of `unit` on the row.
     """
 
     pair: Ints
@@ -144,10 +144,10 @@ def _setting(lines: _Lines, heights: Floats, limits: Floats, pairs: Ints, side: 
 
 
 def _duals(program: MetricProgram, lines: _Lines, proof: _Proof) -> Duals:
-    pull, multipliers = np.zeros(program.size), np.zeros(len(lines.pair))
+    weighted_rows, multipliers = np.zeros(program.size), np.zeros(len(lines.pair))
     if len(proof.rows):
-        force = 1 / lines.slope[proof.rows].sum()
-        multipliers[proof.rows] = force * lines.unit[proof.rows]
-        pull[proof.long] += force
-        pull[proof.path] -= force
-    return Duals(pull, 0.0, multipliers)
+        multiplier = 1 / lines.slope[proof.rows].sum()
+        multipliers[proof.rows] = multiplier * lines.unit[proof.rows]
+        weighted_rows[proof.long] += multiplier
+        weighted_rows[proof.path] -= multiplier
+    return Duals(weighted_rows, 0.0, multipliers)

@@ -20,16 +20,17 @@ from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.memory import memory_limit
 from reductions.runtime.run import Run
 from reductions.solvers.flows.mixing import Mixture
-from reductions.solvers.flows.multipliers import Multipliers
-from reductions.solvers.flows.routing import Router, Survey
+from reductions.solvers.flows.multipliers import ExponentialLengths
+from reductions.solvers.flows.routing import Router, ShortestFlow
 from reductions.solvers.shared.best import Best
 from reductions.solvers.stock.row_generation import INACCURATE
 
 _BYTES_PER_PAIR = 160  # of the flow that is kept, with room for it to spread
-_SURVEY_EVERY = 3  # passes
-_TOWARDS_MASTER, _AT_MASTER_EVERY = 0.3, 4
-_ROUNDING = 1e-12
-_PATIENCE = 500  # rounds in which neither bound moves
+_SHORTEST_EVERY = 3  # passes between two flows on shortest paths, which give the upper bound
+_TOWARDS_MASTER = 0.3  # the share of the way from the best point to the master's at which a cut is sought
+_AT_MASTER_EVERY = 4  # rounds between cuts at the master's point itself
+_ROUNDING = 1e-12  # the share of the objective that rounding explains
+_PATIENCE = 500  # rounds in which neither bound moves before the solver gives up
 
 
 def solve(cut: CutProgram, run: Run) -> Solution:
@@ -80,43 +81,43 @@ class _FlowBounds(Best):
         return lower, upper, relative_gap(lower, upper, _ROUNDING * self.upper + 2 * self._lift)
 
     def rebalance(self) -> Iterator[int]:
-        multipliers = Multipliers(self._cut.costs)
-        load, _, routes, _ = self._survey(1 / self._cut.costs, keep=True)
+        multipliers = ExponentialLengths(self._cut.costs)
+        load, _, routes, _ = self._route_shortest(1 / self._cut.costs, keep=True)
         yield int(load is not None)
         assert load is not None  # or else the run has stopped
         for passes in count(1):
-            load = self._router.rebalance(routes, *multipliers.tolls(load))
+            load = self._router.rebalance(routes, *multipliers.at(load))
             self._mixture.add(load)
             yield 1
             multipliers.update(load, max(1 - self._cut.total / self._mixture.congestion / self.upper, _ROUNDING))
-            if passes % _SURVEY_EVERY == 1:
-                lengths = multipliers.tolls(load)[0]
-                if (shortest := self._survey(lengths).load) is not None:
+            if passes % _SHORTEST_EVERY == 1:
+                lengths = multipliers.at(load)[0]
+                if (shortest := self._route_shortest(lengths).load) is not None:
                     multipliers.tune(lengths, load, shortest)
                     self._mixture.solve()
                 yield 1
 
     def route_afresh(self) -> Iterator[int]:
-        """Ask between the master's point and the best one (Ben-Ameur and Neto 2007), in memory linear in the graph."""
+        """Separate between the master's point and the best one (Ben-Ameur and Neto 2007), in linear memory."""
         costs = self._cut.costs
         best, longest = 1 / (costs * len(costs)), 0.0
         for rounds in count(1):
             master = self._mixture.lengths / (costs @ self._mixture.lengths)
             lengths = master if rounds % _AT_MASTER_EVERY == 0 else best + _TOWARDS_MASTER * (master - best)
-            if (load := self._survey(lengths).load) is not None:
+            if (load := self._route_shortest(lengths).load) is not None:
                 if load @ lengths > longest:
                     best, longest = lengths, float(load @ lengths)
                 self._mixture.solve()
             yield 1
 
-    def _survey(self, lengths: Floats, keep: bool = False) -> Survey:
-        cut, survey = self._cut, self._router.survey(lengths, keep)
-        self._offer_side(survey.side)
-        if survey.load is not None:
-            self._mixture.add(survey.load)
-            if (total := survey.load @ lengths) > 0:
-                self._offer(PathMetric(cut.n, cut.u, cut.v, survey.spans * (cut.total / total), math.inf))
-        return survey
+    def _route_shortest(self, lengths: Floats, keep: bool = False) -> ShortestFlow:
+        cut, flow = self._cut, self._router.route_shortest(lengths, keep)
+        self._offer_side(flow.side)
+        if flow.load is not None:
+            self._mixture.add(flow.load)
+            if (total := flow.load @ lengths) > 0:
+                self._offer(PathMetric(cut.n, cut.u, cut.v, flow.spans * (cut.total / total), math.inf))
+        return flow
 
     def _offer_side(self, side: Ints) -> None:
         inside = np.bincount(side, minlength=self._cut.n)

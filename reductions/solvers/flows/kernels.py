@@ -1,6 +1,7 @@
 """Route each source's flow on its shortest-path tree, and move it there from longer paths.
 
-Edge e is two lanes: 2e runs from u to v, and 2e + 1 back. A source sends one unit to every other node.
+Edge e is two darts, one for each direction: 2e runs from u to v, and 2e + 1 back.
+A source sends one unit to every other node.
 """
 
 from typing import NamedTuple
@@ -17,20 +18,20 @@ _EQUAL = 1e-12  # paths whose lengths differ by less than this share are equally
 
 class Network(NamedTuple):
     graph: Adjacency
-    tails: Ints  # (2m,) the node that each lane leaves; lane ^ 1 leaves the node that it enters
-    arcs: Ints  # (2m,) the position of each lane in `graph`
+    tails: Ints  # (2m,) the node that each dart leaves; dart ^ 1 leaves the node that it enters
+    arcs: Ints  # (2m,) the position of each dart in `graph`
 
 
 class Routes(NamedTuple):
-    """The lanes that consecutive sources use: source `first` + k owns the entries starts[k]:starts[k + 1]."""
+    """The darts that consecutive sources use: source `first` + k owns the entries starts[k]:starts[k + 1]."""
 
     first: int
     starts: Ints
-    lanes: Ints
+    darts: Ints
     amounts: Floats
 
 
-class Tolls(NamedTuple):
+class LoadedLengths(NamedTuple):
     """Lengths that follow the load: one more unit on edge e multiplies its length by exp(slopes[e])."""
 
     arc_lengths: Floats  # (2m,) in the order of the graph's arcs
@@ -38,18 +39,18 @@ class Tolls(NamedTuple):
 
 
 class _Flow(NamedTuple):
-    """One source's flow, with a linked list of the lanes into each node."""
+    """One source's flow, with a linked list of the darts into each node."""
 
     amounts: Floats  # (2m,)
     first_in: Ints  # (n,) -1 ends a list
     next_in: Ints  # (2m,)
-    tree: Ints  # (n,) the lane of the shortest path into each node
+    tree: Ints  # (n,) the dart of the shortest path into each node
 
 
 @bare_kernel
-def _tree_lane(network: Network, search: Search, node: int) -> int:
-    lane = 2 * search.parent_edge[node]
-    return lane + (network.tails[lane] == node)
+def _tree_dart(network: Network, search: Search, node: int) -> int:
+    dart = 2 * search.parent_edge[node]
+    return dart + (network.tails[dart] == node)
 
 
 @kernel
@@ -67,70 +68,70 @@ def route_on_trees(network: Network, arc_lengths: Floats, search: Search, routes
         served[:] = 1.0
         for rank in range(n - 1, 0, -1):
             node, entry = search.order[rank], routes.starts[k] + rank - 1
-            routes.lanes[entry], routes.amounts[entry] = _tree_lane(network, search, node), served[node]
+            routes.darts[entry], routes.amounts[entry] = _tree_dart(network, search, node), served[node]
             served[search.parent[node]] += served[node]
         forget(search, n)
 
 
 @kernel
-def reroute(network: Network, tolls: Tolls, search: Search, old: Routes, new: Routes) -> None:
-    """For each source in turn, move flow from every lane off its shortest-path tree, as in Dial's (2006) method.
+def reroute(network: Network, loaded: LoadedLengths, search: Search, old: Routes, new: Routes) -> None:
+    """For each source in turn, move flow from every dart off its shortest-path tree, as in Dial's (2006) method.
 
     `new` has room for n more entries per source than `old`.
     """
-    n, lane_count, tails = len(search.order), len(network.tails), network.tails
-    flow = _Flow(np.zeros(lane_count), np.empty(n, np.int32), np.empty(lane_count, np.int32), np.empty(n, np.int32))
+    n, dart_count, tails = len(search.order), len(network.tails), network.tails
+    flow = _Flow(np.zeros(dart_count), np.empty(n, np.int32), np.empty(dart_count, np.int32), np.empty(n, np.int32))
     marks, trail, mark, count = np.zeros(n, np.int64), np.empty((2, n + 1), np.int32), 0, 0
     for k in range(len(old.starts) - 1):
         source = old.first + k
-        dijkstra(network.graph, tolls.arc_lengths, source, np.inf, search)
+        dijkstra(network.graph, loaded.arc_lengths, source, np.inf, search)
         forget(search, n)
         flow.first_in[:] = -1
         for entry in range(old.starts[k], old.starts[k + 1]):
-            flow.amounts[old.lanes[entry]] = old.amounts[entry]
-            _enlist(flow, old.lanes[entry], tails[old.lanes[entry] ^ 1])
+            flow.amounts[old.darts[entry]] = old.amounts[entry]
+            _link_in(flow, old.darts[entry], tails[old.darts[entry] ^ 1])
         flow.tree[source] = -1
         for node in search.order[1:]:
-            flow.tree[node] = _tree_lane(network, search, node)
+            flow.tree[node] = _tree_dart(network, search, node)
             if flow.amounts[flow.tree[node]] == 0:
-                _enlist(flow, flow.tree[node], node)
+                _link_in(flow, flow.tree[node], node)
         for node in search.order[::-1]:
-            lane = flow.first_in[node]
-            while lane >= 0:
-                if lane != flow.tree[node] and flow.amounts[lane] > 0:
+            dart = flow.first_in[node]
+            while dart >= 0:
+                if dart != flow.tree[node] and flow.amounts[dart] > 0:
                     mark += 2
-                    _unload(network, tolls, flow, lane, marks, mark, trail[0], trail[1])
-                lane = flow.next_in[lane]
+                    _shift_to_tree(network, loaded, flow, dart, marks, mark, trail[0], trail[1])
+                dart = flow.next_in[dart]
         for node in range(n):
-            lane = flow.first_in[node]
-            while lane >= 0:
-                if flow.amounts[lane] > 0:
-                    new.lanes[count], new.amounts[count] = lane, flow.amounts[lane]
+            dart = flow.first_in[node]
+            while dart >= 0:
+                if flow.amounts[dart] > 0:
+                    new.darts[count], new.amounts[count] = dart, flow.amounts[dart]
                     count += 1
-                flow.amounts[lane] = 0.0
-                lane = flow.next_in[lane]
+                flow.amounts[dart] = 0.0
+                dart = flow.next_in[dart]
         new.starts[k + 1] = count
 
 
 @bare_kernel
-def _enlist(flow: _Flow, lane: int, head: int) -> None:
-    flow.next_in[lane], flow.first_in[head] = flow.first_in[head], lane
+def _link_in(flow: _Flow, dart: int, head: int) -> None:
+    flow.next_in[dart], flow.first_in[head] = flow.first_in[head], dart
 
 
 @bare_kernel
-def _unload(
-    network: Network, tolls: Tolls, flow: _Flow, lane: int, marks: Ints, mark: int, long: Ints, short: Ints
+def _shift_to_tree(
+    network: Network, loaded: LoadedLengths, flow: _Flow, dart: int, marks: Ints, mark: int, long: Ints, short: Ints
 ) -> None:
-    """Follow the flow back from `lane` to the tree path of its head, and balance the two paths.
+    """Follow the flow back from `dart` to the tree path of its head, and balance the two paths.
 
     A trail that meets itself is a cycle, which is a long path whose short one is empty.
     """
     tails = network.tails
-    head = node = tails[lane ^ 1]
+    head = node = tails[dart ^ 1]
     while flow.tree[node] >= 0:
         node = tails[flow.tree[node]]
         marks[node] = mark
-    marks[head], long[0], node = mark + 1, lane, tails[lane]
+    marks[head], long[0], node = mark + 1, dart, tails[dart]
     first, longs, shorts = 0, 1, 0
     while marks[node] < mark:
         marks[node] = mark + 1
@@ -147,38 +148,38 @@ def _unload(
     else:
         while tails[long[first] ^ 1] != node:
             first += 1
-    _balance(network, tolls, flow, long[first:longs], short[:shorts])
+    _balance(network, loaded, flow, long[first:longs], short[:shorts])
 
 
 @bare_kernel
-def _balance(network: Network, tolls: Tolls, flow: _Flow, long: Ints, short: Ints) -> None:
+def _balance(network: Network, loaded: LoadedLengths, flow: _Flow, long: Ints, short: Ints) -> None:
     """Move flow between two paths by a Newton step on the logarithm of the ratio of their lengths."""
     amount = np.inf
-    for lane in long:
-        amount = min(amount, flow.amounts[lane])
+    for dart in long:
+        amount = min(amount, flow.amounts[dart])
     if len(short):
-        long_length, long_slope, _ = _measure(network, tolls, long)
-        short_length, short_slope, steepest = _measure(network, tolls, short)
+        long_length, long_slope, _ = _measure(network, loaded, long)
+        short_length, short_slope, steepest = _measure(network, loaded, short)
         if long_length <= short_length * (1 + _EQUAL):
             return
         amount = min(amount, np.log(long_length / short_length) / (long_slope + short_slope), _LARGEST_RISE / steepest)
-    _add(network, tolls, flow, long, -amount)
-    _add(network, tolls, flow, short, amount)
+    _add(network, loaded, flow, long, -amount)
+    _add(network, loaded, flow, short, amount)
 
 
 @bare_kernel
-def _measure(network: Network, tolls: Tolls, path: Ints) -> tuple[float, float, float]:
+def _measure(network: Network, loaded: LoadedLengths, path: Ints) -> tuple[float, float, float]:
     """The length of a path, the slope of its logarithm, and the steepest slope of one of its edges."""
     length = rise = steepest = 0.0
-    for lane in path:
-        own, slope = tolls.arc_lengths[network.arcs[lane]], tolls.slopes[lane >> 1]
+    for dart in path:
+        own, slope = loaded.arc_lengths[network.arcs[dart]], loaded.slopes[dart >> 1]
         length, rise, steepest = length + own, rise + own * slope, max(steepest, slope)
     return length, rise / length, steepest
 
 
 @bare_kernel
-def _add(network: Network, tolls: Tolls, flow: _Flow, path: Ints, amount: float) -> None:
-    for lane in path:
-        flow.amounts[lane] += amount
-        length = tolls.arc_lengths[network.arcs[lane]] * np.exp(amount * tolls.slopes[lane >> 1])
-        tolls.arc_lengths[network.arcs[lane]] = tolls.arc_lengths[network.arcs[lane ^ 1]] = length
+def _add(network: Network, loaded: LoadedLengths, flow: _Flow, path: Ints, amount: float) -> None:
+    for dart in path:
+        flow.amounts[dart] += amount
+        length = loaded.arc_lengths[network.arcs[dart]] * np.exp(amount * loaded.slopes[dart >> 1])
+        loaded.arc_lengths[network.arcs[dart]] = loaded.arc_lengths[network.arcs[dart ^ 1]] = length

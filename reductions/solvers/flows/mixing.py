@@ -7,8 +7,8 @@ from reductions.arrays import Floats
 from reductions.runtime.run import Run
 from reductions.solvers.stock.highs_model import HighsModel, Status
 
-_TOLERANCE = 1e-10
-_EDGES_PER_ROUND = 50
+_TOLERANCE = 1e-10  # HiGHS's feasibility tolerances
+_EDGES_PER_ROUND = 50  # rows added to the master LP at a time
 _RECENT = 24  # flows that are kept although the mixture does not use them
 
 
@@ -45,14 +45,14 @@ class Mixture:
             model.add_rows(
                 sp.csr_array(np.minimum(rows, 1 / _TOLERANCE)), np.full(len(new), -np.inf), np.zeros(len(new))
             )
-            status, (point, prices) = model.solve(), model.solution()
-            if status != Status.kOptimal or point is None or prices is None:
+            status, (point, duals) = model.solve(), model.solution()
+            if status != Status.kOptimal or point is None or duals is None:
                 del self._flows[:-_RECENT]
                 return
-            shares, pressure = np.maximum(point[:count], 0.0), np.maximum(prices[1:], 0.0)
+            shares, multipliers = np.maximum(point[:count], 0.0), np.maximum(duals[1:], 0.0)
             mixed = shares @ flows / shares.sum()
             self.congestion = min(self.congestion, scale * mixed.max())
             new = np.flatnonzero(mixed > mixed[edges].max() + _TOLERANCE)
             new = new[np.argsort(-mixed[new], kind="stable")[:_EDGES_PER_ROUND]]
-        self.lengths = np.bincount(edges, pressure, len(self._costs)) / self._costs
+        self.lengths = np.bincount(edges, multipliers, len(self._costs)) / self._costs
         self._flows = [flow for age, flow in enumerate(self._flows, -count) if age >= -_RECENT or shares[age] > 0]

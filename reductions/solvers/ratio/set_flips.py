@@ -7,10 +7,10 @@ import numpy as np
 from reductions.forms.ratio_program import Candidate, RatioProgram
 from reductions.runtime.run import Run
 
-_POOL = 32
-_PATIENCE = 30
-_MAX_STEPS = 500
-_MAX_TENURE = 10
+_POOL = 32  # nodes on each side that a step tries
+_PATIENCE = 30  # steps without a better set that end the search
+_MAX_STEPS = 500  # in one search
+_MAX_TENURE = 10  # steps for which a moved node is tabu, at most
 
 
 def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, run: Run) -> Candidate:
@@ -18,7 +18,7 @@ def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, r
     free = np.flatnonzero(~program.seeds)
     best = current = start
     free_at, seen = np.zeros(program.n, np.int64), {start.members.tobytes(): start}
-    longest, price, last_record = 1 + min(_MAX_TENURE, len(free) // 3), 0.1, 0
+    longest, penalty, last_record = 1 + min(_MAX_TENURE, len(free) // 3), 0.1, 0
 
     def flipped(node: int) -> Candidate | None:
         members = current.members.copy()
@@ -31,7 +31,7 @@ def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, r
 
     def rank(move: tuple[int, Candidate]) -> tuple[bool, float, float]:
         trial = move[1]
-        penalised = trial.ratio + price * trial.violation * (best.ratio if 0 < best.ratio < math.inf else 1.0)
+        penalised = trial.ratio + penalty * trial.violation * (best.ratio if 0 < best.ratio < math.inf else 1.0)
         return trial.key >= best.key, penalised, trial.violation
 
     for step in range(_MAX_STEPS):
@@ -46,7 +46,7 @@ def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, r
             break
         node, current = move
         free_at[node] = step + 1 + rng.integers(1, longest + 1)
-        price = price * 1.5 if current.violation else price / 1.2
+        penalty = penalty * 1.5 if current.violation else penalty / 1.2
         if current.key < best.key:
             best, last_record = current, step
     return best

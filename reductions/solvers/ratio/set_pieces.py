@@ -14,11 +14,11 @@ from reductions.forms.ratio_program import Candidate, RatioProgram, best_of
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
-_PIECES_PER_ORDER = 24
-_PIECES_COMBINED = 48
-_FIRST_PIECES = 12
-_PIECES_LEFT_OUT = 6
-_MAX_VISITS = 50_000_000
+_PIECES_PER_ORDER = 24  # components kept from one order of the nodes
+_PIECES_COMBINED = 48  # of all those, the best that unions are made from
+_FIRST_PIECES = 12  # pieces from which a greedy union starts
+_PIECES_LEFT_OUT = 6  # pieces whose complement is tried
+_MAX_VISITS = 50_000_000  # nodes and edges visited in evaluating the unions
 
 
 class Piece(NamedTuple):

@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 
 
 class MultiStart:
-    """The steps from scores to a good set of one program. With `polish` off, RatioDCA is on its own."""
+    """The steps from scores to a good set of one program. With `polish` off, no local search follows RatioDCA."""
 
     def __init__(self, program: RatioProgram, polish: bool) -> None:
         self.program, self.polish = program, polish
@@ -142,7 +142,7 @@ def _descend(start: Start, run: Run) -> Outcome | None:
 
 
 def _spread(starts: list[Start], run: Run, report: Callable[[int, Candidate], None]) -> list[Outcome]:
-    """Run the starts side by side. A user's callback hears the reports, so they come on the calling thread."""
+    """Run the starts side by side. Reports reach the user's callback, so they are made on the calling thread."""
     caller, unreported = threading.current_thread(), list[Outcome | None]()
 
     def flush() -> None:

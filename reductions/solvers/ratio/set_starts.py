@@ -8,8 +8,8 @@ from reductions.forms.ratio_program import RatioProgram
 from reductions.runtime.run import Run
 from reductions.solvers.ratio.set_connect import growth, node_costs, skeleton
 
-_WALK_STEPS = 20
-_RESTART = 0.1
+_WALK_STEPS = 20  # of personalised PageRank
+_RESTART = 0.1  # its probability of a return to the sources
 
 
 def nearest_first(program: RatioProgram, sources: Bools, run: Run) -> Ints:
@@ -27,7 +27,7 @@ def nearest_first(program: RatioProgram, sources: Bools, run: Run) -> Ints:
 
 
 def smooth_noise(program: RatioProgram, steps: int, rng: np.random.Generator, run: Run) -> Floats:
-    """Random scores after some steps of a lazy walk. What is hard to walk out of keeps an extreme score."""
+    """Random scores after some steps of a lazy walk. Sets of low conductance keep extreme scores."""
     graph, degrees = program.graph, _degrees(program)
     scores = rng.standard_normal(program.n) / np.sqrt(degrees)
     for _ in range(steps):

@@ -15,15 +15,15 @@ from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
-_KNOTS = 2**14
+_KNOTS = 2**14  # intervals in the table of a curve
 _FIRST_POOL = 48  # A round starts with this many of the best nodes on each side, and adds the neighbours of its moves.
-_MAX_POOL = 512
-_STEPS_PER_ROUND = 2000
-_PATIENCE = 250
-_MAX_ROUNDS = 200
-_MAX_TENURE = 20
-_MAX_ARC_VISITS = 20_000_000
-_NO_RATIO = 1e150
+_MAX_POOL = 512  # candidate nodes in a round, at most
+_STEPS_PER_ROUND = 2000  # moves, at most
+_PATIENCE = 250  # moves without a better set that end a round
+_MAX_ROUNDS = 200  # in one search
+_MAX_TENURE = 20  # moves for which a moved node is tabu, at most
+_MAX_ARC_VISITS = 20_000_000  # in the tests of connectivity of one round
+_NO_RATIO = 1e150  # stands for the ratio of a set whose denominator is 0
 
 
 class Tables(NamedTuple):
@@ -39,7 +39,7 @@ class Tables(NamedTuple):
     connected: bool
 
 
-class _State(NamedTuple):
+class _TabuState(NamedTuple):
     members: Bools
     values: Floats  # (k,) without the curves
     noise: Floats  # (k,) values below this count as 0
@@ -67,7 +67,7 @@ def tabulate(program: RatioProgram) -> Tables:
 
 
 @kernel
-def _rate_moves(tables: Tables, state: _State, pool: Ints, count: int, gamma: float, out: Floats) -> None:
+def _rate_moves(tables: Tables, state: _TabuState, pool: Ints, count: int, gamma: float, out: Floats) -> None:
     """out[p] = the violation, the ratio and the penalised ratio after moving pool[p]; the last is inf if barred."""
     _, _, curve_weights, curve_values, curve_owners, units, seeds, connected = tables
     members, values, noise, volumes, marginals, touching = state
@@ -97,7 +97,7 @@ def _rate_moves(tables: Tables, state: _State, pool: Ints, count: int, gamma: fl
 
 
 @kernel
-def _move(tables: Tables, state: _State, node: int) -> None:
+def _move(tables: Tables, state: _TabuState, node: int) -> None:
     starts, heads, edges = tables.graph
     edge_weights = tables.edge_weights
     members, values, noise, volumes, marginals, touching = state
@@ -146,7 +146,7 @@ def _holds_together(graph: Adjacency, members: Bools, node: int, marks: Ints, qu
 @kernel
 def _search(
     tables: Tables,
-    state: _State,
+    state: _TabuState,
     pool: Ints,
     count: int,
     size: int,
@@ -168,7 +168,7 @@ def _search(
             beats = rated[p, 0] < best[0] * (1 - 1e-9) or (
                 rated[p, 0] <= best[0] and rated[p, 1] < best[1] * (1 - 1e-9)
             )
-            # A record overrides a tabu, unless the node was found to hold the set together (a negative time).
+            # A new best set overrides a tabu, unless the node was found to hold the set together (a negative time).
             allowed = abs(free_at[pool[p]]) <= made or (beats and free_at[pool[p]] > 0)
             if allowed and (size > 1 or not members[pool[p]]):
                 if beats > record or (beats == record and rated[p, 2] < least):
@@ -198,7 +198,7 @@ def _search(
     return kept
 
 
-def _new_state(program: RatioProgram, tables: Tables, members: Bools) -> _State:
+def _new_state(program: RatioProgram, tables: Tables, members: Bools) -> _TabuState:
     u, v = program.edges
     values = np.array(
         [
@@ -210,7 +210,9 @@ def _new_state(program: RatioProgram, tables: Tables, members: Bools) -> _State:
     np.add.at(sizes, tables.curve_owners, np.abs(tables.curve_values).max(axis=1))
     marginals = np.column_stack([function.marginals(members) for function in program.functions])
     touching = np.bincount(u[members[v]], minlength=program.n) + np.bincount(v[members[u]], minlength=program.n)
-    return _State(members.copy(), values, NOISE * sizes, tables.curve_weights[members].sum(axis=0), marginals, touching)
+    return _TabuState(
+        members.copy(), values, NOISE * sizes, tables.curve_weights[members].sum(axis=0), marginals, touching
+    )
 
 
 def improve(program: RatioProgram, tables: Tables, start: Candidate, rng: np.random.Generator, run: Run) -> Candidate:
@@ -222,7 +224,7 @@ def improve(program: RatioProgram, tables: Tables, start: Candidate, rng: np.ran
     for _ in range(_MAX_ROUNDS):
         if run.should_stop():
             break
-        # The pool is chosen without the penalty's veto, so that both halves of an exchange are in it.
+        # The pool is chosen with a small penalty once a set is feasible, so that both halves of an exchange are in it.
         _rate_moves(tables, state, everyone, n, 1e-3 * gamma if best[0] == 0 else 1e3 * gamma, rated)
         sides = [np.flatnonzero(state.members), np.flatnonzero(~state.members)]
         first = rng.permutation(np.concatenate([_lowest(side, rated[side, 2]) for side in sides]))

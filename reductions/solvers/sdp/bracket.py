@@ -5,7 +5,7 @@ on the pairs. Every feasible X has a unit diagonal, so
 
     optimum >= offset + sum y + floor sum mu + trace(D) lambda_min(D^-1/2 S D^-1/2).
 
-With D = I this is the usual n lambda_min(S). A D that follows the weights spares light nodes the errors of heavy ones.
+With D = I this is the usual n lambda_min(S). A D that follows the weights gives each node an error on its own scale.
 """
 
 import contextlib
@@ -25,14 +25,14 @@ from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
 
 _DENSE_ESTIMATE = 100  # up to this many nodes, LAPACK finds the eigenvalue at once
-_LANCZOS_STEPS = (40, 3000)
+_LANCZOS_STEPS = (40, 3000)  # the range of the number of steps in an estimate
 _LANCZOS_WORK = 5e8  # entries visited by one estimate, at most
-_CUSHION = 0.02  # the share of the tolerance that is left between an estimate and its proof
-_ATTEMPTS = 8
-_PROOF_REPORTS = tuple(4**power for power in range(1, 10))
-_LAST_CALL = 0.4  # the share of the time limit that is left when a slow proof starts
-_PAIRS_AT_ONCE = 2**12
-_LEAST_SCALE = 0.01  # of the mean, or a speck of error at an isolated node would decide the eigenvalue
+_PROOF_MARGIN = 0.02  # the share of the tolerance that is left between an estimate and its proof
+_ATTEMPTS = 8  # at a Cholesky proof, each with four times the shift
+_PROOF_REPORTS = tuple(4**power for power in range(1, 10))  # the reports at which a cheap proof is made
+_LAST_PROOF = 0.4  # the share of the time limit that is left when a slow proof starts
+_PAIRS_AT_ONCE = 2**12  # in a product of rows, to limit memory
+_LEAST_SCALE = 0.01  # of the mean, or a tiny error at an isolated node would decide the eigenvalue
 
 
 class Estimate(NamedTuple):
@@ -66,18 +66,18 @@ def one_cluster(form: EdgeSDP, backend: str) -> Solution:
 class Bracket(Best):
     """The best feasible point, the best proven bound, and the best dual estimate that awaits its proof.
 
-    With `frugal`, proofs take O(n + m) memory.
+    With `low_memory`, proofs take O(n + m) memory.
     """
 
-    def __init__(self, form: EdgeSDP, run: Run, *, frugal: bool = False) -> None:
+    def __init__(self, form: EdgeSDP, run: Run, *, low_memory: bool = False) -> None:
         self._weight = float(np.abs(form.costs).sum())
         trivial = form.objective(np.where(form.costs > 0, form.floor, 1.0))
         super().__init__(trivial, noise=8 * rounding_margin(form.n) * self._weight)
-        self.form, self.run, self.frugal = form, run, frugal
+        self.form, self.run, self.low_memory = form, run, low_memory
         self.u, self.v = unsigned(form.u), unsigned(form.v)
         self._pending: Estimate | None = None
         self._unprovable = -math.inf
-        self._reports, self._last_call = 0, _LAST_CALL * (run.options.time_limit or 0.0)
+        self._reports, self._last_proof = 0, _LAST_PROOF * (run.options.time_limit or 0.0)
         self._rng = np.random.default_rng(run.options.seed)
 
     @property
@@ -121,7 +121,7 @@ class Bracket(Best):
         roots = np.sqrt(scales)
         slack = EdgeMatrix(-y / scales, self.u, self.v, (form.costs - multipliers) / 2 / roots[form.u] / roots[form.v])
         trace = float(scales.sum())
-        if form.n <= _DENSE_ESTIMATE and not self.frugal:
+        if form.n <= _DENSE_ESTIMATE and not self.low_memory:
             lowest = float(np.linalg.eigvalsh(slack.sparse().toarray())[0])
         else:
             steps = min(np.clip(3 * math.sqrt(trace / self.allowance), *_LANCZOS_STEPS), _LANCZOS_WORK / form.m)
@@ -133,17 +133,17 @@ class Bracket(Best):
 
     def is_closed(self) -> bool:
         """Whether the tolerance is met. A proof is tried only once the estimate says that it will do."""
-        if self._pending and self.upper - self._pending.value <= (1 - 2 * _CUSHION) * self.allowance:
+        if self._pending and self.upper - self._pending.value <= (1 - 2 * _PROOF_MARGIN) * self.allowance:
             self._prove()
         return self._estimated_gap <= self.run.options.tol
 
     def report(self, iterations: int, violation: float = 0.0) -> None:
         """Report the proven bounds. A proof is made now and then if it is cheap, and once before time runs out."""
         self._reports += 1
-        if self.run.remaining < self._last_call:
-            self._last_call = 0.0
+        if self.run.remaining < self._last_proof:
+            self._last_proof = 0.0
             self._prove()
-        elif self._reports in _PROOF_REPORTS and self.form.n <= QUICK_CORE and not self.frugal:
+        elif self._reports in _PROOF_REPORTS and self.form.n <= QUICK_CORE and not self.low_memory:
             self._prove()
         self.run.report(iterations, self.lower, self.upper, gap=self.gap, violation=violation)
 
@@ -170,7 +170,7 @@ class Bracket(Best):
         return self._gap_from(max(self.lower, self._unprovable))
 
     def _gap_from(self, lower: float) -> float:
-        """No relative gap can confirm an optimum of 0, so there, and only there, rounding is forgiven."""
+        """No relative gap can confirm an optimum of 0, so there, and only there, rounding is allowed for."""
         return relative_gap(lower, self.upper, self.noise if abs(self.upper) <= self.noise else 0.0)
 
     def _prove(self) -> None:
@@ -186,11 +186,11 @@ class Bracket(Best):
 
     def _proven_lowest(self, estimate: Estimate) -> float:
         margin = rounding_margin(self.form.n)
-        cushion = _CUSHION * max(self.allowance, self.upper - estimate.value) / estimate.trace
-        if self.frugal:
-            return bound_lowest(estimate.slack, estimate.lowest, cushion, self.run.should_stop)
+        shift = _PROOF_MARGIN * max(self.allowance, self.upper - estimate.value) / estimate.trace
+        if self.low_memory:
+            return bound_lowest(estimate.slack, estimate.lowest, shift, self.run.should_stop)
         for attempt in range(_ATTEMPTS):
-            level = max(estimate.lowest - cushion * 4**attempt, -1.0)
+            level = max(estimate.lowest - shift * 4**attempt, -1.0)
             if is_above(estimate.slack, level, self.run.should_stop):
                 return level - margin
         return -math.inf

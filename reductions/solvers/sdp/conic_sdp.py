@@ -19,9 +19,9 @@ from reductions.runtime.run import Run
 from reductions.solvers.sdp.bracket import Bracket, entries_of, one_cluster
 
 BACKEND = "conic"
-MOST_NODES = 120
+MOST_NODES = 120  # beyond this, Clarabel takes too long
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # Clarabel's tolerances on the gap and on feasibility
 
 
 def solve(form: EdgeSDP, run: Run) -> Solution:

@@ -6,7 +6,7 @@ from metricopt import MinMaxClustering
 from metricopt.min_max.balls import ball_rounding, near_pairs
 from metricopt.min_max.heap import tie_order
 from metricopt.min_max.joining import VARIANTS
-from metricopt.min_max.moves import Energy, new_partition, wander
+from metricopt.min_max.moves import Energy, metropolis, new_partition
 from tests.min_max_oracles import KINDS, disagreements, greedy_joining, optimum, random_instance, same_partition
 
 
@@ -69,11 +69,13 @@ def test_moves_keep_their_books_and_never_climb_when_cold(kind, squarings):
     energy = Energy(-30.0, 1 / 40, squarings, 1 + rng.random(20))
     levels = []
     for temperature in [1e9] + [0.0] * 60:
-        wander(model._graph, partition, energy, np.arange(20), temperature, -np.inf, 2000 if temperature else 60, rng)
+        metropolis(
+            model._graph, partition, energy, np.arange(20), temperature, -np.inf, 2000 if temperature else 60, rng
+        )
         assert partition.disagreement == pytest.approx(disagreements(w, partition.label))
         assert np.array_equal(partition.size, np.bincount(partition.label, minlength=20))
         assert np.array_equal(partition.label[partition.following], partition.label)
-        levels.append(energy.pressure @ ((partition.disagreement + 30) / 40) ** 2**squarings)
+        levels.append(energy.node_weights @ ((partition.disagreement + 30) / 40) ** 2**squarings)
     assert np.all(np.diff(levels) <= 1e-9)
     assert levels[-1] < levels[0]
 

@@ -79,7 +79,7 @@ def test_local_search_finds_small_optima_from_a_start_that_breaks_the_links(seed
 def test_local_search_is_no_worse_than_any_start():
     weights = random_weights(50, 0, 0.3)
     good = search(program_of(weights), np.arange(50))
-    found = search(program_of(weights), np.zeros(50, int), rivals=[good, np.arange(50)], effort=0)
+    found = search(program_of(weights), np.zeros(50, int), other_starts=[good, np.arange(50)], effort=0)
     assert cost(weights, found) <= cost(weights, good) + 1e-9
 
 

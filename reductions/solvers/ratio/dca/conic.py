@@ -4,12 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from reductions.runtime.run import Run
-from reductions.solvers.ratio.dca.fista import GraphProblem, Step
+from reductions.solvers.ratio.dca.fista import GraphProblem, InnerAnswer
 
-_SOLVER_NOISE = 1e-7
+_SOLVER_NOISE = 1e-7  # a scaled value this close to 0 is within Clarabel's tolerance
 
 
-def solve(problem: GraphProblem, run: Run) -> Step:
+def solve(problem: GraphProblem, run: Run) -> InnerAnswer:
     peak, linear, u, v, weights = problem
     scale = float(np.abs(linear).max()) or 1.0
     point = cp.Variable(len(linear), nonneg=True)
@@ -19,7 +19,7 @@ def solve(problem: GraphProblem, run: Run) -> Step:
     model = cp.Problem(cp.Minimize(phi / scale), [cp.norm(point) <= 1])
     model.solve(solver=cp.CLARABEL, time_limit=run.remaining)
     if point.value is None or model.value > -_SOLVER_NOISE:
-        return Step(np.zeros(len(linear)), -linear, 0.0, 0.0, 1)
+        return InnerAnswer(np.zeros(len(linear)), -linear, 0.0, 0.0, 1)
     norm = -scale * float(model.value)
     z = norm * np.maximum(point.value, 0.0)
-    return Step(z, z, -norm, norm, 1)
+    return InnerAnswer(z, z, -norm, norm, 1)

@@ -16,9 +16,9 @@ from reductions.arrays import Floats, Ints, node_sums
 from reductions.runtime.jit import fast_kernel, kernel
 from reductions.runtime.run import Run
 
-_CHECK_EVERY = 10
+_CHECK_EVERY = 10  # steps between the first checks of the gap
 _DAMPING = 6.0  # any value from 3 on converges (Chambolle and Dossal 2015); more oscillates less at fine gaps
-_EDGE_VISITS_PER_CALL = 30_000_000
+_EDGE_VISITS_PER_CALL = 30_000_000  # between two checks of the time limit
 
 
 class GraphProblem(NamedTuple):
@@ -29,7 +29,7 @@ class GraphProblem(NamedTuple):
     weights: Floats  # (m,) >= 0
 
 
-class Step(NamedTuple):
+class InnerAnswer(NamedTuple):
     """An answer to an inner problem: -norm <= min Phi <= value."""
 
     point: Floats  # z, not normalised
@@ -117,7 +117,7 @@ def _iterate(
             x[j] += flow
 
 
-def solve(problem: GraphProblem, alpha: Floats, run: Run, *, gap: float, max_steps: int) -> Step:
+def solve(problem: GraphProblem, alpha: Floats, run: Run, *, gap: float, max_steps: int) -> InnerAnswer:
     """Improve `alpha` in place, until the relative gap is met."""
     n, m = len(problem.linear), len(problem.u)
     degrees = node_sums(n, problem.u, problem.v, problem.weights)
@@ -132,7 +132,7 @@ def solve(problem: GraphProblem, alpha: Floats, run: Run, *, gap: float, max_ste
         steps += stride
         _spread(problem, alpha, x)
         _clip(x, problem.peak, 0.0, z)
-        answer = Step(z, x, *_measure(problem, z), steps)
+        answer = InnerAnswer(z, x, *_measure(problem, z), steps)
         if answer.is_within(gap) or steps >= max_steps or m == 0 or run.should_stop():
             return answer
         stride = max(stride, min(steps // 4, _EDGE_VISITS_PER_CALL // (m + 1)))

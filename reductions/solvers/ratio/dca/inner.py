@@ -16,11 +16,11 @@ from reductions.forms.ratio_program import RatioProgram, Sweep
 from reductions.forms.set_terms import Curve, Oracle, Terms, decreasing, dot, increments, normalized_balance
 from reductions.runtime.run import Run
 from reductions.solvers.ratio.dca import fista
-from reductions.solvers.ratio.dca.fista import GraphProblem, Step
+from reductions.solvers.ratio.dca.fista import GraphProblem, InnerAnswer
 
-GAP = 0.1
-MAX_STEPS = 300
-_MAX_VERTICES = 12
+GAP = 0.1  # the relative gap to which an inner problem is solved
+MAX_STEPS = 300  # of FISTA on one inner problem
+_MAX_VERTICES = 12  # greedy vectors in the mixture
 
 
 class InnerProblem(NamedTuple):
@@ -67,7 +67,7 @@ def _submodular_share(scale: float, part: Curve | Oracle) -> list[tuple[float, C
     return [(scale, part), (most * n / 2, Curve(partial(normalized_balance, n), np.ones(n), n))]
 
 
-def solve(problem: InnerProblem, alpha: Floats, run: Run) -> Step:
+def solve(problem: InnerProblem, alpha: Floats, run: Run) -> InnerAnswer:
     """Minimise Phi roughly. `alpha` holds the duals of the edges from one step to the next.
 
     The dual has a second block, a point of the base polytope of `rest`. As in Wolfe's method, it is the best mixture
@@ -92,7 +92,7 @@ def solve(problem: InnerProblem, alpha: Floats, run: Run) -> Step:
     return step._replace(iterations=iterations)
 
 
-def _solve_graph(problem: GraphProblem, alpha: Floats, run: Run) -> Step:
+def _solve_graph(problem: GraphProblem, alpha: Floats, run: Run) -> InnerAnswer:
     if run.options.backend == "conic":
         from reductions.solvers.ratio.dca import conic
 

@@ -10,12 +10,12 @@ from reductions.forms.set_terms import decreasing, dot
 from reductions.runtime.run import Run
 from reductions.solvers.ratio.dca import inner
 
-MAX_DESCENT_STEPS = 30
-MAX_PENALTY_ROUNDS = 20
-GROWTH = 2.0
+MAX_DESCENT_STEPS = 30  # inner problems for one penalty
+MAX_PENALTY_ROUNDS = 20  # penalties tried from one start
+GROWTH = 2.0  # the factor from one penalty to the next
 
 
-class Descent:
+class RatioDescent:
     """The iterate f >= 0 of a program without seeds, and the best set that any of its sweeps has held."""
 
     def __init__(self, program: RatioProgram, point: Floats, scores: Floats, run: Run) -> None:
@@ -85,7 +85,7 @@ def solve(
     The penalty grows from 0, or with `stay_feasible` is exact from the first step on.
     """
     free = ~program.seeds
-    descent = Descent(program.without_seeds, point[free], scores[free], run)
+    descent = RatioDescent(program.without_seeds, point[free], scores[free], run)
     exact = stay_feasible and descent.best.violation == 0 and descent.best.ratio < math.inf
     descent.continue_from(descent.exact_gamma() if exact else 0.0)
     members, scores = program.seeds.copy(), np.full(program.n, np.inf)

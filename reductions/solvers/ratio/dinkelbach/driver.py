@@ -18,7 +18,7 @@ from reductions.runtime.run import Run
 from reductions.solvers.ratio.dinkelbach import flow
 
 _MARGIN = 1e-13  # Aiming this far past the best ratio keeps rounding error from being left over as excess.
-_ROUNDING = 1e-11
+_ROUNDING = 1e-11  # a relative gap that rounding explains
 
 
 def applies(program: RatioProgram) -> bool:

@@ -20,24 +20,24 @@ from reductions.runtime.memory import require_memory
 from reductions.runtime.options import GAUSSIAN_TOL, Options
 from reductions.runtime.run import Run
 from reductions.solvers.sdp.bracket import Bracket, one_cluster
-from reductions.solvers.sdp.frank_wolfe.steps import Iterate, Penalty, Scratch, take_steps
+from reductions.solvers.sdp.frank_wolfe.steps import Covariance, Penalty, StepScratch, take_steps
 
 BACKEND = "gaussian"
 
-_SMALLEST_TOL = 0.005
-_LANCZOS_STEPS = 8
+_SMALLEST_TOL = 0.005  # below this, a time limit is required
+_LANCZOS_STEPS = 8  # for the vertex of each step
 _JITTER = 2.0  # times eps: the random part of each start of Lanczos, which lets new directions in
-_TRACE_STEPS = 60
-_FIRST_SHARPNESS = 3.0
-_SHARPENING = ((0.0, 0.3, 0.7), (1.5, 1.25, 1.03))  # by the share of the gap that more steps would close
+_TRACE_STEPS = 60  # of Lanczos, for the multiplier of the trace
+_FIRST_SHARPNESS = 3.0  # the paper's M at the start
+_SHARPENING = ((0.0, 0.3, 0.7), (1.5, 1.25, 1.03))  # the growth of M, by the share of the gap that is unsolved
 _BATCH_WORK = 2e7  # entries visited by one call of the kernel, at most
-_FIRST_LOOK = 200
-_LOOK_GROWTH = 1.1  # the bounds are looked at each time that the steps have grown by this factor
-_PATIENCE = 50  # looks without a smaller error before giving up
-_WORKING_ARRAYS = 33  # of n + m numbers
+_FIRST_CHECK = 200  # steps before the first check of the bounds
+_CHECK_GROWTH = 1.1  # the bounds are checked each time that the steps have grown by this factor
+_PATIENCE = 50  # checks without a smaller error before giving up
+_WORKING_ARRAYS = 33  # peak memory, in arrays of n + m numbers
 
 
-class State(NamedTuple):
+class GaussianState(NamedTuple):
     """What a warm start resumes from."""
 
     form: EdgeSDP
@@ -72,13 +72,13 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
         f"{count:,} samples on {form.n:,} nodes and {form.m:,} pairs",
         "No backend needs less: shrink the graph with metricopt.sparsify.",
     )
-    eps, bracket = run.options.tol, Bracket(form, run, frugal=True)
-    method = _Method(bracket, count)
+    eps, bracket = run.options.tol, Bracket(form, run, low_memory=True)
+    method = _FrankWolfe(bracket, count)
     bracket.offer_point(None, form.objective(method.at.entries))  # the samples are repaired once, at the end
     violation, least_error, idle = 0.0, math.inf, 0
     while not run.should_stop():
         method.advance()
-        violation, value, dual = method.look()
+        violation, value, dual = method.check()
         gap = (value - max(dual, bracket.lower)) / max(abs(value), method.scale / 2)
         if violation < eps and gap <= eps:
             if bracket.is_closed():
@@ -93,11 +93,13 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
             break
 
     bracket.point = samples = _repaired(form, method.at, method.rng)
-    solution = bracket.solution(BACKEND, method.steps, State(form, samples, method.steps, method.penalty.sharpness))
+    solution = bracket.solution(
+        BACKEND, method.steps, GaussianState(form, samples, method.steps, method.penalty.sharpness)
+    )
     return replace(solution, violation=violation, status=solution.status if violation < eps else USER_LIMIT)
 
 
-class _Method:
+class _FrankWolfe:
     """The iterate and its penalty. `scale` is the paper's Delta."""
 
     def __init__(self, bracket: Bracket, count: int) -> None:
@@ -105,7 +107,7 @@ class _Method:
         n, m = form.n, form.m
         self.rng = np.random.default_rng(options.seed)
         _, samples, self.steps, sharpness = _start(form, bracket.run, count, self.rng)
-        self.at = Iterate(np.ones(n), samples.entries, samples.values, np.zeros(n), np.zeros(m))
+        self.at = Covariance(np.ones(n), samples.entries, samples.values, np.zeros(n), np.zeros(m))
         kappa = 4 if form.floor == 0 else 6
         apart = np.maximum(form.costs, 0.0)
         self.scale = float(apart.sum() + np.abs(form.costs).sum()) / 2
@@ -114,19 +116,19 @@ class _Method:
         self.penalty = Penalty(linear, float(form.floor), kappa * self.scale, sharpness)
         gradient = linear._replace(diagonal=np.empty(n), values=linear.values.copy())
         basis, small = np.zeros((_LANCZOS_STEPS + 1, n)), np.zeros((4, _LANCZOS_STEPS))
-        self._scratch = Scratch(gradient, basis, small, np.empty(2 * n))
+        self._scratch = StepScratch(gradient, basis, small, np.empty(2 * n))
         self._batch = math.ceil(min(_BATCH_WORK / (count * n + _LANCZOS_STEPS * m), max((n + m) / count, 64)))
 
     def advance(self) -> None:
-        """Take the steps up to the next look, and average their gradients."""
+        """Take the steps up to the next check, and average their gradients."""
         run, first = self._bracket.run, self.steps
-        while self.steps == first or (self.steps <= _LOOK_GROWTH * first + _FIRST_LOOK and not run.should_stop()):
+        while self.steps == first or (self.steps <= _CHECK_GROWTH * first + _FIRST_CHECK and not run.should_stop()):
             self._scratch.starts[:] = self.rng.normal(0.0, _JITTER * run.options.tol, len(self._scratch.starts))
             noise = self.rng.standard_normal((self._batch, len(self.at.samples)))
             take_steps(self.penalty, self.at, self._scratch, self.steps, self.steps - first, noise)
             self.steps += self._batch
 
-    def look(self) -> tuple[float, float, float]:
+    def check(self) -> tuple[float, float, float]:
         """Update the bounds and the penalty. Returns the violation, the value after repair and the dual estimate."""
         bracket, form, at = self._bracket, self._bracket.form, self.at
         shortfall, size = _repair_terms(form, at)
@@ -143,28 +145,28 @@ class _Method:
         return max(float(np.abs(at.diagonal - 1).max()), shortfall), value, dual
 
 
-def _start(form: EdgeSDP, run: Run, count: int, rng: np.random.Generator) -> State:
+def _start(form: EdgeSDP, run: Run, count: int, rng: np.random.Generator) -> GaussianState:
     state = run.warm_state
-    if isinstance(state, State) and _fits(state, form, count):
+    if isinstance(state, GaussianState) and _fits(state, form, count):
         return state._replace(samples=Samples(state.samples.values.copy(), state.samples.entries.copy()))
     if state is not None:
         run.note("The warm start comes from another backend or another model, so the solve starts afresh.")
-    return State(form, Samples(rng.standard_normal((count, form.n)), np.zeros(form.m)), 0, _FIRST_SHARPNESS)
+    return GaussianState(form, Samples(rng.standard_normal((count, form.n)), np.zeros(form.m)), 0, _FIRST_SHARPNESS)
 
 
-def _fits(state: State, form: EdgeSDP, count: int) -> bool:
+def _fits(state: GaussianState, form: EdgeSDP, count: int) -> bool:
     """Entries are known only on their own pairs, and are feasible only for their own floor."""
     same_pairs = np.array_equal(state.form.u, form.u) and np.array_equal(state.form.v, form.v)
     return same_pairs and state.form.floor == form.floor and state.samples.values.shape == (count, form.n)
 
 
-def _repair_terms(form: EdgeSDP, at: Iterate) -> tuple[float, float]:
+def _repair_terms(form: EdgeSDP, at: Covariance) -> tuple[float, float]:
     """(X + shortfall 11') / size meets the floor, and its diagonal is at most 1."""
     shortfall = max(0.0, form.floor - float(at.entries.min()))
     return shortfall, max(1.0, float(at.diagonal.max()) + shortfall)
 
 
-def _repaired(form: EdgeSDP, at: Iterate, rng: np.random.Generator) -> Samples:
+def _repaired(form: EdgeSDP, at: Covariance, rng: np.random.Generator) -> Samples:
     """Change the samples in place to those of (X + shortfall 11') / size, with its diagonal filled up to 1."""
     shortfall, size = _repair_terms(form, at)
     filling = np.sqrt(np.maximum(0.0, 1 - (at.diagonal + shortfall) / size))

@@ -25,7 +25,7 @@ class Penalty(NamedTuple):
     sharpness: float  # M
 
 
-class Iterate(NamedTuple):
+class Covariance(NamedTuple):
     """All that is known of X, and the mean of the gradients so far, which is a steadier dual than the last one."""
 
     diagonal: Floats
@@ -35,7 +35,7 @@ class Iterate(NamedTuple):
     mean_values: Floats
 
 
-class Scratch(NamedTuple):
+class StepScratch(NamedTuple):
     gradient: EdgeMatrix
     basis: Floats  # (Lanczos steps + 1) x n; between steps, the last row holds the last vertex
     small: Floats  # 4 x Lanczos steps
@@ -43,7 +43,7 @@ class Scratch(NamedTuple):
 
 
 @fast_kernel
-def _gradient(penalty: Penalty, at: Iterate, gradient: EdgeMatrix) -> None:
+def _gradient(penalty: Penalty, at: Covariance, gradient: EdgeMatrix) -> None:
     """gradient = C + beta Diag(p+ - p-) - beta p / 2 on the pairs, with (p+, p-, p) the softmax of M (u, -u, v)."""
     linear, floor, weight, sharpness = penalty
     diagonal, entries = at.diagonal, at.entries
@@ -68,7 +68,7 @@ def _gradient(penalty: Penalty, at: Iterate, gradient: EdgeMatrix) -> None:
 
 
 @fast_kernel
-def _vertex(scratch: Scratch, window: int) -> Floats:
+def _vertex(scratch: StepScratch, window: int) -> Floats:
     """The x whose xx' is the best vertex for the gradient: sqrt(n) times its lowest eigenvector, or 0."""
     gradient, basis, small, starts = scratch
     n = basis.shape[1]
@@ -93,7 +93,7 @@ def _vertex(scratch: Scratch, window: int) -> Floats:
 
 
 @fast_kernel
-def _move(at: Iterate, gradient: EdgeMatrix, x: Floats, step: float, mean_step: float, noise: Floats) -> None:
+def _move(at: Covariance, gradient: EdgeMatrix, x: Floats, step: float, mean_step: float, noise: Floats) -> None:
     """X = (1 - step) X + step xx', and z = sqrt(1 - step) z + sqrt(step) noise x for each sample z."""
     diagonal, entries, samples, mean_diagonal, mean_values = at
     for i in range(len(x)):
@@ -111,7 +111,7 @@ def _move(at: Iterate, gradient: EdgeMatrix, x: Floats, step: float, mean_step: 
 
 
 @fast_kernel
-def take_steps(penalty: Penalty, at: Iterate, scratch: Scratch, done: int, averaged: int, noise: Floats) -> None:
+def take_steps(penalty: Penalty, at: Covariance, scratch: StepScratch, done: int, averaged: int, noise: Floats) -> None:
     """One step for each row of `noise`, after `done` steps of which the last `averaged` are in the mean."""
     for t in range(len(noise)):
         _gradient(penalty, at, scratch.gradient)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from reductions.arrays import Floats, Ints
 from reductions.runtime.jit import fast_kernel
 
-MEMORY = 4
-_ARMIJO = 1e-4
-_BACKTRACKS = 12
-_BACKTRACK = 0.3
+MEMORY = 4  # steps that L-BFGS remembers
+_ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve
+_BACKTRACKS = 12  # step lengths tried, at most
+_BACKTRACK = 0.3  # the factor from one to the next
 
 Singles = NDArray[np.float32]
 
@@ -29,7 +29,7 @@ class Lagrangian(NamedTuple):
     penalties: Floats
 
 
-class Iterate(NamedTuple):
+class FactorPoint(NamedTuple):
     """A factor and what `_evaluate` finds there."""
 
     vectors: Floats  # n x rank
@@ -48,7 +48,7 @@ class History(NamedTuple):
 
 
 @fast_kernel
-def _evaluate(lagrangian: Lagrangian, at: Iterate) -> float:
+def _evaluate(lagrangian: Lagrangian, at: FactorPoint) -> float:
     u, v, costs, floor, multipliers, penalties = lagrangian
     vectors, gradient, radial, entries = at
     n, rank = vectors.shape
@@ -62,9 +62,9 @@ def _evaluate(lagrangian: Lagrangian, at: Iterate) -> float:
         x = 0.0
         for k in range(rank):
             x += vectors[i, k] * vectors[j, k]
-        push = max(0.0, multipliers[e] + penalties[e] * (floor - x))
-        value += costs[e] * x + push * push / (2 * penalties[e])
-        entries[e], slope = x, costs[e] - push
+        multiplier = max(0.0, multipliers[e] + penalties[e] * (floor - x))
+        value += costs[e] * x + multiplier * multiplier / (2 * penalties[e])
+        entries[e], slope = x, costs[e] - multiplier
         radial[i] += slope * x
         radial[j] += slope * x
         if slope != 0:
@@ -136,21 +136,21 @@ def _secant(move: Singles, change: Singles, scaling: Singles) -> tuple[float, fl
     return curvature, square
 
 
-class Descent:
-    """The state of the method at one rank. `stiffness` guesses each row's curvature, as a preconditioner."""
+class Lbfgs:
+    """The state of the method at one rank. `row_curvature` guesses each row's curvature, as a preconditioner."""
 
-    def __init__(self, vectors: Floats, m: int, stiffness: Floats) -> None:
+    def __init__(self, vectors: Floats, m: int, row_curvature: Floats) -> None:
         n, rank = vectors.shape
         self.at, self._trial = (
-            Iterate(np.empty((n, rank)), np.empty((n, rank)), np.empty(n), np.empty(m)) for _ in range(2)
+            FactorPoint(np.empty((n, rank)), np.empty((n, rank)), np.empty(n), np.empty(m)) for _ in range(2)
         )
         self._direction = np.zeros((n, rank), np.float32)
         _retract(vectors, self._direction, 0.0, self.at.vectors)
-        self._scaling = np.repeat((1 / stiffness).astype(np.float32), rank)
+        self._scaling = np.repeat((1 / row_curvature).astype(np.float32), rank)
         self._history = History(*np.zeros((2, MEMORY, n * rank), np.float32), *np.zeros((2, MEMORY)))
         self._newest, self._scale, self._value = 0, 1.0, math.inf
 
-    def aim_at(self, lagrangian: Lagrangian) -> None:
+    def set_objective(self, lagrangian: Lagrangian) -> None:
         """Go on with another function. The history stays, as new multipliers change the curvature little."""
         self._lagrangian = lagrangian
         self._value = _evaluate(lagrangian, self.at)

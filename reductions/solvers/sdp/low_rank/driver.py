@@ -16,27 +16,29 @@ from reductions.forms.edge_sdp import EdgeSDP
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 from reductions.solvers.sdp.bracket import Bracket, one_cluster
-from reductions.solvers.sdp.low_rank.descent import MEMORY, Descent, Lagrangian
+from reductions.solvers.sdp.low_rank.descent import MEMORY, Lagrangian, Lbfgs
 
 BACKEND = "low_rank"
 
-_FIRST_RANK = 16
-_FIRST_RANK_WITH_INEQUALITIES = 32
-_RANK_GROWTH = 1.5
+_FIRST_RANK = 16  # columns of the factor at the start
+_FIRST_RANK_WITH_INEQUALITIES = 32  # likewise, where pairs have a floor
+_RANK_GROWTH = 1.5  # the factor on the rank when no column is spare
 _LANES = 8  # ranks are multiples of this, so that rows fill vector registers
 _SPARE = 1e-2  # a singular value whose square is under this share of the mean marks a spare column
 _NUDGE = 0.05  # the length of the random vector that moves a row off a saddle point
-_PENALTIES = (0.5, 2.0, 1e4)  # least, first, most
-_PENALTY_GROWTH = 1.5
-_IMBALANCE = 4.0
+_LEAST_PENALTY = 0.5  # relative to the weight of a pair
+_FIRST_PENALTY = 2.0  # likewise, at the start
+_MOST_PENALTY = 1e4  # likewise, at most
+_PENALTY_GROWTH = 1.5  # the factor by which the penalty rises or falls
+_IMBALANCE = 4.0  # the ratio of the two errors at which it does
 _STEPS = 20  # between updates of the multipliers
-_UPDATES = 2  # between looks at the gap
-_SLOW = 0.8  # the dual error has stalled if a look finds more than this share of it left
-_PATIENCE = 100  # looks without a smaller gap, at least, before giving up
-_LIGHTEST = 1e-9
+_UPDATES = 2  # of the multipliers between checks of the gap
+_SLOW = 0.8  # the dual error has stalled if a check finds more than this share of it left
+_PATIENCE = 100  # checks without a smaller gap, at least, before giving up
+_LIGHTEST = 1e-9  # the least weight of a pair or a row, relative to the mean
 
 
-class State(NamedTuple):
+class LowRankState(NamedTuple):
     """What a warm start resumes from. The multipliers are in the units of the form."""
 
     vectors: Floats
@@ -61,16 +63,16 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
     bracket.offer_one_cluster()
     unit = float(np.abs(form.costs[form.costs != 0]).mean())
     costs, weights = form.costs / unit, _pair_weights(form) / unit
-    stiffness = form.node_sums(weights) + _LIGHTEST
+    row_curvature = form.node_sums(weights) + _LIGHTEST
     vectors, multipliers, penalty = _start(form, run, rng)
     multipliers = multipliers / unit
-    descent = Descent(vectors, form.m, stiffness)
-    steps, looks, best_look, best_gap, last_dual_error = 0, 0, 0, math.inf, math.inf
+    descent = Lbfgs(vectors, form.m, row_curvature)
+    steps, checks, best_check, best_gap, last_dual_error = 0, 0, 0, math.inf, math.inf
 
     while not bracket.is_closed():
         for _ in range(_UPDATES):
             penalties = penalty * weights
-            descent.aim_at(Lagrangian(bracket.u, bracket.v, costs, form.floor, multipliers, penalties))
+            descent.set_objective(Lagrangian(bracket.u, bracket.v, costs, form.floor, multipliers, penalties))
             steps += descent.advance(_STEPS, run.should_stop)
             multipliers = np.maximum(0.0, multipliers + penalties * (form.floor - descent.at.entries))
         value = bracket.offer_factor(descent.at.vectors, descent.at.entries)
@@ -78,25 +80,25 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
         if bracket.is_closed():
             break
         bracket.report(steps)
-        looks += 1
+        checks += 1
         primal_error, dual_error = abs(value - estimate.base), estimate.base - estimate.value
         if primal_error + dual_error < 0.99 * best_gap:
-            best_look, best_gap = looks, primal_error + dual_error
+            best_check, best_gap = checks, primal_error + dual_error
         if run.should_stop():
             break
-        if looks - best_look > max(_PATIENCE, best_look):
+        if checks - best_check > max(_PATIENCE, best_check):
             run.note("The gap has stopped shrinking: the tolerance is beyond working precision for this problem.")
             break
 
         if primal_error > _IMBALANCE * dual_error:
-            penalty = min(penalty * _PENALTY_GROWTH, _PENALTIES[2])
+            penalty = min(penalty * _PENALTY_GROWTH, _MOST_PENALTY)
         elif dual_error > _IMBALANCE * primal_error:
-            penalty = max(penalty / _PENALTY_GROWTH, _PENALTIES[0])
+            penalty = max(penalty / _PENALTY_GROWTH, _LEAST_PENALTY)
         if dual_error > max(_SLOW * last_dual_error, bracket.allowance / 2) and _is_full(descent.at.vectors):
-            descent = Descent(_widened(form, descent.at.vectors, rng), form.m, stiffness)
+            descent = Lbfgs(_widened(form, descent.at.vectors, rng), form.m, row_curvature)
             dual_error = math.inf
         last_dual_error = dual_error
-    return bracket.solution(BACKEND, steps, State(descent.at.vectors, unit * multipliers, penalty))
+    return bracket.solution(BACKEND, steps, LowRankState(descent.at.vectors, unit * multipliers, penalty))
 
 
 def _pair_weights(form: EdgeSDP) -> Floats:
@@ -106,14 +108,14 @@ def _pair_weights(form: EdgeSDP) -> Floats:
     return np.maximum(sizes, np.minimum(means[form.u], means[form.v])) + _LIGHTEST * sizes.mean()
 
 
-def _start(form: EdgeSDP, run: Run, rng: np.random.Generator) -> State:
+def _start(form: EdgeSDP, run: Run, rng: np.random.Generator) -> LowRankState:
     state = run.warm_state
-    if isinstance(state, State) and (len(state.vectors), len(state.multipliers)) == (form.n, form.m):
+    if isinstance(state, LowRankState) and (len(state.vectors), len(state.multipliers)) == (form.n, form.m):
         return state
     if state is not None:
         run.note("The warm start comes from another backend or another graph, so the solve starts afresh.")
     rank = min(_FIRST_RANK_WITH_INEQUALITIES if form.has_inequalities else _FIRST_RANK, form.n + 1)
-    return State(rng.standard_normal((form.n, rank)), np.zeros(form.m), _PENALTIES[1])
+    return LowRankState(rng.standard_normal((form.n, rank)), np.zeros(form.m), _FIRST_PENALTY)
 
 
 def _is_full(vectors: Floats) -> bool:
