@@ -1,19 +1,22 @@
 """The one way we compile a kernel."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 
+from reductions.runtime.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy", **flags)
-    except RuntimeError:
-        # numba found nowhere to write its cache (a read-only install, no home): compile in each process.
-        return numba.njit(function, nogil=True, error_model="numpy", **flags)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **flags)
+    # With nowhere to write (a read-only install, no home) or no source to read, each process compiles for itself.
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
