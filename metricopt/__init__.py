@@ -3,7 +3,7 @@
 Names load on first use, so that the command line starts without cvxpy or numba.
 """
 
-import importlib
+import importlib.util
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +38,14 @@ if TYPE_CHECKING:
     from reductions.forms.certificate import Certificate as Certificate
 
 __version__ = "0.1.0"
+
+# A script's own folder comes first on the path.
+_core = importlib.util.find_spec("reductions")
+if _core and not (_core.submodule_search_locations and importlib.util.find_spec("reductions.runtime")):
+    raise ImportError(
+        f"{_core.origin} hides the package `reductions`, which is part of metricopt. "
+        f"Rename that {'folder' if _core.submodule_search_locations else 'file'}, or move it off the import path."
+    )
 
 _HOMES = {
     "MetricConstraint": "metricopt.constraint",

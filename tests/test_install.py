@@ -30,7 +30,7 @@ def source(tmp_path):
     copy = tmp_path / "source"
     for package in ("metricopt", "reductions"):
         shutil.copytree(ROOT / package, copy / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -39,7 +39,10 @@ def install(what, site):
     call(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, what)
     for package in ("metricopt", "reductions"):
         modules = [{path.relative_to(top) for path in (top / package).rglob("*.py")} for top in (ROOT, site)]
-        assert modules[0] == modules[1]
+        assert modules[0] == modules[1] and (site / package / "py.typed").exists()
+    (metadata,) = site.glob("metricopt-*.dist-info")
+    assert "License-Expression: Apache-2.0" in (metadata / "METADATA").read_text(encoding="utf-8")
+    assert "Apache License" in (metadata / "licenses" / "LICENSE").read_text()
 
 
 def use(site, folder, **variables):
@@ -81,3 +84,13 @@ def test_an_install_from_a_git_url(source, tmp_path, monkeypatch):
     call(*git, "commit", "--no-gpg-sign", "-m", "Copy")
     install(f"git+{source.as_uri()}", tmp_path / "site")
     use(tmp_path / "site", tmp_path, HOME=str(tmp_path))
+
+
+@pytest.mark.parametrize(("name", "kind"), [("reductions.py", "file"), ("reductions/__init__.py", "folder")])
+def test_a_module_of_the_user_that_hides_ours_is_named(name, kind, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).touch()
+    (tmp_path / "script.py").write_text("import metricopt")
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], env=env, capture_output=True, text=True)
+    assert f"ImportError: {tmp_path / name} hides" in done.stderr and f"Rename that {kind}" in done.stderr
