@@ -10,7 +10,7 @@ _HEADER = f"{'seconds':>9} {'iterations':>11} {'lower':>15} {'upper':>15} {'gap'
 
 class Display:
     def __init__(self) -> None:
-        self._live = sys.stdout.isatty()
+        self._live = sys.stdout is not None and sys.stdout.isatty()
         self._shown_at = -math.inf
         self._in_table = False
         self._pending: Progress | None = None

@@ -1,22 +1,34 @@
 """Refuse work that cannot fit in memory before any of it is allocated."""
 
 import contextlib
+import ctypes
 import functools
+import math
 import os
-from pathlib import Path
+import sys
+from contextvars import ContextVar
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from reductions.runtime import cgroups
+
+# While a task runs: the bytes at which its executor would kill the worker.
+worker_limit: ContextVar[float] = ContextVar("worker's memory limit", default=math.inf)
+
+
+def memory_limit() -> float:
+    """Bytes that may be used: the least of the limits of the machine, the container or job, the process and worker."""
+    return min(_process_limit(), worker_limit.get())
 
 
 @functools.cache
-def memory_limit() -> float:
-    """Bytes that this process may use: the least of the machine's, the container's and its own limit."""
-    limits = [float("inf")]
+def _process_limit() -> float:
+    limits = [cgroups.memory_limit()]
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: its own size goes in the first word, and the physical memory comes back in the second.
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        limits.append(status[1])
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
     with contextlib.suppress(ImportError):
         import resource
 

@@ -5,12 +5,13 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
+from reductions.runtime.blas import blas_threads
 from reductions.runtime.display import Display
 from reductions.runtime.options import Options
 from reductions.runtime.threads import Pool
@@ -45,6 +46,8 @@ class Run:
         self._handles_signal = False
 
     def __enter__(self) -> "Run":
+        self._held = ExitStack()
+        self._held.enter_context(blas_threads(self.pool.threads))
         in_main = threading.current_thread() is threading.main_thread()
         self._handles_signal = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if self._handles_signal:
@@ -52,6 +55,7 @@ class Run:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._held.close()
         if self._handles_signal:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if self._display:

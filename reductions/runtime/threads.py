@@ -1,19 +1,34 @@
 """Our own thread pool: numba's threading layers abort under concurrent calls or after a fork."""
 
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import Any, TypeVar
+
+from reductions.runtime import cgroups
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
-def core_count() -> int:
+def visible_cores() -> int:
+    """The cores that this process may run on, which is what BLAS goes by."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def core_count() -> int:
+    """The threads to use by default: within a container's quota, and the share that joblib or a batch system gives."""
+    cores = math.ceil(min(visible_cores(), cgroups.cpu_quota()))
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        share = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a number for each level of nesting
+        if share.isdecimal() and int(share):
+            return min(cores, int(share))
+    return cores
 
 
 class Pool:
@@ -42,7 +57,7 @@ class Pool:
                 raise
 
         self._helpers = self._helpers or ThreadPoolExecutor(self.threads - 1, "metricopt")
-        helpers = [self._helpers.submit(work) for _ in range(min(self.threads, len(tasks)) - 1)]
+        helpers = [self._helpers.submit(copy_context().run, work) for _ in range(min(self.threads, len(tasks)) - 1)]
         try:
             work()
         finally:
