@@ -5,17 +5,21 @@ and is told when to stop. Whatever the workers do not deliver is done in this pr
 """
 
 import contextlib
+import math
 import os
+import sys
 import tempfile
 import threading
 import time
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from dataclasses import replace
 from typing import Any
 
+from reductions.runtime.memory import TooLargeError, worker_limit
 from reductions.runtime.options import Options
 from reductions.runtime.run import Answer, Run, Task
 
@@ -29,6 +33,8 @@ _DASK_LOSSES = ("KilledWorker", "ClosedClientError", "CommClosedError")
 
 # In a Dask worker: the names of the signals that have been set.
 _signalled: set[str] = set()
+# One for each solve, by the event that the runs of all its stages share.
+_watches: weakref.WeakKeyDictionary[threading.Event, "_WorkerWatch"] = weakref.WeakKeyDictionary()
 
 
 class _StopSignal:
@@ -81,10 +87,19 @@ class _Job:
                 run._interrupt.set()
 
             threading.Thread(target=watch, daemon=True).start()
+            token = worker_limit.set(_dask_memory_limit())
             try:
                 return self.function(self.task, run)
             finally:
+                worker_limit.reset(token)
                 finished.set()
+
+
+def _dask_memory_limit() -> float:
+    try:
+        return sys.modules["distributed"].get_worker().memory_manager.memory_limit or math.inf
+    except (KeyError, ValueError):  # this is no Dask worker
+        return math.inf
 
 
 def spread_over_executor(run: Run, function: Callable[[Task, Run], Answer], tasks: Sequence[Task]) -> list[Answer]:
@@ -94,24 +109,27 @@ def spread_over_executor(run: Run, function: Callable[[Task, Run], Answer], task
     options = replace(run._silent_options(), threads=run.options.threads or 1)
     answers: dict[int, Answer] = {}
     pending: dict[int, Any] = {}
+    watch = _watches.setdefault(run._interrupt, _WorkerWatch(executor))
     try:
         with _allowing_loss():
             for index, task in enumerate(tasks):
                 if run.should_stop():
                     break
-                keywords = {"key": f"metricopt-{uuid.uuid4().hex}"} if _is_dask(executor) else {}
-                pending[index] = executor.submit(_Job(function, task, options, stop), **keywords)
-        has_workers = _worker_watch(executor)
-        _collect(pending, answers, until=lambda: run.should_stop() or not has_workers())
-        if pending:
+                job = _Job(function, task, options, stop)
+                pending[index] = _DaskTask(executor, job) if _is_dask(executor) else executor.submit(job)
+        _collect(pending, answers, watch, until=lambda: run.should_stop() or watch.has_lost_all())
+        if pending and run.should_stop():
             stop.set(executor)
             deadline = time.monotonic() + _GRACE_SECONDS
-            _collect(pending, answers, until=lambda: time.monotonic() > deadline)
+            _collect(pending, answers, watch, until=lambda: time.monotonic() > deadline)
     finally:
         _abandon(executor, list(pending.values()), stop)
     missing = [index for index in range(len(tasks)) if index not in answers]
     if missing and not run.should_stop():
-        message = f"The executor lost its workers; {len(missing)} of {len(tasks)} tasks are solved in this process."
+        message = (
+            "The executor lost its workers, or they have too little memory; "
+            f"{len(missing)} of {len(tasks)} tasks are solved in this process."
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     with run.part() as local:
         answers.update(zip(missing, local.spread(function, [tasks[index] for index in missing])))
@@ -124,45 +142,77 @@ def _is_dask(executor: Any) -> bool:
 
 @contextlib.contextmanager
 def _allowing_loss() -> Iterator[None]:
-    """Leave the block quietly if the executor fails, as opposed to the task."""
+    """Leave the block quietly if the executor fails or its worker is too small, as opposed to the task."""
     try:
         yield
     except Exception as error:
-        if not isinstance(error, BrokenExecutor | CancelledError) and type(error).__name__ not in _DASK_LOSSES:
+        is_loss = isinstance(error, BrokenExecutor | CancelledError | TooLargeError)
+        if not is_loss and type(error).__name__ not in _DASK_LOSSES:
             raise
 
 
-def _collect(pending: dict[int, Any], answers: dict[int, Any], until: Callable[[], bool]) -> None:
+def _collect(
+    pending: dict[int, Any], answers: dict[int, Any], watch: "_WorkerWatch", until: Callable[[], bool]
+) -> None:
     """Move finished futures from `pending` to `answers`. A task's own error is raised; a lost task is left out."""
     while pending and not until():
         finished = [index for index, future in pending.items() if future.done()]
         for index in finished:
             with _allowing_loss():
                 answers[index] = pending.pop(index).result()
+                watch.saw_workers()
         if not finished:
             time.sleep(_POLL_SECONDS)
 
 
-def _worker_watch(executor: Any) -> Callable[[], bool]:
-    """A test that fails once a Dask cluster has been without workers for a while. One yet to get any is awaited."""
-    checked, last_seen = -1.0, None
+class _DaskTask:
+    """A future that is done once its answer is here. Dask's is done while a worker, which may yet die, holds it."""
 
-    def has_workers() -> bool:
-        nonlocal checked, last_seen
+    def __init__(self, client: Any, job: _Job) -> None:
+        self._remote = client.submit(job, key=f"metricopt-{uuid.uuid4().hex}")
+        self._local: Future[Any] = Future()
+        self._is_fetching = False
+        self.result, self.cancel = self._local.result, self._remote.cancel
+
+    def done(self) -> bool:
+        if not self._is_fetching and self._remote.done():
+            self._is_fetching = True
+            threading.Thread(target=self._fetch, daemon=True).start()
+        return self._local.done()
+
+    def _fetch(self) -> None:
+        try:
+            self._local.set_result(self._remote.result())
+        except BaseException as error:
+            self._local.set_exception(error)
+
+
+class _WorkerWatch:
+    """Tells when a Dask cluster has been without workers for a while. One yet to get any is awaited."""
+
+    def __init__(self, executor: Any) -> None:
+        self._executor, self._had_workers = executor, False
+        self._checked, self._empty_since = -math.inf, math.inf
+
+    def saw_workers(self) -> None:
+        self._had_workers, self._empty_since = True, math.inf
+
+    def has_lost_all(self) -> bool:
         now = time.monotonic()
-        if _is_dask(executor) and now - checked > 1:
-            checked = now
-            if executor.status != "running":
-                return False
+        if _is_dask(self._executor) and now - self._checked > 1:
+            self._checked = now
+            if self._executor.status != "running":
+                return True
             try:
-                last_seen = now if executor.nthreads(callback_timeout=0.5) else last_seen
-            except TimeoutError:  # a busy scheduler must not hold up a time limit
-                pass
+                # A busy scheduler must not hold up a time limit.
+                with contextlib.suppress(TimeoutError):
+                    if self._executor.nthreads(callback_timeout=0.5):
+                        self.saw_workers()
+                        return False
             except (OSError, RuntimeError, AttributeError):  # the scheduler is gone
-                return False
-        return last_seen is None or now - last_seen < _RESTART_SECONDS
-
-    return has_workers
+                return True
+            self._empty_since = min(self._empty_since, now)
+        return self._had_workers and now - self._empty_since >= _RESTART_SECONDS
 
 
 def _abandon(executor: Any, futures: list[Any], stop: _StopSignal) -> None:

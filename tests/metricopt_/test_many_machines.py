@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -13,10 +14,12 @@ import dask
 import networkx as nx
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import metricopt as mo
 from metricopt.cli import main
+from reductions.runtime import executors
+from reductions.runtime.memory import memory_limit, require_memory
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
@@ -51,6 +54,23 @@ def fail(task, run):
     raise ValueError(f"bad task {task}")
 
 
+def reserve(size, run):
+    """The limit, as the threads of a task see it."""
+    require_memory(size, "a task", "")
+    both = threading.Barrier(2)
+    return set(run.pool.map(lambda _: (both.wait(), memory_limit())[1], range(2)))
+
+
+def double(task, run):
+    return 2 * task
+
+
+def lose_workers(client):
+    client.cluster.scale(0)
+    while client.nthreads():
+        time.sleep(0.01)
+
+
 def answers(results):
     return [(result.labels.tolist(), result.objective, result.bound, result.status) for result in results]
 
@@ -70,6 +90,19 @@ def client(local, tmp_path_factory):
     with (
         dask.config.set(settings),
         LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def fragile(tmp_path, monkeypatch):
+    """A client of one worker in this process, which is not awaited once it has gone."""
+    monkeypatch.setattr(executors, "_RESTART_SECONDS", 0)
+    settings = {"temporary-directory": str(tmp_path), "distributed.worker.memory.pause": False}
+    with (
+        dask.config.set(settings),
+        LocalCluster(n_workers=1, processes=False, protocol="tcp://", memory_limit=10**8, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -192,3 +225,40 @@ def test_a_scheduler_that_goes_midway_loses_nothing(local, tmp_path):
     ):
         pool.submit(close_once_busy)
         assert answers(mo.sweep(mo.Modularity, GRAPH, VALUES, executor=client)) == local
+
+
+def test_workers_that_go_between_two_stages_are_not_awaited(fragile):
+    # The time limit only turns a wait into a failure.
+    with Run(Options(executor=fragile, time_limit=60)) as run:
+        assert run.spread(double, [1, 2]) == [2, 4]
+        lose_workers(fragile)
+        with run.part(executor=fragile) as rest, pytest.warns(RuntimeWarning, match="lost its workers"):
+            assert rest.spread(double, [3]) == [6]
+
+
+def test_a_new_solve_awaits_a_cluster_that_has_scaled_down(fragile, recwarn):
+    with Run(Options(executor=fragile)) as run:
+        run.spread(double, [1])
+    lose_workers(fragile)
+    threading.Timer(0.2, fragile.cluster.scale, [1]).start()
+    with Run(Options(executor=fragile, time_limit=60)) as run:
+        assert run.spread(double, [2]) == [4] and not run.should_stop()
+    assert not [warning for warning in recwarn if "lost its workers" in str(warning.message)]
+
+
+def test_the_last_worker_goes_with_an_answer_not_yet_fetched(fragile, monkeypatch):
+    fetch = Future.result
+
+    def fetch_too_late(future):
+        lose_workers(fragile)
+        return fetch(future, timeout=60)
+
+    monkeypatch.setattr(Future, "result", fetch_too_late)
+    with Run(Options(executor=fragile)) as run, pytest.warns(RuntimeWarning, match="lost its workers"):
+        assert run.spread(double, [4]) == [8]
+
+
+def test_a_task_too_large_for_its_worker_is_solved_here(fragile):
+    with Run(Options(executor=fragile, threads=4)) as run, pytest.warns(RuntimeWarning, match="memory; 1 of 2"):
+        assert run.spread(reserve, [1e6, 2e8]) == [{10**8}, {memory_limit()}]
+    assert memory_limit() > 2e8
