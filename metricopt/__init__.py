@@ -4,6 +4,7 @@ Names load on first use, so that the command line starts without cvxpy or numba.
 """
 
 import importlib.util
+import os
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -39,12 +40,12 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# A script's own folder comes first on the path.
-_core = importlib.util.find_spec("reductions")
-if _core and not (_core.submodule_search_locations and importlib.util.find_spec("reductions.runtime")):
+# A script's own folder comes first on the path. In an archive or a frozen program there is no file to look at.
+_core = getattr(importlib.util.find_spec("reductions"), "origin", None) or ""
+if os.path.isfile(_core) and not os.path.isfile(os.path.join(os.path.dirname(_core), "runtime", "__init__.py")):
     raise ImportError(
-        f"{_core.origin} hides the package `reductions`, which is part of metricopt. "
-        f"Rename that {'folder' if _core.submodule_search_locations else 'file'}, or move it off the import path."
+        f"{_core} hides the package `reductions`, which is part of metricopt. "
+        f"Rename that {'folder' if _core.endswith('__init__.py') else 'file'}, or move it off the import path."
     )
 
 _HOMES = {
