@@ -60,6 +60,36 @@ class Problem(cp.Problem):
             return super().solve(*args, **options)
         return _solve_method(self, **{name: value for name, value in options.items() if name not in _STOCK_KEYWORDS})
 
+    def __neg__(self) -> "Problem":
+        return self._as_ours(super().__neg__())
+
+    def __add__(self, other: Any) -> "Problem":
+        return self._as_ours(super().__add__(other))
+
+    def __radd__(self, other: Any) -> "Problem":
+        return self._as_ours(
+            cp.Problem.__add__(other, self) if isinstance(other, cp.Problem) else super().__radd__(other)
+        )
+
+    def __sub__(self, other: Any) -> "Problem":
+        return self._as_ours(super().__sub__(other))
+
+    def __rsub__(self, other: Any) -> "Problem":
+        return self._as_ours(
+            cp.Problem.__sub__(other, self) if isinstance(other, cp.Problem) else super().__rsub__(other)
+        )
+
+    def __mul__(self, other: Any) -> "Problem":
+        return self._as_ours(super().__mul__(other))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> "Problem":
+        return self._as_ours(super().__truediv__(other))
+
+    def _as_ours(self, problem: Any) -> Any:
+        return Problem(problem.objective, problem.constraints) if type(problem) is cp.Problem else problem
+
 
 def _solve_method(problem: cp.Problem, **options: Any) -> float | None:
     solve(problem, **options)

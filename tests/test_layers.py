@@ -7,13 +7,14 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BASE = "arrays forms runtime"
-CORE = f"{BASE} kernels families check transforms"
+CORE = f"{BASE} kernels families terms check transforms"
 REDUCTIONS = {
     "arrays": "",
     "forms": "arrays",
     "runtime": "arrays forms",
     "kernels": "arrays runtime",
     "families": f"{BASE} kernels",
+    "terms": "arrays forms",
     "check": f"{BASE} kernels families",
     "transforms": f"{BASE} kernels families",
     "solvers": f"{CORE} solvers.shared solvers.stock",

@@ -10,10 +10,10 @@ from reductions.arrays import Floats, Ints, pair_count, to_condensed
 from reductions.forms.certificate import Solution
 from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
+from reductions.routing.powers import on_powers, rooted
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.transforms import roots
 
 _BYTES_PER_PAIR = 250  # peak memory of the LP
 
@@ -21,7 +21,7 @@ _BYTES_PER_PAIR = 250  # peak memory of the LP
 def solve_relaxation(graph: SignedGraph, p: float, run: Run) -> Solution:
     """Bounds on the least norm. The point is the condensed metric."""
     program = relaxation(graph, p)
-    solution = roots.invert(solve_form(program, roots.on_squares(run))) if p == 2 else solve_form(program, run)
+    solution = rooted(solve_form(program, on_powers(run, power := 2 if p == 2 else 1)), power, run.options.tol)
     return _on_pairs(solution, graph.n)
 
 

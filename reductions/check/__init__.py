@@ -1,1 +1,1 @@
-"""The proofs behind a Certificate: a dual bound, a feasible point, and how they are measured."""
+"""The checker: what a point and multipliers prove about a form. verdict.py alone sets a status."""

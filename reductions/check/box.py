@@ -7,15 +7,22 @@ cancel a cost exactly, so they need a box.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
+from reductions.forms.term import AppliedTerm, Cone
 from reductions.kernels.triangles.closure import shortest_paths
 from reductions.runtime.threads import Pool
 
-_ROUNDS = 4
-# Derived bounds are widened by this share, so that their own rounding cannot cut off a point.
-_MARGIN = 1e-9
+_ROUNDS = 6  # of passing limits on from variable to variable
+_MARGIN = 1e-9  # sums are widened by this share of their terms, so that their rounding cannot cut off a point
+# A derived bound is widened by this share. One that binds would stand in for the multipliers of the constraints that
+# imply it, and those are the duals that the user asks for.
+_SLACK = 0.05
+_FAR = 100.0  # a finite bound is replaced only if it is this many times as far out as the derived one
+_DOUBLINGS = 40  # of a trial length, in search of one beyond which no term falls
 
 
 class Box(NamedTuple):
@@ -24,40 +31,45 @@ class Box(NamedTuple):
 
 
 def implied_box(program: MetricProgram, cutoff: float = np.inf) -> Box:
-    """A box that holds an optimum, given that the optimum is at most `cutoff`. Declared bounds stay as they are."""
+    """A box that holds an optimum, given that the optimum is at most `cutoff`."""
     box = Box(program.lower.copy(), program.upper.copy())
-    for block in program.blocks:
-        if block.perimeter and block.n >= 3:
-            _narrow(box, block.span, upper=PERIMETER / 2)
-        _narrow(box, block.span, upper=_useful_length(program, block))
-    for _ in range(_ROUNDS):
-        open_ends = _open_ends(program, box)
-        if open_ends:
-            _through_rows(program, box)
-            _through_triangles(program, box)
-            _through_objective(program, box, cutoff)
-        if _open_ends(program, box) == open_ends:
-            break
+    with np.errstate(all="ignore"):
+        for block in program.blocks:
+            if block.perimeter and block.n >= 3:
+                np.minimum(box.upper[block.span], PERIMETER / 2, out=box.upper[block.span])
+            _narrow(box, block.span, upper=_useful_length(program, block))
+            _through_sums(program, block, box)
+        for _ in range(_ROUNDS):
+            open_ends = count_open_ends(program, box)
+            if open_ends:
+                _through_rows(program.rows, program.row_lower, program.row_upper, box)
+                _through_cones(program, box)
+                _through_triangles(program, box)
+                _through_objective(program, box, cutoff)
+            if count_open_ends(program, box) == open_ends:
+                break
     return box
 
 
 def best_values(program: MetricProgram, slope: Floats, box: Box) -> Floats:
     """The t in the box that minimises slope t + absolute |t - target| + square (t - target)^2; may be infinite."""
     net = np.sign(slope) * np.maximum(np.abs(slope) - program.absolute, 0.0)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         away = np.divide(net, -2 * program.square, out=np.zeros_like(net), where=net != 0)
     return np.clip(program.target + away, box.lower, box.upper)
 
 
-def _open_ends(program: MetricProgram, box: Box) -> int:
-    flat = program.square == 0
-    return int(np.count_nonzero(flat & np.isinf(box.lower)) + np.count_nonzero(flat & np.isinf(box.upper)))
+def count_open_ends(program: MetricProgram, box: Box) -> int:
+    """Of the variables without a square. In a program with terms, any variable may limit those."""
+    flat = (program.square == 0) | bool(program.terms)
+    return int(np.count_nonzero(flat & (box.lower <= -NO_LIMIT)) + np.count_nonzero(flat & (box.upper >= NO_LIMIT)))
 
 
 def _narrow(box: Box, where: slice, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> None:
-    """Replace infinite ends only: a derived bound that binds would make the dual bound depend on its margin."""
-    np.copyto(box.lower[where], lower - _MARGIN * np.abs(lower), where=np.isinf(box.lower[where]))
-    np.copyto(box.upper[where], upper + _MARGIN * np.abs(upper), where=np.isinf(box.upper[where]))
+    for end, derived, sign in ((box.lower[where], lower, -1), (box.upper[where], upper, 1)):
+        if np.ndim(derived) or np.isfinite(derived):
+            is_far = (sign * end == np.inf) | ((sign * end > _FAR * np.abs(derived)) & (derived != 0))
+            np.copyto(end, derived + sign * _SLACK * np.abs(derived), where=is_far & np.isfinite(derived))
 
 
 def _useful_length(program: MetricProgram, block: MetricBlock) -> float:
@@ -68,34 +80,94 @@ def _useful_length(program: MetricProgram, block: MetricBlock) -> float:
         limits = np.where(entries.data > 0, program.row_lower[entries.row], program.row_upper[entries.row])
         if np.isfinite(limits).any():
             return np.inf
-    best = best_values(program, program.linear, Box(program.lower, program.upper))[span]
-    longest = float(best.max(initial=0.0))
-    return float(np.ceil(longest)) if program.is_integer else longest
+    longest = float(best_values(program, program.linear, Box(program.lower, program.upper))[span].max(initial=0.0))
+    if terms := [applied for applied in program.terms if applied.matrix[:, span].nnz]:
+        longest = _length_past_terms(program, span, terms, longest)
+    return float(np.ceil(longest)) + 1 if program.is_integer else longest
 
 
-def _through_rows(program: MetricProgram, box: Box) -> None:
+def _length_past_terms(program: MetricProgram, span: slice, terms: list[AppliedTerm], guess: float) -> float:
+    """Such a length where each entry of the terms holds one variable: from there on every slope is at least 0."""
+    entries = [applied.matrix[:, span].tocoo() for applied in terms]
+    if any(np.any(np.diff(applied.matrix.indptr)[own.row] > 1) for applied, own in zip(terms, entries)):
+        return np.inf
+    zeros = [np.max(-applied.shift[own.row] / own.data) for applied, own in zip(terms, entries)]
+    length = (1 + _MARGIN) * max(guess if guess < np.inf else 0.0, program.lower[span].max(), *zeros) or 1.0
+    for _ in range(_DOUBLINGS):
+        away = length - program.target[span]
+        slope = program.linear[span] + np.sign(away) * program.absolute[span] + 2 * program.square[span] * away
+        for applied, own in zip(terms, entries):
+            u = applied.at(np.full(program.size, length))
+            low, high = (
+                (applied.weights * np.broadcast_to(side, u.shape)).ravel() for side in applied.term.slope_range(u)
+            )
+            slope += np.bincount(own.col, own.data * np.where(own.data > 0, low[own.row], high[own.row]), len(slope))
+        if np.all((slope >= 0) | (program.upper[span] <= length)):
+            return length
+        length *= 2
+    return np.inf
+
+
+def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> None:
     """Each row limits one of its variables by the bounds of all the others."""
-    entries = program.rows.tocoo()
-    row, column, count = entries.row, entries.col, len(program.row_lower)
-    lower, upper = np.full(program.size, -np.inf), np.full(program.size, np.inf)
-    for a, limit in ((entries.data, program.row_upper), (-entries.data, -program.row_lower)):
+    if not rows.nnz:
+        return
+    entries = rows.tocoo()
+    row, column, (count, size) = entries.row, entries.col, rows.shape
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    for a, limit in ((entries.data, high), (-entries.data, -low)):
         least = a * np.where(a > 0, box.lower[column], box.upper[column])
-        endless = np.isinf(least)
+        endless = np.abs(least) == np.inf
         least[endless] = 0.0
         usable = np.bincount(row, endless, count)[row] == endless
         room = limit + _MARGIN * np.bincount(row, np.abs(least), count) - np.bincount(row, least, count)
-        with np.errstate(over="ignore"):
-            reach = (room[row] + least) / a
-        np.minimum.at(upper, column[usable & (a > 0)], reach[usable & (a > 0)])
-        np.maximum.at(lower, column[usable & (a < 0)], reach[usable & (a < 0)])
+        reach = (room[row] + least) / a
+        np.fmin.at(upper, column[usable & (a > 0)], reach[usable & (a > 0)])
+        np.fmax.at(lower, column[usable & (a < 0)], reach[usable & (a < 0)])
     _narrow(box, slice(None), lower, upper)
+
+
+def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
+    """Since x_ij <= x_ik + x_kj for all k, a weighted sum of all distances holds each of them n - 1 times."""
+    span, rows = block.span, program.rows
+    for row in np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 else ():
+        entries = slice(*rows.indptr[row : row + 2])
+        sign, columns = np.sign(rows.data[entries.start]), rows.indices[entries]
+        limit = program.row_upper[row] if sign > 0 else -program.row_lower[row]
+        if columns.min() == span.start and columns.max() == span.stop - 1 and (sign * rows.data[entries]).min() > 0:
+            longest = (1 + _MARGIN) * limit / np.sort(np.abs(rows.data[entries]))[: block.n - 1].sum()
+            np.minimum(box.upper[span], longest, out=box.upper[span])
+
+
+def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
+    """The least and the greatest value that each entry of a term takes in the box."""
+    entries, ends = applied.matrix.tocoo(), []
+    for sign in (-1, 1):
+        parts = entries.data * np.where(sign * entries.data > 0, box.upper[entries.col], box.lower[entries.col])
+        total = np.bincount(entries.row, parts + sign * _MARGIN * np.abs(parts), len(applied.shift))
+        ends.append(applied.grouped(total + applied.shift))
+    return ends[0], ends[1]
+
+
+def _limit_entries(applied: AppliedTerm, low: Floats, high: Floats, box: Box) -> None:
+    shape = applied.grouped(applied.shift).shape
+    low, high = (np.broadcast_to(side, shape).ravel() for side in (low, high))
+    margin = _MARGIN * np.abs(applied.shift)
+    _through_rows(applied.matrix, low - applied.shift - margin, high - applied.shift + margin, box)
+
+
+def _through_cones(program: MetricProgram, box: Box) -> None:
+    for applied in program.terms:
+        if isinstance(applied.term, Cone):
+            low, high = applied.term.narrowed(_entry_range(applied, box)[1])
+            _limit_entries(applied, low, high, box)
 
 
 def _through_triangles(program: MetricProgram, box: Box) -> None:
     for block in program.blocks:
-        endless = np.isinf(box.upper[block.span])
-        if endless.any() and not endless.all():
-            _narrow(box, block.span, upper=shortest_paths(box.upper[block.span], block.n, Pool(1)))
+        upper = box.upper[block.span]
+        if (upper >= NO_LIMIT).any() and not (upper >= NO_LIMIT).all():
+            _narrow(box, block.span, upper=shortest_paths(upper, block.n, Pool(1)))
 
 
 def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:
@@ -103,12 +175,18 @@ def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:
     best = best_values(program, program.linear, box)
     if not (np.isfinite(cutoff) and np.isfinite(best).all()):
         return
-    room = max(cutoff - program.objective(best), 0.0) + _MARGIN * abs(cutoff)
+    costs = [applied for applied in program.terms if not applied.term.is_cone]
+    leasts = [applied.values(np.clip(applied.term.minimiser, *_entry_range(applied, box))) for applied in costs]
+    parts = np.concatenate([[program.offset, -cutoff], program.own_costs(best), *leasts])
+    room = max(-parts.sum(), 0.0) + _MARGIN * np.abs(parts).sum()
+    if not np.isfinite(room):
+        return
     rising, falling = program.absolute + program.linear, program.absolute - program.linear
-    with np.errstate(divide="ignore", invalid="ignore"):
-        radius = np.where(program.square > 0, np.sqrt(room / program.square), np.inf)
-        flat = program.square == 0
-        above = np.where(flat & (rising > 0), room / rising, radius)
-        below = np.where(flat & (falling > 0), room / falling, radius)
+    radius, flat = np.where(program.square > 0, np.sqrt(room / program.square), np.inf), program.square == 0
+    above = np.where(flat & (rising > 0), room / rising, radius)
+    below = np.where(flat & (falling > 0), room / falling, radius)
     kink = np.where(flat & (program.absolute > 0), program.target, best)
     _narrow(box, slice(None), np.minimum(best, kink) - below, np.maximum(best, kink) + above)
+    for applied, least in zip(costs, leasts):
+        low, high = applied.term.sublevel((least[:, None] + room) / applied.weights)
+        _limit_entries(applied, low, high, box)

@@ -1,50 +1,109 @@
-"""How far a point is from feasible, and how much of an objective is rounding."""
+"""Whether a point of a `MetricProgram` is feasible, how far off it is if not, and how much of a gap is rounding."""
 
 import numpy as np
 
 from reductions.arrays import Floats
+from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, OBJECTIVE_ROUNDING, ROUNDING
 from reductions.families import family
-from reductions.forms.metric_program import MetricProgram
+from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
 
-# A row, or a reduced cost, that is off by less than this share of its terms counts as met.
-ROUNDING = 1e-9
-_OBJECTIVE_ROUNDING = 1e-12
+_SQUARED = 1e-6  # a square is flat at its least, so it turns the rounding of its variable into this much less
 
 
-def row_violation(program: MetricProgram, x: Floats) -> float:
-    """The largest excess of a linear row, relative to the size of its terms."""
-    if program.rows.shape[0] == 0:
-        return 0.0
-    values = program.rows @ x
-    excess = np.maximum(program.row_lower - values, values - program.row_upper)
-    sizes = np.abs(x)
-    # Without the second term, a row whose terms all tend to 0 would never count as met.
-    terms = abs(program.rows) @ (sizes + np.median(sizes) + 1e-3 * sizes.mean())
-    broken = excess > 0
-    return float(np.max(excess[broken] / np.maximum(terms[broken], excess[broken]), initial=0.0))
+def row_excess(program: MetricProgram, x: Floats) -> Floats:
+    """How far each row is above its upper limit, or minus how far it is below its lower one."""
+    levels = program.rows @ x
+    return levels - np.clip(levels, program.row_lower, program.row_upper)
 
 
-def bound_violation(program: MetricProgram, x: Floats) -> float:
-    """The largest excess of a variable's bound, relative to the largest variable."""
-    excess = max(np.max(program.lower - x, initial=0.0), np.max(x - program.upper, initial=0.0))
-    return float(excess / max(np.abs(x).max(), excess)) if excess > 0 else 0.0
+def row_allowance(program: MetricProgram, x: Floats) -> Floats:
+    """The excess of each row that rounding explains."""
+    return np.maximum(ROUNDING, EPSILON * np.diff(program.rows.indptr)) * (abs(program.rows) @ np.abs(x))
+
+
+def cone_excess(applied: AppliedTerm, x: Floats) -> Floats:
+    """How far each group lies outside a cone, beyond what rounding explains."""
+    assert isinstance(applied.term, Cone)
+    return applied.term.distance(applied.at(x)) - ROUNDING * np.linalg.norm(applied.sizes(x), axis=1)
+
+
+def limits_hold(program: MetricProgram, x: Floats) -> bool:
+    """Whether x is whole where it must be, and meets its bounds and rows, each to the rounding of its own terms."""
+    if not np.isfinite(x).all() or (program.integer is not None and np.any(x[program.integer] % 1)):
+        return False
+    outside = np.flatnonzero((x < program.lower) | (x > program.upper))
+    inside = np.clip(x[outside], program.lower[outside], program.upper[outside])
+    if np.any(np.abs(x[outside] - inside) > ROUNDING * np.abs(inside)):
+        return False
+    return not len(program.row_lower) or bool(np.all(np.abs(row_excess(program, x)) <= row_allowance(program, x)))
+
+
+def cones_hold(program: MetricProgram, x: Floats) -> bool:
+    return all(np.all(cone_excess(applied, x) <= 0) for applied in program.cones)
+
+
+def metrics_hold(program: MetricProgram, x: Floats, pool: Pool) -> bool:
+    for block in program.blocks:
+        for kind in map(family, block.families):
+            found = kind.violated(x[block.span], block.n, 0.0, pool)
+            if np.any(found.excess > ROUNDING * (kind.LIMIT or x[block.span][found.long])):
+                return False
+    return True
+
+
+def is_feasible(program: MetricProgram, x: Floats, pool: Pool) -> bool:
+    if program.has_crossed_limits:
+        return False
+    return limits_hold(program, x) and cones_hold(program, x) and metrics_hold(program, x, pool)
+
+
+def gain_from_excess(program: MetricProgram, x: Floats, duals: Duals) -> float:
+    """To first order, how much lower the objective is at x for the rows and cones that x misses."""
+    gain = float(np.abs(duals.row_multipliers) @ np.abs(row_excess(program, x)))
+    for applied, y in zip(program.terms, duals.term_multipliers):
+        if applied.term.is_cone:
+            gain += float(np.maximum(np.sum(applied.grouped(y) * applied.at(x), axis=1), 0.0).sum())
+    return gain
 
 
 def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
-    """The largest relative violation of any constraint."""
-    worst = max(row_violation(program, x), bound_violation(program, x))
+    """The largest relative violation of any constraint. It measures progress, and proves nothing."""
+    sizes = np.abs(x)
+    outside = float(np.abs(x - np.clip(x, program.lower, program.upper)).max(initial=0.0))
+    ratios = [outside and outside / max(sizes.max(), outside)]
+    if len(program.row_lower) or program.cones:
+        # Without this, a row whose terms all tend to 0 would never come any nearer to being met.
+        sizes += np.median(sizes) + 1e-3 * sizes.mean() if len(x) else 0.0
+        pairs = [(np.abs(row_excess(program, x)), abs(program.rows) @ sizes)]
+        pairs += [(cone_excess(cone, x), np.linalg.norm(cone.sizes(sizes), axis=1)) for cone in program.cones]
+        ratios += [np.max(over[over > 0] / np.maximum(size, over)[over > 0], initial=0.0) for over, size in pairs]
     for block in program.blocks:
-        distances = x[block.span]
-        for name in block.families:
-            if excess := family(name).violated(distances, block.n, 0.0, pool).worst:
-                worst = max(worst, excess / (family(name).LIMIT or np.abs(distances).max()))
-    return float(worst)
+        for kind in map(family, block.families):
+            if excess := kind.violated(x[block.span], block.n, 0.0, pool).worst:
+                ratios.append(excess / (kind.LIMIT or np.abs(x[block.span]).max()))
+    return float(max(ratios))
 
 
-def objective_noise(program: MetricProgram, x: Floats) -> float:
-    """The difference between two bounds that rounding alone explains, for points of the size of x."""
+def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -> float:
+    """The gap at x that rounding alone explains, given the `allowance` in the lower bound.
+
+    Without it an optimum of 0 could never be confirmed. A loss counts only if it is within rounding of nothing, and
+    the rest stays far below the smallest cost, so that one huge weight cannot hide the others.
+    """
     size = np.maximum(np.abs(x), np.abs(program.target))
-    size += size.mean() if len(x) else 0.0
-    terms = np.abs(program.linear) @ size + program.absolute @ size + 1e-3 * (program.square @ size**2)
-    return _OBJECTIVE_ROUNDING * float(abs(program.offset) + terms)
+    for block in program.blocks:
+        size[block.span] += size[block.span].mean() if block.n > 1 else 0.0
+    away = np.abs(x - program.target)
+    settled = away <= OBJECTIVE_ROUNDING * size
+    noise = float(np.sum(away * (program.absolute + program.square * away), where=settled))
+    size[size == 0] = size.max(initial=0.0) or 1.0
+    scales = [(np.abs(program.linear) + program.absolute + _SQUARED * program.square * size) * size]
+    for applied in program.terms:
+        if not applied.term.is_cone:
+            scale = np.maximum(np.abs(applied.values(applied.at(x))), np.abs(applied.values(applied.sizes(size))))
+            scales.append(np.where(np.isfinite(scale), scale, 0.0))
+    costs = np.concatenate(scales)
+    summing = OBJECTIVE_ROUNDING * (abs(program.offset) + costs.sum()) + 2 * allowance
+    return noise + float(min(summing, BELOW_ANY_COST * (costs[costs > 0].min() if costs.any() else summing * 1e6)))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints, pair_count, pair_index
+from reductions.forms.metric_program import MetricBlock
 from reductions.forms.rows import PairTerms
 
 
@@ -26,6 +27,12 @@ def as_matrix(terms: PairTerms, n: int) -> tuple[sp.csr_array, Floats]:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix, np.full(count, terms.limits, np.float64)
+
+
+def block_matrix(terms: PairTerms, block: MetricBlock, size: int) -> tuple[sp.csr_array, Floats]:
+    """The same on all `size` variables of a program."""
+    matrix, limits = as_matrix(terms, block.n)
+    return sp.csr_array((matrix.data, block.start + matrix.indices, matrix.indptr), (len(limits), size)), limits
 
 
 def by_width(widths: Ints, nodes: Ints) -> list[Ints]:

@@ -11,6 +11,7 @@ from reductions.forms.rows import PairTerms
 from reductions.kernels.triangles.scan import Violated, violated_triangles
 from reductions.runtime.threads import Pool
 
+WIDTH = 3  # nodes in a row
 SIGN, LIMIT = 1.0, PERIMETER
 
 

@@ -10,6 +10,7 @@ from reductions.forms.rows import PairTerms
 from reductions.kernels.triangles.scan import Violated, violated_triangles
 from reductions.runtime.threads import Pool
 
+WIDTH = 3  # nodes in a row
 SIGN, LIMIT = -1.0, 0.0  # as a row of three sides:  x[first] + SIGN (x[second] + x[third]) <= LIMIT
 
 
@@ -39,6 +40,6 @@ def everything(n: int) -> Ints:
 
 
 def nodes_of(n: int, sides: Ints) -> Ints:
-    """The nodes of rows that are given by the condensed positions of their three sides."""
+    """The nodes of rows that are given by the condensed positions of their sides. The first two suffice."""
     (i, j), (a, b) = pair_ends(n, sides[:, 0]), pair_ends(n, sides[:, 1])
     return np.stack([i, j, np.where((a == i) | (a == j), b, a)], axis=1, dtype=np.int32, casting="unsafe")

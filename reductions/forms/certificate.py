@@ -1,22 +1,31 @@
 """What a solve proves: `Solution` inside the reduction layer, `Certificate` for the user."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 OPTIMAL = "optimal"
+INACCURATE = "optimal_inaccurate"
 USER_LIMIT = "user_limit"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
+
+_CROSSING = 1e-9  # a lower bound that exceeds the upper one by more than this share is an error
+
+
+def are_crossed(lower: float, upper: float, noise: float = 0.0) -> bool:
+    return lower > upper and (math.isinf(upper) or lower - upper > noise + _CROSSING * abs(upper))
 
 
 def relative_gap(lower: float, upper: float, noise: float = 0.0) -> float:
     """(upper - lower) / max(|lower|, |upper|).
 
     `noise` is the difference that rounding alone explains. Without it an optimum of 0 could never be confirmed.
+    Bounds that cross by more than rounding say nothing, so their gap is infinite.
     """
-    if not (math.isfinite(lower) and math.isfinite(upper)):
+    if not (math.isfinite(lower) and math.isfinite(upper)) or are_crossed(lower, upper, noise):
         return math.inf
     if upper - lower <= noise:
         return 0.0
@@ -37,10 +46,9 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's answer to a form. Every form minimises.
+    """An `Answer` and what the checker makes of it: a `Certificate` in the terms of a form, which minimises.
 
-    `lower` and `upper` are proven, or infinite. Where `certified` is False, `gap` is the estimate that the
-    solver stopped on. Each form says what its `point` and `duals` are. `state` restarts the same solver.
+    `noise` is the difference between the bounds that rounding explains. `proof` can be saved, unless it is None.
     """
 
     status: str
@@ -50,11 +58,13 @@ class Solution:
     upper: float = math.inf
     gap: float = math.inf
     violation: float = 0.0
-    certified: bool = True
+    certified: bool = False
     iterations: int = 0
     duals: Any = None
     state: Any = None
     details: Mapping[str, float] = field(default_factory=dict)
+    noise: float = 0.0
+    proof: Any = None
 
 
 @dataclass(frozen=True)
@@ -62,11 +72,13 @@ class Certificate:
     """How a solve ended, and how close to the optimum it is proven to be.
 
     Attributes:
-        status: "optimal" (`tol` is met), "user_limit" (stopped early), "infeasible" or "unbounded".
+        status: "optimal" (the bounds meet to `tol`), "infeasible" or "unbounded"; "user_limit" (stopped early) and
+            "optimal_inaccurate" (the solver finished, and the bounds do not meet) claim only the bounds.
         lower, upper: they enclose the optimum, in the user's objective. An unproven side is infinite.
-        gap: (upper - lower) / max(|lower|, |upper|); an estimate where `certified` is False.
+        gap: (upper - lower) / max(|lower|, |upper|).
         violation: the largest relative constraint violation of the point returned.
-        certified: False where the status rests on KKT residuals rather than on two proven bounds.
+        certified: the checker has proven both bounds, or that there is no optimum. Where it is False, a bound is
+            infinite or rests on the word of a tree search.
         backend: the backend that did the work.
         iterations: its sweeps, rounds or steps.
         seconds: wall time.
@@ -86,10 +98,20 @@ class Certificate:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     details: Mapping[str, float] = field(default_factory=dict, repr=False)
     _state: Any = field(default=None, repr=False, compare=False)
+    _proof: Any = field(default=None, repr=False, compare=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the point and the multipliers to an .npz file, from which `metricopt.verify` proves the bounds anew."""
+        if self._proof is None:
+            raise ValueError(
+                f"This answer, from the backend {self.backend!r}, has no proof to save: no multipliers stand behind "
+                "its bounds. Solves of LPs, QPs, cone programs and SDPs have one."
+            )
+        self._proof.save(path)
 
     def __str__(self) -> str:
         how = f"{self.backend}, {self.seconds:.2f} s"
         if self.status in (INFEASIBLE, UNBOUNDED):
             return f"{self.status} ({how})"
-        kind = "certified" if self.certified else "estimated"
+        kind = "certified" if self.certified else "uncertified"
         return f"{self.status}: optimum in [{self.lower:.8g}, {self.upper:.8g}], {kind} gap {self.gap:.1e} ({how})"

@@ -1,15 +1,18 @@
-"""The general form: a separable convex objective over metrics, extra variables and sparse rows."""
+"""The general form: a convex objective over metrics, extra variables, sparse rows and cones."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from reductions.arrays import Bools, Floats, pair_count
+from reductions.arrays import Bools, Floats, Ints, pair_count, pair_index
+from reductions.forms.rows import FamilyRows
+from reductions.forms.term import AppliedTerm
 
 PERIMETER = 2.0  # the most that the sides of a triangle sum to in the metric of a cut
+_WHOLE = 1e-13  # the share by which a computed bound may miss the whole number that it stands for
 
 
 class MetricBlock(NamedTuple):
@@ -31,9 +34,31 @@ class MetricBlock(NamedTuple):
         """The names of the inequalities that hold on it."""
         return () if self.n < 3 else ("triangle", "perimeter") if self.perimeter else ("triangle",)
 
+    @property
+    def valid_families(self) -> tuple[str, ...]:
+        """Those, and the inequalities that follow from them, which a proof may use too."""
+        return (*self.families, "path")
+
+    def columns(self, u: Ints, v: Ints) -> Ints:
+        """The variables of the pairs (u, v)."""
+        return self.start + pair_index(self.n, u, v)
+
+
+class Multipliers(NamedTuple):
+    """The multipliers of an `Answer` to a `MetricProgram`: of family rows, of its own rows, and of each term."""
+
+    families: tuple[FamilyRows, ...]
+    rows: Floats
+    terms: tuple[Floats, ...] = ()
+
+    def of_cones(self, program: "MetricProgram") -> "Multipliers":
+        """Those of a program without its objective, as multipliers of the program itself."""
+        held = iter(self.terms)
+        return self._replace(terms=tuple(next(held) if one.term.is_cone else 0 * one.shift for one in program.terms))
+
 
 class Duals(NamedTuple):
-    """Multipliers of a `MetricProgram`, with A x <= b its triangle and perimeter rows and y >= 0 theirs.
+    """`Multipliers` with the family rows A x <= b summed up.
 
     The Lagrangian is f(x) + (A'y + rows' @ row_multipliers) @ x - b'y - (the limits that the row
     multipliers press on): a row multiplier is positive at `row_upper` and negative at `row_lower`.
@@ -42,15 +67,18 @@ class Duals(NamedTuple):
     weighted_rows: Floats  # A'y, one entry per variable
     weighted_limits: float  # b'y
     row_multipliers: Floats
+    term_multipliers: tuple[Floats, ...] = ()
+    magnitudes: Floats | None = None  # |A|'y, and
+    counts: Any = 0  # the number of rows at each variable: they bound the rounding of A'y
 
 
 @dataclass(frozen=True)
 class MetricProgram:
-    """Minimise  offset + sum of  linear x + absolute |x - target| + square (x - target)^2.
+    """Minimise  offset + sum of  linear x + absolute |x - target| + square (x - target)^2  +  the `terms`.
 
     Subject to lower <= x <= upper, row_lower <= rows @ x <= row_upper, and each block being a metric.
     Blocks do not overlap, and `lower` is at least 0 on them. `absolute` and `square` are not negative.
-    A `Solution` has the vector x as its point, and `Duals`.
+    An `Answer` has the vector x as its point, and `Multipliers`.
     """
 
     blocks: tuple[MetricBlock, ...]
@@ -65,6 +93,7 @@ class MetricProgram:
     row_upper: Floats
     offset: float = 0.0
     integer: Bools | None = None
+    terms: tuple[AppliedTerm, ...] = ()
 
     @property
     def size(self) -> int:
@@ -75,16 +104,48 @@ class MetricProgram:
         return bool(self.square.any())
 
     @property
+    def is_linear(self) -> bool:
+        """Piecewise linear counts."""
+        return not (self.terms or self.is_quadratic)
+
+    @property
+    def cones(self) -> list[AppliedTerm]:
+        return [applied for applied in self.terms if applied.term.is_cone]
+
+    @property
     def is_integer(self) -> bool:
         return self.integer is not None and bool(self.integer.any())
 
     @property
     def has_crossed_limits(self) -> bool:
-        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+        """Whether one variable or one row can take no value at all."""
+        empty = np.diff(self.rows.indptr) == 0
+        rows = (self.row_lower > self.row_upper) | (empty & ((self.row_lower > 0) | (self.row_upper < 0)))
+        if self.integer is not None and np.any(np.greater(*self.whole_bounds())[self.integer]):
+            return True
+        return bool((self.lower > self.upper).any() or rows.any())
+
+    def whole_bounds(self) -> tuple[Floats, Floats]:
+        """The bounds rounded inwards, unless only rounding keeps them from a whole number."""
+        return np.ceil(self.lower * (1 - _WHOLE * np.sign(self.lower))), np.floor(
+            self.upper * (1 + _WHOLE * np.sign(self.upper))
+        )
+
+    def added_slope(self, duals: Duals) -> Floats:
+        """What all multipliers together add to the slope of each variable."""
+        total = duals.weighted_rows + self.rows.T @ duals.row_multipliers
+        for applied, y in zip(self.terms, duals.term_multipliers):
+            total += applied.matrix.T @ y
+        return total
+
+    def own_costs(self, x: Floats) -> Floats:
+        """What each variable costs, apart from the terms."""
+        away = np.abs(x - self.target)
+        return self.linear * x + away * (self.absolute + self.square * away)
 
     def objective(self, x: Floats) -> float:
-        away = np.abs(x - self.target)
-        return float(self.offset + np.sum(self.linear * x + away * (self.absolute + self.square * away)))
+        costs = (applied.values(applied.at(x)).sum() for applied in self.terms if not applied.term.is_cone)
+        return float(self.offset + np.sum(self.own_costs(x)) + sum(costs))
 
 
 def metric_program(
@@ -102,6 +163,7 @@ def metric_program(
     row_upper: ArrayLike = np.inf,
     offset: float = 0.0,
     integer: Bools | None = None,
+    terms: tuple[AppliedTerm, ...] = (),
 ) -> MetricProgram:
     """A `MetricProgram` from scalars or arrays, with the distances kept from being negative."""
 
@@ -130,4 +192,5 @@ def metric_program(
         filled(row_upper, count),
         float(offset),
         integer,
+        terms,
     )

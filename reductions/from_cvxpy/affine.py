@@ -31,6 +31,12 @@ class Picks(NamedTuple):
     def times(self, factor: Any) -> "Picks":
         return Picks(self.columns, product(self.scale, factor), product(self.shift, factor))
 
+    def at(self, x: Floats) -> Any:
+        values = np.asarray(x[self.columns])
+        values *= self.scale
+        values += self.shift
+        return values
+
     def spelled_out(self) -> "Sums":
         size = self.columns.size
         return Sums(self.shape, np.arange(size), self.columns.ravel(), flat(self.scale, self.shape), self.shift)
@@ -53,6 +59,12 @@ class Sums(NamedTuple):
     def times(self, factor: Any) -> "Sums":
         per_term = flat(factor, self.shape)[self.entries] if np.ndim(factor) else factor
         return self._replace(values=self.values * per_term, shift=product(self.shift, factor))
+
+    def at(self, x: Floats) -> Any:
+        return (
+            np.bincount(self.entries, self.values * x[self.columns], math.prod(self.shape)).reshape(self.shape)
+            + self.shift
+        )
 
     def spelled_out(self) -> "Sums":
         return self
@@ -90,6 +102,13 @@ def product(first: Any, second: Any) -> Any:
         if np.ndim(one) == 0 and one in (0, 1):
             return other if one else 0.0
     return first * second
+
+
+def are_equal(first: Affine, second: Affine) -> bool:
+    if first.shape != second.shape or np.any(first.shift != second.shift):
+        return False
+    width = 1 + int(max(first.columns.max(initial=0), second.columns.max(initial=0)))
+    return not (first.spelled_out().matrix(width) != second.spelled_out().matrix(width)).nnz
 
 
 def broadcast(affine: Affine, shape: Shape) -> Affine:

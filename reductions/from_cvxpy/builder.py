@@ -1,6 +1,7 @@
 """A `MetricProgram` under construction, from terms and limits on affine arrays."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints, pair_count
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
+from reductions.forms.term import AppliedTerm, Term
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, flat, stack
 from reductions.from_cvxpy.constraint import Layout
 from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
-from reductions.transforms.presolve.terms import Terms
+from reductions.transforms.presolve.costs import OwnCosts
 
 _CHUNK = 2**16  # entries at a time, so that temporaries stay in the cache whatever n is
 
@@ -30,26 +32,56 @@ class _Rows(NamedTuple):
     shape: Shape
 
 
-Handle = Limits | _Rows  # names a group of limits, to ask for their multipliers after the solve
+class _Entries(NamedTuple):
+    term: int
+    start: int
+    shape: Shape
+
+
+Handle = Limits | _Rows | _Entries  # names a group of limits, to ask for their multipliers after the solve
 
 
 class Builder:
-    """The blocks come first among the variables, in the order of their layouts."""
+    """The blocks come first among the variables, in the order of their layouts.
+
+    Attributes:
+        definitions: helper variables in the order of their making, each with its value as a function of the others.
+    """
 
     def __init__(self, layouts: Sequence[Layout], expected_size: int) -> None:
         starts = np.cumsum([0, *(pair_count(layout.n) for layout in layouts)]).tolist()
         self.blocks = [MetricBlock(start, layout.n, layout.perimeter) for start, layout in zip(starts, layouts)]
         self.size: int = starts[-1]
-        self.terms = Terms(self.size + expected_size)
+        self.costs = OwnCosts(self.size + expected_size)
         self._limits: list[Limits] = []
         self._rows: list[tuple[Affine, Floats, Floats]] = []
         self._row_count = 0
         self._integers: list[Ints] = []
+        self._terms: dict[Term, list[tuple[Affine, Floats]]] = {}
+        self._term_sizes: Counter[Term] = Counter()
+        self.definitions: list[tuple[Ints, Callable[[Floats], Any]]] = []
 
     def new_variables(self, shape: Shape) -> Picks:
         start, self.size = self.size, self.size + math.prod(shape)
-        self.terms.reserve(self.size)
+        self.costs.reserve(self.size)
         return Picks(np.arange(start, self.size).reshape(shape))
+
+    def define(self, helpers: Picks, value: Callable[[Floats], Any]) -> None:
+        self.definitions.append((helpers.columns, value))
+
+    def add_term(self, term: Term, groups: Affine, weights: Any = 1.0) -> Handle:
+        """Add the sum of weights * term(group), where each group is `term.width` consecutive entries."""
+        weights = np.broadcast_to(weights, math.prod(groups.shape) // term.width)
+        if not weights.all():
+            groups, weights = (
+                groups.moved(lambda values: np.reshape(values, (-1, term.width))[weights > 0]),
+                weights[weights > 0],
+            )
+        if len(weights):
+            self._terms.setdefault(term, []).append((groups, weights))
+        start = self._term_sizes[term]
+        self._term_sizes[term] += len(weights) * term.width
+        return _Entries(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
 
     def make_integer(self, columns: Ints) -> None:
         self._integers.append(columns)
@@ -70,35 +102,36 @@ class Builder:
     def add_linear(self, affine: Affine, weights: Any) -> None:
         if isinstance(affine, Picks):
             for columns, scale, shift, weight in _chunks(affine, weights):
-                self.terms.add_linear(columns, weight * scale)
-                self.terms.offset += float(weight @ shift)
+                self.costs.add_linear(columns, weight * scale)
+                self.costs.offset += float(weight @ shift)
         else:
             weighted = affine.times(weights)
-            self.terms.add_linear(weighted.columns, weighted.values)
-            self.terms.offset += float(flat(weighted.shift, affine.shape).sum())
+            self.costs.add_linear(weighted.columns, weighted.values)
+            self.costs.offset += float(flat(weighted.shift, affine.shape).sum())
 
     def add_power(self, affine: Affine, weights: Any, power: int) -> None:
         """Add the sum of weights * |affine|^power, for a power of 1 or 2."""
-        picks = affine if isinstance(affine, Picks) else self._named(affine)
+        picks = affine if isinstance(affine, Picks) else self.named(affine)
         refused = []
         for columns, scale, shift, weight in _chunks(picks, weights):
             strength = weight * np.abs(scale) ** power
             if not strength.all():
                 varying = strength != 0
-                self.terms.offset += float(weight[~varying] @ np.abs(shift[~varying]) ** power)
+                self.costs.offset += float(weight[~varying] @ np.abs(shift[~varying]) ** power)
                 columns, scale, shift, strength = (values[varying] for values in (columns, scale, shift, strength))
             places = -shift / scale
             if power == 2:
-                self.terms.add_squares(columns, strength, places)
-            elif (left := ~self.terms.add_kinks(columns, strength, places)).any():
+                self.costs.add_squares(columns, strength, places)
+            elif (left := ~self.costs.add_kinks(columns, strength, places)).any():
                 refused.append((Picks(columns[left], 1.0, -places[left]), strength[left]))
         for second_kinks, strength in refused:
-            self.add_power(self._named(second_kinks), strength, 1)
+            self.add_power(self.named(second_kinks), strength, 1)
 
-    def _named(self, affine: Affine) -> Picks:
+    def named(self, affine: Affine) -> Picks:
         """The same array, with new variables for its varying part."""
         variables = self.new_variables(affine.shape)
         self.tie(variables, affine._replace(shift=0.0))
+        self.define(variables, affine._replace(shift=0.0).at)
         return variables._replace(shift=affine.shift)
 
     def program(self) -> MetricProgram:
@@ -115,17 +148,34 @@ class Builder:
         integer: Bools | None = np.zeros(self.size, dtype=bool) if self._integers else None
         for columns in self._integers:
             integer[columns] = True  # type: ignore[index]
+        terms = []
+        for term, parts in self._terms.items():
+            entries = stack([groups for groups, _ in parts]).spelled_out()
+            matrix, weights = entries.matrix(self.size), np.concatenate([weights for _, weights in parts])
+            matrix.eliminate_zeros()
+            terms.append(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64)))
+        self._terms.clear()
         blocks, unset = tuple(block for block in self.blocks if block.n > 1), np.zeros(self.size)
-        outline = MetricProgram(blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer)
-        program = self.terms.placed_in(outline)
-        del self.terms
-        numbers = (program.linear, program.absolute, program.square, program.target, rows.data, program.offset)
+        outline = MetricProgram(
+            blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer, tuple(terms)
+        )
+        program = self.costs.placed_in(outline)
+        del self.costs
+        numbers: tuple[Any, ...] = (
+            program.linear,
+            program.absolute,
+            program.square,
+            program.target,
+            rows.data,
+            program.offset,
+        )
+        numbers += tuple(part for one in terms for part in (one.matrix.data, one.shift, one.weights))
         if not all(np.isfinite(values).all() for values in numbers) or np.isnan(lower).any() or np.isnan(upper).any():
             raise ValueError("The model's coefficients come to NaN or infinity. Look for a division by zero.")
         return program
 
 
-class Multipliers:
+class HandleMultipliers:
     """The multipliers of a builder's limits: positive at `high`, negative at `low`."""
 
     def __init__(self, program: MetricProgram, duals: Duals) -> None:
@@ -135,11 +185,16 @@ class Multipliers:
     def of(self, handle: Handle) -> Floats:
         if isinstance(handle, Limits):
             return self._bounds.claim(handle)
-        return self._duals.row_multipliers[handle.start : handle.start + math.prod(handle.shape)].reshape(handle.shape)
+        source = self._duals.row_multipliers
+        if isinstance(handle, _Entries) and handle.term >= 0:
+            source = self._duals.term_multipliers[handle.term]
+        return source[handle.start : handle.start + math.prod(handle.shape)].reshape(handle.shape)
 
     def of_block(self, block: MetricBlock) -> Floats:
         """-A'y, counting x >= 0 among the rows. Ask last: it takes the multipliers at 0 that nothing else claimed."""
         at_zero = self._bounds.claim(Limits(np.arange(block.span.start, block.span.stop), -1.0, -np.inf, 0.0))
+        if block.perimeter:  # its rows imply x <= 1, which solvers and the checker use as a bound
+            at_zero -= np.maximum(self._bounds.unclaimed[block.span], 0.0)
         return at_zero - self._duals.weighted_rows[block.span]
 
 

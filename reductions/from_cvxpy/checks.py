@@ -1,16 +1,28 @@
-"""What cvxpy checks before a solve, and skips for a registered method."""
+"""Checks of a model itself: before a solve, of its reading, and of the point that comes back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.nonpos import Inequality, NonNeg
+from cvxpy.constraints.zero import Equality, Zero
 from cvxpy.expressions.leaf import Leaf
 
-from reductions.arrays import pair_count
-from reductions.from_cvxpy.constraint import NotDCPError, metric_constraints
+from reductions.arrays import Floats, Ints, pair_count
+from reductions.forms.metric_program import MetricProgram
+from reductions.from_cvxpy.affine import Affine, Picks
+from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
+from reductions.from_cvxpy.values import evaluate
 from reductions.runtime.memory import require_memory
+from reductions.solvers.shared.scales import lengths
 
-_BYTES_PER_PAIR = 200
+_BYTES_PER_PAIR = 200  # the least that any route needs
+_AGREEMENT = 1e-8  # the share of their terms by which a model and its reading may differ at a random point
+_NUDGE = 1e-9  # a constraint holds if changing each variable by this share changes it by more than it is violated
+_NUDGES = 3  # in random directions
 
 
 class UnsetParameterError(cp.error.ParameterError, ValueError):
@@ -18,12 +30,14 @@ class UnsetParameterError(cp.error.ParameterError, ValueError):
 
 
 def check_problem(problem: cp.Problem) -> None:
+    """What cvxpy checks before a solve, and skips for a registered method."""
     sizes = [constraint._layout.n for constraint in metric_constraints(problem)]
     require_memory(
         _BYTES_PER_PAIR * sum(map(pair_count, sizes)),
         f"a metric on {max(sizes, default=0):,} points",
         "Use fewer points, or a template: on a sparse graph it needs no variable for each pair.",
     )
+    reserve_ids([*problem.variables(), *problem.parameters(), *problem.constraints])
     for parameter in problem.parameters():
         if parameter.value is None:
             raise UnsetParameterError(f"The Parameter {parameter.name()!r} has no value. Set its .value, then solve.")
@@ -39,6 +53,12 @@ def check_problem(problem: cp.Problem) -> None:
 
 def _check_data(part: cp.Minimize | cp.Maximize | cp.Constraint, place: str) -> None:
     """Data must be finite, except that a limit on its own side of an inequality may be absent: x <= inf."""
+    for leaf in (*part.variables(), *part.constants(), *part.parameters()):
+        if leaf.is_complex():
+            raise ValueError(
+                f"{place} holds complex or Hermitian numbers, which metricopt does not take. Write their real and "
+                "imaginary parts as real expressions, or name one of cvxpy's solvers."
+            )
     harmless = (-np.inf, np.inf) if type(part) is Inequality else [np.nan] * len(part.args)
     for side, no_limit in zip(part.args, harmless):
         if not isinstance(side, cp.Expression):
@@ -55,3 +75,103 @@ def _check_data(part: cp.Minimize | cp.Maximize | cp.Constraint, place: str) -> 
 
 def _describe(leaf: Leaf) -> str:
     return f"the Parameter {leaf.name()!r}" if isinstance(leaf, cp.Parameter) else f"a constant of shape {leaf.shape}"
+
+
+@contextmanager
+def values_kept(problem: cp.Problem) -> Iterator[None]:
+    held = [(variable, variable._value) for variable in problem.variables()]
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        for variable, value in held:
+            variable._value = value
+
+
+def _dense(expr: cp.Expression) -> Any:
+    value = evaluate(expr)
+    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
+
+
+def agrees_at_random(
+    problem: cp.Problem,
+    program: MetricProgram,
+    variables: Sequence[tuple[cp.Variable, Affine]],
+    definitions: Sequence[tuple[Ints, Callable[[Floats], Any]]],
+    readings: Sequence[tuple[cp.Expression, Affine]],
+) -> bool:
+    """Whether the objective and each of the `readings` has cvxpy's value at a random point, where that is finite.
+
+    A misreading that makes a model harder shows at no solution, and would make its lower bound false.
+    """
+    x = np.random.default_rng(0).uniform(0.5, 1.5, program.size) * lengths(program)
+    with values_kept(problem):
+        for variable, entries in variables:
+            variable.save_value(entries.at(x))
+        for columns, value in definitions:
+            try:
+                x[columns] = np.reshape(value(x), columns.shape)
+            except (ValueError, TypeError, np.linalg.LinAlgError):  # the point is outside the atom's domain
+                x[columns] = np.nan
+        sign, sizes = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0, np.abs(x)
+        used = np.where((program.linear != 0) | (program.absolute != 0) | (program.square != 0), x, 0.0)
+        costs = [program.own_costs(used), *(one.values(one.at(x)) for one in program.terms if not one.term.is_cone)]
+        ours, size = (
+            program.offset + sum(map(np.sum, costs)),
+            abs(program.offset) + sum(np.abs(one).sum() for one in costs),
+        )
+        if np.isfinite(ours) and _differ(sign * _dense(problem.objective.expr), ours, size):
+            return False
+        for expr, entries in readings:
+            field = "scale" if isinstance(entries, Picks) else "values"
+            magnitudes = entries._replace(**{name: np.abs(getattr(entries, name)) for name in (field, "shift")})
+            if np.isfinite(ours := entries.at(x)).any() and _differ(_dense(expr), ours, magnitudes.at(sizes)):
+                return False
+    return True
+
+
+def _differ(theirs: Any, ours: Any, size: Any) -> bool:
+    return bool(np.any((np.abs(theirs - ours) > _AGREEMENT * size) & np.isfinite(theirs)))
+
+
+def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = _NUDGE) -> Any:
+    """How much each entry of an expression changes when each variable changes by a small share of itself."""
+    rng, value, most = np.random.default_rng(0), _dense(expr), 0.0
+    for _ in range(_NUDGES):
+        with values_kept(problem):
+            for variable in expr.variables():
+                factors = 1 + share * rng.standard_normal(np.shape(variable._value))
+                variable._value = variable._value * ((factors + factors.T) / 2 if variable.is_symmetric() else factors)
+            most = np.fmax(most, np.abs(_dense(expr) - value))
+    return most
+
+
+def worst_violation(problem: cp.Problem, is_affine_checked: bool) -> float:
+    """The largest share of its own terms by which the variables' values miss a constraint, beyond rounding.
+
+    `is_affine_checked` says that the checker has seen the affine constraints as they were written.
+    """
+    worst = 0.0
+    for constraint in problem.constraints:
+        if isinstance(constraint, MetricInequality) or not isinstance(
+            constraint, Inequality | NonNeg | Equality | Zero
+        ):
+            continue
+        if is_affine_checked and constraint.expr.is_affine():
+            continue
+        with np.errstate(all="ignore"):
+            value = _dense(constraint.expr)
+            excess = (
+                -value
+                if isinstance(constraint, NonNeg)
+                else value
+                if isinstance(constraint, Inequality)
+                else np.abs(value)
+            )
+            allowed = _NUDGE * sum(np.abs(_dense(side)) for side in constraint.args)
+            if np.any(excess > allowed):
+                allowed = allowed + sensitivity(problem, constraint.expr)
+                worst = max(
+                    worst, np.max(np.minimum(_NUDGE * excess / allowed, 1.0), where=excess > allowed, initial=0.0)
+                )
+    return float(worst)

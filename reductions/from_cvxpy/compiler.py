@@ -1,27 +1,32 @@
-"""The general route: let cvxpy's compiler flatten any LP or convex QP, with the triangles left out."""
+"""The general route: let cvxpy's compiler flatten any convex model, with the triangles left out."""
 
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
 from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-from scipy.sparse.csgraph import connected_components
+from cvxpy.utilities.psd_utils import TriangleKind
 
 from reductions.arrays import Floats
 from reductions.forms.metric_program import Duals
+from reductions.forms.term import Term
 from reductions.from_cvxpy.affine import Picks, Sums
-from reductions.from_cvxpy.builder import Builder, Multipliers, Reading, Values
+from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
+from reductions.from_cvxpy.quadratic_forms import add_factored_form
 from reductions.runtime.memory import require_memory
+from reductions.terms.exponential_cone import ExponentialCone
+from reductions.terms.power_cone import PowerCone
+from reductions.terms.second_order_cone import SecondOrderCone
+from reductions.terms.semidefinite_cone import SemidefiniteCone
 
-_BYTES_PER_ENTRY = 1000
-_BYTES_PER_FACTOR_ENTRY = 100
-_DIAGONAL_SHARE = 0.9  # of the least eigenvalue, kept as squares of the variables themselves
-_NULL_EIGENVALUE = 1e-13  # of the largest
+_BYTES_PER_ENTRY = 1000  # of the variables, in the compiler
 
 
 class Outline:
@@ -53,10 +58,18 @@ def outline_of(problem: cp.Problem) -> Outline:
 
 
 class _Target(ConicSolver):
-    """Asks cvxpy for: minimise x'Px / 2 + c'x subject to b - A x being zero, then not negative."""
+    """Asks cvxpy for: minimise x'Px / 2 + c'x subject to b - A x being zero, then not negative, then in cones."""
 
     MIP_CAPABLE = True
-    MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
+    SUPPORTED_CONSTRAINTS = MI_SUPPORTED_CONSTRAINTS = [
+        *ConicSolver.SUPPORTED_CONSTRAINTS,
+        SOC,
+        ExpCone,
+        PowCone3D,
+        SvecPSD,
+    ]
+    PSD_TRIANGLE_KIND, PSD_SQRT2_SCALING = TriangleKind.UPPER, True
+    EXP_CONE_ORDER = (0, 1, 2)
 
     def name(self) -> str:
         return "METRICOPT"
@@ -80,23 +93,22 @@ class _Target(ConicSolver):
 _TARGET = _Target()  # cvxpy's cache of compiled problems is keyed on the instance
 
 
-def compile_problem(problem: cp.Problem) -> Reading | None:
-    """None if the problem needs a cone beyond linear rows."""
+def compile_problem(problem: cp.Problem) -> Reading:
     outline = outline_of(problem)
     try:
         data, chain, inverse = outline.problem.get_problem_data(
             _TARGET, ignore_dpp=not outline.problem.is_dpp(quad_form_dpp="qp"), canon_backend="SCIPY"
         )
-    except cp.SolverError:
-        return None
+    except cp.SolverError as error:
+        raise ValueError(f"cvxpy's compiler cannot write this model with standard cones: {error}") from error
     compiled = data[cp.settings.PARAM_PROB]
     matrix, limits = sp.csr_array(data["A"]), data["b"]
     builder = Builder(list(outline.layouts.values()), matrix.shape[1])
     x = builder.new_variables((matrix.shape[1],))
     builder.add_linear(x, data["c"])
-    builder.terms.offset += float(np.sum(inverse[-1][cp.settings.OFFSET]))
+    builder.costs.offset += float(np.sum(inverse[-1][cp.settings.OFFSET]))
     if "P" in data:
-        _add_quadratic_form(builder, x, sp.csr_array(data["P"]) / 2)
+        add_factored_form(builder, x, sp.csr_array(data["P"]) / 2)
     for kind, columns in (("integer", compiled.x.integer_idx), ("boolean", compiled.x.boolean_idx)):
         if len(columns):
             builder.make_integer(x.columns[np.ravel(columns)])
@@ -104,14 +116,19 @@ def compile_problem(problem: cp.Problem) -> Reading | None:
                 builder.limit(Picks(x.columns[np.ravel(columns)]), 0.0, 1.0)
 
     blocks = {floor.id: block for floor, block in zip(outline.floors.values(), builder.blocks)}
-    handles, start = {}, 0
+    handles, of_cones, start = {}, set(), 0
     for constraint in compiled.constraints:
         span = slice(start, start + constraint.size)
         excess, start = _times(matrix[span], x, -limits[span]), span.stop
         if (block := blocks.pop(constraint.id, None)) is not None:
             builder.tie(Picks(np.arange(block.span.start, block.span.stop)), excess.times(-1.0))
+        elif span.start < data["dims"].zero + data["dims"].nonneg:
+            handles[constraint.id] = [builder.limit(excess, 0.0 if span.start < data["dims"].zero else -np.inf, 0.0)]
         else:
-            handles[constraint.id] = builder.limit(excess, 0.0 if span.start < data["dims"].zero else -np.inf, 0.0)
+            handles[constraint.id] = [
+                builder.add_term(cone, excess.times(-1.0).moved(itemgetter(part))) for cone, part in _cones(constraint)
+            ]
+            of_cones.add(constraint.id)
     if blocks:
         raise RuntimeError("cvxpy's compiler lost the rows of a metric constraint.")
     program = builder.program()
@@ -119,8 +136,12 @@ def compile_problem(problem: cp.Problem) -> Reading | None:
     def answer(point: Floats, duals: Duals | None) -> tuple[Values, Values]:
         of_rows, of_metrics = {}, {}
         if duals is not None:
-            multipliers = Multipliers(program, duals)
-            of_rows = {key: multipliers.of(handle) for key, handle in handles.items()}
+            multipliers = HandleMultipliers(program, duals)
+            of_rows = {
+                key: np.concatenate([multipliers.of(handle).ravel() for handle in parts])
+                * (-1 if key in of_cones else 1)
+                for key, parts in handles.items()
+            }
             of_metrics = {key: multipliers.of_block(block) for key, block in zip(outline.layouts, builder.blocks)}
         solution = chain.invert((point[x.columns], of_rows), inverse)
         return solution.primal_vars, solution.dual_vars | of_metrics
@@ -128,30 +149,19 @@ def compile_problem(problem: cp.Problem) -> Reading | None:
     return Reading(program, answer)
 
 
+def _cones(constraint: cp.Constraint) -> list[tuple[Term, slice]]:
+    """The cones of a compiled constraint, each with its run of the entries."""
+    if isinstance(constraint, PowCone3D):
+        alphas = np.ravel(constraint.alpha.value, order="F")
+        starts = [0, *(1 + np.flatnonzero(np.diff(alphas))), len(alphas)]
+        return [(PowerCone(float(alphas[first])), slice(3 * first, 3 * stop)) for first, stop in pairwise(starts)]
+    if isinstance(constraint, SvecPSD):
+        return [(SemidefiniteCone(constraint._n), slice(None))]
+    return [
+        (SecondOrderCone(constraint.cone_sizes()[0]) if isinstance(constraint, SOC) else ExponentialCone(), slice(None))
+    ]
+
+
 def _times(matrix: Any, x: Picks, shift: Any = 0.0) -> Sums:
     terms = sp.coo_array(matrix)
     return Sums((terms.shape[0],), terms.row, x.columns[terms.col], terms.data, shift)
-
-
-def _add_quadratic_form(builder: Builder, x: Picks, form: sp.csr_array) -> None:
-    """Write x' form x as squares of variables and of linear combinations, one connected block at a time."""
-    form.eliminate_zeros()
-    diagonal = np.maximum(form.diagonal(), 0.0)
-    _, groups = connected_components(form, directed=False)
-    sizes = np.bincount(groups)
-    builder.add_power(x, diagonal * (sizes[groups] == 1), 2)
-    coupled = np.flatnonzero((sizes[groups] > 1) & (diagonal > 0))
-    coupled = coupled[np.argsort(groups[coupled], kind="stable")]
-    require_memory(
-        _BYTES_PER_FACTOR_ENTRY * float(np.sum(sizes[sizes > 1].astype(float) ** 2)),
-        "the factors of the quadratic form",
-        "Write it as cp.sum_squares(F @ x) with a sparse F.",
-    )
-    for members in np.split(coupled, np.flatnonzero(np.diff(groups[coupled])) + 1) if len(coupled) else ():
-        roots, variables = np.sqrt(diagonal[members]), Picks(x.columns[members])
-        values, vectors = scipy.linalg.eigh(form[members][:, members].toarray() / np.outer(roots, roots))
-        values[values < _NULL_EIGENVALUE * values[-1]] = 0.0
-        own = _DIAGONAL_SHARE * values[0]
-        builder.add_power(variables, own * diagonal[members], 2)
-        directions = vectors[:, values > 0].T * (roots / roots.max())
-        builder.add_power(_times(directions, variables), (values[values > 0] - own) * roots.max() ** 2, 2)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints.nonpos import Inequality
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from reductions.arrays import Floats, pair_count, point_count, to_condensed
@@ -137,6 +139,10 @@ class MetricInequality(Inequality):
         MetricInequality.__init__(twin, rows, self.id)
         return twin
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        reserve_ids([self, *self.dual_variables])
+
     @property
     def _matrix(self) -> cp.Expression:
         return self.args[1].args[0]
@@ -178,6 +184,11 @@ class MetricInequality(Inequality):
             for name in MetricBlock(0, layout.n, layout.perimeter).families:
                 amounts.append(family(name).violated(x, layout.n, 0.0, pool).worst)
         return np.float64(max(0.0, *amounts))
+
+
+def reserve_ids(parts: Iterable[Any]) -> None:
+    """cvxpy counts ids from 1 in each process, so new variables would be taken for those of an unpickled problem."""
+    ID_COUNTER.count = max([ID_COUNTER.count, *(1 + getattr(part, "id", 0) for part in parts)])
 
 
 def metric_constraints(problem: cp.Problem) -> list[MetricInequality]:

@@ -1,135 +1,158 @@
-"""Read cvxpy expressions as affine arrays. A piecewise linear atom becomes helper variables above its pieces."""
+"""Read cvxpy expressions as affine arrays. A convex atom becomes helper variables that lie above it."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.concatenate import Concatenate
-from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.diag import diag_vec
 from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.trace import Trace
-from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import Wrap
-from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
+from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from reductions.arrays import Ints, pair_count
-from reductions.from_cvxpy.affine import Affine, Move, Picks, Shape, add, broadcast, constant, stack
-from reductions.from_cvxpy.builder import Builder
+from reductions.arrays import Floats, Ints, pair_count
+from reductions.from_cvxpy.affine import (
+    Affine,
+    Picks,
+    Sums,
+    add,
+    are_equal,
+    broadcast,
+    constant,
+    flat,
+    stack,
+)
+from reductions.from_cvxpy.builder import Builder, Handle
+from reductions.from_cvxpy.cones import CONES, in_cone, semidefinite, side_by_side
+from reductions.from_cvxpy.nodes import (
+    BROADCASTS,
+    MOVES,
+    UnreadableError,
+    grouped,
+    is_euclidean_norm,
+    move_of,
+    reduced_shape,
+    split_factor,
+    split_product,
+    value_of,
+)
 from reductions.from_cvxpy.values import evaluate
+from reductions.runtime.memory import require_memory
+from reductions.terms.second_order_cone import SecondOrderCone
 
-BROADCASTS = (Promote, cp.broadcast_to)
-MOVES = (index, special_index, cp.transpose, cp.reshape, cp.upper_tri, diag_mat)
 _STACKS = (Hstack, Vstack, Concatenate, diag_vec)
 _EXTREMES = (cp.abs, cp.norm1, cp.norm_inf, cp.max, cp.min, cp.maximum, cp.minimum)
-_KNOWN_ATTRIBUTES = {"symmetric", "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer"}
+_BASIC_ATTRIBUTES = {"symmetric", "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer"}
+_MATRIX_ATTRIBUTES = {"PSD", "NSD", "diag"}
+_MOSTLY = 0.75  # a matrix with this share of equal entries is read as that constant plus a sparse matrix
+_LONG_SUM = 8  # terms in each entry from which it pays to give the entries variables of their own
+_BYTES_PER_COEFFICIENT = 250  # of a product, through the reader, presolve and a solver
 
 
-class UnreadableError(Exception):
-    """The tree holds something that only cvxpy's compiler knows. The message names it."""
+class ReadLimit(NamedTuple):
+    """A constraint as read: its handle, the way from its multipliers to cvxpy's duals, and what its parts became."""
 
-
-def value_of(expr: cp.Expression) -> Any:
-    """The dense value of a constant expression, in a shape that broadcasts to its own."""
-    if isinstance(expr, BROADCASTS):
-        return value_of(expr.args[0])
-    if type(expr) is NegExpression:
-        return -value_of(expr.args[0])
-    value = evaluate(expr)
-    if np.iscomplexobj(value):
-        raise UnreadableError("complex data")
-    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
-
-
-def split_factor(expr: cp.Expression) -> tuple[Any, cp.Expression] | None:
-    """(factor, rest), if the expression is an entrywise constant times the rest."""
-    kind, args = type(expr), expr.args
-    if kind is NegExpression:
-        return -1.0, args[0]
-    if isinstance(expr, Wrap) or kind in (cp.conj, cp.real) or (isinstance(expr, Power) and expr.p.value == 1):
-        return 1.0, args[0]
-    if kind is DivExpression and args[1].is_constant():
-        with np.errstate(divide="ignore"):
-            return 1 / value_of(args[1]), args[0]
-    if kind is cp.multiply or (kind is MulExpression and min(arg.ndim for arg in args) == 0):
-        for factor, rest in (args, args[::-1]):
-            if factor.is_constant():
-                return value_of(factor), rest
-    return None
-
-
-def split_product(expr: MulExpression) -> tuple[Any, cp.Expression, bool]:
-    """The constant matrix of a product, dense or sparse; the other side; and whether the constant is on the left."""
-    on_left = expr.args[0].is_constant()
-    factor, rest = expr.args if on_left else expr.args[::-1]
-    if not factor.is_constant() or max(factor.ndim, rest.ndim) > 2 or factor.is_complex():
-        raise UnreadableError("a product that is not of two real matrices")
-    matrix = evaluate(factor)
-    return (matrix if factor.ndim == 2 else matrix.reshape((1, -1) if on_left else (-1, 1))), rest, on_left
-
-
-def move_of(expr: cp.Expression) -> Move:
-    """What one of `MOVES` does to an array. Most of cvxpy's own versions would copy it."""
-    if type(expr) is cp.transpose:
-        return lambda values: np.transpose(values, expr.axes)
-    if type(expr) is cp.reshape:
-        return lambda values: np.reshape(values, expr.shape, order=expr.order)
-    return lambda values: np.reshape(expr.numeric([values]), expr.shape)
-
-
-def reduced_shape(expr: cp.Expression) -> Shape:
-    """The shape of a sum, norm or maximum, with the axes that it runs over kept at length 1."""
-    shape = expr.args[0].shape
-    axes = range(len(shape)) if expr.axis is None else np.atleast_1d(expr.axis) % len(shape)
-    return tuple(1 if axis in axes else length for axis, length in enumerate(shape))
+    handle: Handle
+    duals: Callable[[Floats], Any]
+    readings: list[tuple[cp.Expression, Affine]]
 
 
 class ExpressionReader:
-    def __init__(self, builder: Builder) -> None:
-        self.builder = builder
-        self.variables: dict[int, Picks] = {}
-        self._indexed: dict[int, Affine] = {}
+    """With `is_basic` it reads only what release 0.1.0 did, and as that did, since its checkpoints hold the result.
+
+    Attributes:
+        readings: expressions and the arrays that they became, to be compared at a random point.
+    """
+
+    def __init__(self, builder: Builder, is_basic: bool = False) -> None:
+        self.builder, self.is_basic = builder, is_basic
+        self.readings: list[tuple[cp.Expression, Affine]] = []
+        self._variables: dict[int, Affine] = {}
+        self._known: dict[int, tuple[cp.Expression, Affine]] = {}  # by id(), which the expression keeps alive
+        self._stand_ins: list[tuple[Affine, Affine]] = []
+        self._level: float | None = None  # while a constraint is read, the size of its constant side
 
     def declare(self, variable: cp.Variable, pairs: Ints | None = None, square: bool = False) -> None:
         """Give a variable its columns. `pairs` are those of the block that it is, if it is one."""
-        attributes = {
-            name: value for name, value in variable.attributes.items() if value is not None and value is not False
-        }
-        partly_integer = any(attributes.get(name, True) is not True for name in ("boolean", "integer"))
-        if set(attributes) - _KNOWN_ATTRIBUTES or partly_integer or ("symmetric" in attributes and variable.ndim > 2):
+        attributes = {name: value for name, value in variable.attributes.items() if _is_set(value)}
+        names = attributes.keys()
+        partly_integer = any(not np.isscalar(attributes.get(name, True)) for name in ("boolean", "integer"))
+        is_symmetric = bool(names & {"symmetric", "PSD", "NSD"})
+        known = _BASIC_ATTRIBUTES | (set() if self.is_basic else _MATRIX_ATTRIBUTES)
+        if names - known or partly_integer or (names & {"symmetric", *_MATRIX_ATTRIBUTES} and variable.ndim != 2):
             raise UnreadableError(f"the attributes of the variable {variable.name()}")
         builder = self.builder
-        if square or (pairs is None and "symmetric" in attributes):
+        if square or (pairs is None and is_symmetric):
             n = variable.shape[0]
             pairs = builder.new_variables((pair_count(n),)).columns if pairs is None else pairs
             diagonal = builder.new_variables((n,))
-            picks = Picks(_symmetric_columns(pairs, diagonal.columns))
+            picks = Picks(symmetric_columns(pairs, diagonal.columns))
+        elif "diag" in names:
+            n = variable.shape[0]
+            picks = Picks(np.tile(builder.new_variables((n,)).columns, (n, 1)), np.eye(n))
         else:
             picks = builder.new_variables(variable.shape) if pairs is None else Picks(pairs.reshape(variable.shape))
         if square:
             builder.limit(diagonal, 0.0, 0.0)
-        self.variables[variable.id] = picks
-        if attributes.keys() & {"nonneg", "pos", "boolean"}:
-            builder.limit(picks, 0.0, 1.0 if "boolean" in attributes else np.inf)
-        if attributes.keys() & {"nonpos", "neg"}:
+        self._variables[variable.id] = picks
+        if names & {"nonneg", "pos", "boolean"}:
+            builder.limit(picks, 0.0, 1.0 if "boolean" in names else np.inf)
+        if names & {"nonpos", "neg"}:
             builder.limit(picks, high=0.0)
-        if "bounds" in attributes:
+        if "bounds" in names:
             builder.limit(picks, *(_bound(side) for side in attributes["bounds"]))
-        if attributes.keys() & {"boolean", "integer"}:
+        if names & {"boolean", "integer"}:
             builder.make_integer(picks.columns)
+        for name in names & {"PSD", "NSD"}:
+            builder.add_term(*semidefinite(picks.times(1.0 if name == "PSD" else -1.0)))
+
+    def stand_in(self, expr: cp.Expression, entries: Affine, variables: Affine) -> None:
+        """From now on read this expression, and any other with these entries, as `variables`."""
+        self._known[id(expr)] = expr, variables
+        self._stand_ins.append((entries, variables))
+
+    def is_known(self, expr: cp.Expression) -> bool:
+        return bool(self._stand_ins) and id(expr) in self._known
+
+    def limit(self, constraint: cp.Constraint) -> ReadLimit:
+        kind = type(constraint)
+        if kind in CONES and not self.is_basic:
+            args = [self.read(arg) for arg in constraint.args]
+            cone, groups, duals = in_cone(constraint, args)
+            return ReadLimit(self.builder.add_term(cone, groups), lambda y: duals(-y), list(zip(constraint.args, args)))
+        if kind not in (Inequality, NonNeg, Equality, Zero):
+            raise UnreadableError(kind.__name__)
+        fixed = [] if constraint.expr.is_affine() else [side for side in constraint.args if side.is_constant()]
+        outer, self._level = self._level, float(np.abs(value_of(fixed[0])).max(initial=0.0)) if fixed else None
+        entries, self._level = self.read(constraint.expr), outer
+        excess = entries.times(-1.0 if kind is NonNeg else 1.0)
+        handle = self.builder.limit(excess, 0.0 if kind in (Equality, Zero) else -np.inf, 0.0)
+        return ReadLimit(handle, lambda y: y, [(constraint.expr, entries)])
 
     def read(self, expr: cp.Expression) -> Affine:
+        if id(expr) in self._known and not self.is_basic:
+            return self._known[id(expr)][1]
+        entries = self._read(expr)
+        if isinstance(entries, Sums):
+            entries = next((variables for tied, variables in self._stand_ins if are_equal(tied, entries)), entries)
+        return entries
+
+    def _read(self, expr: cp.Expression) -> Affine:
         kind = type(expr)
         if isinstance(expr, cp.Variable):
-            if expr.id not in self.variables:
+            if expr.id not in self._variables:
                 self.declare(expr)
-            return self.variables[expr.id]
+            return self._variables[expr.id]
         if expr.is_constant():
             return constant(value_of(expr), expr.shape)
         if kind is AddExpression:
@@ -150,23 +173,50 @@ class ExpressionReader:
             return self._stacked(expr)
         if kind in _EXTREMES:
             return self._epigraph(expr)
-        raise UnreadableError(kind.__name__)
+        if self.is_basic or kind not in CANON_METHODS:
+            raise UnreadableError(kind.__name__)
+        is_square = kind is cp.quad_over_lin and expr.args[1].is_constant() and value_of(expr.args[1]) > 0
+        if is_square or is_euclidean_norm(expr) or (isinstance(expr, Power) and expr.p.value == 2):
+            entries = self._in_second_order_cone(expr)
+        else:
+            entries = self._canonical(expr)
+        self._known[id(expr)] = expr, entries
+        return entries
 
     def _operand(self, expr: cp.Expression) -> Affine:
         """Loops such as `[S[i, j] <= 1 for ...]` index one expression many times, so it is read once."""
         operand = expr.args[0]
         if expr.size == operand.size:
             return self.read(operand)
-        if id(operand) not in self._indexed:
-            self._indexed[id(operand)] = self.read(operand)
-        return self._indexed[id(operand)]
+        if id(operand) not in self._known:
+            self._known[id(operand)] = operand, self.read(operand)
+        return self._known[id(operand)][1]
 
     def _product(self, expr: MulExpression) -> Affine:
         matrix, rest, on_left = split_product(expr)
-        matrix = sp.csr_array(matrix, dtype=np.float64)
-        identity = sp.eye_array(rest.size // matrix.shape[on_left])
-        operator = sp.kron(matrix, identity, "csr") if on_left else sp.kron(identity, matrix.T, "csr")
-        return self.read(rest).spelled_out().mapped(operator, expr.shape)
+        entries, builder, inner = self.read(rest), self.builder, matrix.shape[on_left]
+        others, parts = rest.size // inner, []
+
+        def times(matrix: Any, entries: Affine) -> Sums:
+            matrix, identity = sp.csr_array(matrix, dtype=np.float64), sp.eye_array(others)
+            require_memory(
+                _BYTES_PER_COEFFICIENT * matrix.nnz * max(entries.columns.size / inner, others),
+                f"the product of a matrix of shape {matrix.shape} with an expression of shape {rest.shape}",
+                "Use fewer points, or write the matrix as a product of sparse or thin ones.",
+            )
+            operator = sp.kron(matrix, identity, "csr") if on_left else sp.kron(identity, matrix.T, "csr")
+            return entries.spelled_out().mapped(operator, (operator.shape[0],))
+
+        if not self.is_basic and not sp.issparse(matrix) and min(matrix.shape) >= _LONG_SUM:
+            if entries.columns.size >= _LONG_SUM * rest.size:
+                entries = builder.named(entries)
+            if (common := np.median(matrix)) and np.mean(matrix == common) >= _MOSTLY:
+                ones = np.ones((1, inner) if on_left else (inner, 1))
+                total = builder.named(times(common * ones, entries))
+                copies, matrix = matrix.shape[not on_left], matrix - common
+                parts.append(total.moved(lambda v: np.tile(v, copies) if on_left else np.repeat(v, copies)))
+        whole = add([*parts, times(matrix, entries)], (expr.size,)).spelled_out()
+        return whole._replace(shape=expr.shape, shift=np.reshape(flat(whole.shift, whole.shape), expr.shape))
 
     def _stacked(self, expr: cp.Expression) -> Affine:
         """Run the atom on the numbers of its arguments' entries, from 1, to see where each one goes."""
@@ -190,9 +240,83 @@ class ExpressionReader:
         for piece in pieces:
             excess = add([piece, helpers.times(-1.0)], shape)
             self.builder.limit(excess.times(-1.0) if kind in (cp.min, cp.minimum) else excess, high=0.0)
+        extreme = np.min if kind in (cp.min, cp.minimum) else np.max
+        axes = (0, *(1 + axis for axis, length in enumerate(helpers.shape) if length == 1))
+        self.builder.define(helpers, lambda x: extreme([np.broadcast_to(one.at(x), shape) for one in pieces], axes))
         if kind is cp.norm1:
             return helpers.spelled_out().summed(expr.axis, expr.shape)
         return helpers.moved(lambda values: values.reshape(expr.shape))
+
+    def _in_second_order_cone(self, expr: cp.Expression) -> Affine:
+        """A norm, a square or a sum of squares."""
+        base = expr.args[0]
+        entries = self.read(base.args[0] if type(base) is cp.abs else base)
+        groups = (
+            entries.moved(lambda v: np.reshape(v, (-1, 1))) if isinstance(expr, Power) else grouped(entries, expr.axis)
+        )
+        tops = self.builder.new_variables((groups.shape[0], 1))
+        power = 1 if is_euclidean_norm(expr) else 2
+        self.builder.define(tops, lambda x: np.linalg.norm(groups.at(x), axis=1) ** power)
+        divisor = value_of(expr.args[1]) if type(expr) is cp.quad_over_lin else 1.0
+        parts = [tops, groups]
+        if power == 2:
+            # |u|^2 <= t  is  |(t / s - s, 2 u)| <= t / s + s,  which is best conditioned at s^2 = t.
+            guess = np.mean(np.broadcast_to(groups.shift, groups.shape) ** 2) * groups.shape[1]
+            size = np.sqrt(divisor * self._level if self._level and self._level < np.inf else guess) or 1.0
+            halves = [Picks(tops.columns, 0.5 / size, sign * size / 2) for sign in (1, -1)]
+            parts = [*halves, groups]
+        joined = side_by_side(parts)
+        self.builder.add_term(SecondOrderCone(joined.shape[1]), joined)
+        return tops.moved(lambda values: values.reshape(expr.shape)).times(1 / divisor)
+
+    def _canonical(self, expr: cp.Expression) -> Affine:
+        """Any other atom, by cvxpy's own rule for it."""
+        if isinstance(expr, PowerApprox) and expr.approx_error:  # the rule would change the exponent
+            expr = cp.power(expr.args[0], float(expr.p.value), approx=False)
+        if not all(isinstance(arg, cp.Expression) for arg in expr.args):
+            raise UnreadableError(type(expr).__name__)
+        args = []
+        for arg in expr.args:
+            if not arg.is_affine():
+                name = cp.Variable(arg.shape)
+                self._variables[name.id], arg = self.read(arg), name
+            args.append(arg)
+        with _without_values(args):
+            value, constraints = CANON_METHODS[type(expr)](expr, args, solver_context=None)
+        for constraint in constraints:
+            self.limit(constraint)
+        entries = self.read(cp.Expression.cast_to_const(value))
+        entries = (
+            entries.moved(lambda v: np.reshape(v, expr.shape, order="F"))
+            if math.prod(entries.shape) == expr.size
+            else broadcast(entries, expr.shape)
+        )
+        helpers = self.builder.new_variables(expr.shape)
+        self.builder.tie(helpers, entries)
+        self.builder.define(helpers, lambda _: evaluate(expr))
+        return helpers
+
+
+@contextmanager
+def _without_values(args: list[cp.Expression]) -> Iterator[None]:
+    """cvxpy's rules start their new variables from the values of the last solve, and fail on some."""
+    held = [(variable, variable._value) for arg in args for variable in arg.variables()]
+    for variable, _ in held:
+        variable._value = None
+    try:
+        yield
+    finally:
+        for variable, value in held:
+            variable._value = value
+
+
+def _is_set(attribute: Any) -> bool:
+    """cvxpy takes any false value, such as 0 or np.False_, for an attribute that is not set."""
+    return (
+        len(attribute) > 0
+        if isinstance(attribute, list | tuple)
+        else attribute is not None and bool(np.ndim(attribute) or attribute)
+    )
 
 
 def _bound(side: Any) -> Any:
@@ -202,9 +326,9 @@ def _bound(side: Any) -> Any:
     return values.flat[0] if values.size and not any(values.strides) else values
 
 
-def _symmetric_columns(pairs: Ints, diagonal: Ints) -> Ints:
+def symmetric_columns(pairs: Ints, diagonal: Ints) -> Ints:
     n = len(diagonal)
-    columns = np.empty((n, n), dtype=np.int32 if diagonal[-1] < 2**31 else np.int64)
+    columns = np.empty((n, n), dtype=np.int32 if max(diagonal[-1], len(pairs)) < 2**31 else np.int64)
     start = 0
     for i in range(n):
         columns[i, i + 1 :] = columns[i + 1 :, i] = pairs[start : start + n - i - 1]

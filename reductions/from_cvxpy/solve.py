@@ -4,45 +4,121 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import zip_longest
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution as CvxpySolution
 
+from reductions.check import proof
+from reductions.check.tolerances import OBJECTIVE_ROUNDING
+from reductions.check.verdict import Finding, judge_file, revised
 from reductions.forms.certificate import INFEASIBLE, UNBOUNDED, Certificate, Solution
+from reductions.from_cvxpy import rewrites
 from reductions.from_cvxpy.builder import Reading, Values
-from reductions.from_cvxpy.checks import check_problem
+from reductions.from_cvxpy.checks import check_problem, sensitivity, worst_violation
 from reductions.from_cvxpy.compiler import compile_problem
-from reductions.from_cvxpy.cones import solve_with_cones
-from reductions.from_cvxpy.expressions import UnreadableError, split_factor
-from reductions.from_cvxpy.tree import is_euclidean_norm, read_tree
+from reductions.from_cvxpy.mixed_integer import solve_with_stock_solver
+from reductions.from_cvxpy.nodes import UnreadableError
+from reductions.from_cvxpy.tree import read_tree
 from reductions.from_cvxpy.values import evaluate
+from reductions.routing.powers import on_powers, rooted
 from reductions.routing.route import solve_form
+from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.run import Run
-from reductions.transforms import roots
-from reductions.transforms.presolve.bounds import InfeasibleError
 
-_PRESOLVE = "presolve"  # the backend named when reading the model settles it
+
+class _Model(NamedTuple):
+    """A reading, and the rewrites that came before it. The program's objective is the user's to the `power`."""
+
+    reading: Reading
+    epigraphs: list[rewrites.Epigraph]
+    power: float
+    is_direct: bool  # read off the tree, and not by cvxpy's compiler
 
 
 def solve_problem(problem: cp.Problem, run: Run) -> Solution:
     """Solve as a minimisation, and set the problem's status, value, variables and duals."""
-    check_problem(problem)
+    model = _read(problem, run)
+    program = model.reading.program
+    if program.is_integer and program.terms:
+        return _record(problem, solve_with_stock_solver(problem, run), {}, run)
+    return _put_back(problem, model, solve_form(program, on_powers(run, model.power), skip=()), run)
+
+
+def verify_problem(problem: cp.Problem, path: proof.Path, run: Run) -> Solution:
+    """What a proof file proves about the problem, which keeps the answer that it had."""
+    restore = keep_answer(problem)
     try:
-        solution, values, duals = _solve_norm(problem, run) or _solve_as_written(problem, run)
-    except InfeasibleError:
-        run.note("The limits on one variable or row contradict each other.")
-        solution, values, duals = Solution(INFEASIBLE, _PRESOLVE, lower=math.inf), {}, {}
+        model = _read(problem, run)
+        return _put_back(problem, model, judge_file(model.reading.program, path, run), run)
+    finally:
+        restore()
+
+
+def _read(problem: cp.Problem, run: Run) -> _Model:
+    check_problem(problem)
+    is_basic = is_first_version(run.options.checkpoint)
+    rewritten, epigraphs = (problem, []) if is_basic else rewrites.without_epigraphs(problem)
+    rewritten, power = rewrites.as_power(rewritten)
+    try:
+        with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
+            return _Model(read_tree(rewritten, is_basic), epigraphs, power, True)
+    except UnreadableError as obstacle:
+        run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
+    return _Model(compile_problem(rewritten), epigraphs, power, False)
+
+
+def _put_back(problem: cp.Problem, model: _Model, solution: Solution, run: Run) -> Solution:
+    """Give the variables their values, and hold the point against the model as it was written."""
+    point, program = solution.point, model.reading.program
+    values, duals = ({}, {}) if point is None else model.reading.answer(point, solution.duals)
     for variable in problem.variables():
         variable.save_value(values.get(variable.id))
+    solution = rooted(solution, model.power, run.options.tol)
+    if point is None:
+        return _record(problem, solution, duals, run)
+    if model.power != 1:
+        slope = model.power * (solution.upper if math.isfinite(solution.upper) else solution.lower) ** (model.power - 1)
+        factor = 1 / slope if slope > 0 else 0.0
+        duals = {
+            key: [factor * v for v in dual] if isinstance(dual, list) else factor * dual for key, dual in duals.items()
+        }
+    duals |= rewrites.restore_epigraphs(problem, model.epigraphs, bool(duals))
+    solution = _record(problem, replace(solution, point={}, duals=None), duals, run)
+    if not math.isfinite(solution.upper):
+        return solution
+    found = Finding(solution.lower, solution.upper, solution.noise)
+    read = max(program.objective(point), 0.0) ** (1 / model.power) if model.power != 1 else program.objective(point)
+    reached = float(-problem.value if run.maximize else problem.value)
+    if violated := worst_violation(problem, model.is_direct):
+        found = found._replace(upper=math.inf, violation=violated)
+    elif not math.isfinite(reached):  # rounding has put the argument of a root or a logarithm just below 0
+        problem._value = -read if run.maximize else read
+    elif abs(reached - read) > solution.noise + OBJECTIVE_ROUNDING * abs(read):
+        # A helper variable need not lie on its atom, and cvxpy's own sums have their rounding.
+        if abs(reached - read) > sensitivity(problem, problem.objective.expr, OBJECTIVE_ROUNDING):
+            found = found._replace(upper=solution.upper + reached - read)
+    solution = revised(solution, found, run.options.tol)
+    problem._status = problem._solution.status = solution.status
+    return solution
+
+
+def _record(problem: cp.Problem, solution: Solution, duals: Values, run: Run) -> Solution:
     worst = {INFEASIBLE: math.inf, UNBOUNDED: -math.inf}.get(solution.status)
-    reached = evaluate(problem.objective.expr) if worst is None else -worst if run.maximize else worst
+    with np.errstate(all="ignore"):
+        reached = evaluate(problem.objective.expr) if worst is None else -worst if run.maximize else worst
+    reached = None if reached is None else np.float64(np.reshape(reached, ()))
     # cvxpy's public ways to set these, unpack and unpack_results, would evaluate the objective their own way.
     problem._value, problem._status = reached, solution.status
+    values = {} if solution.point is None else {variable.id: variable._value for variable in problem.variables()}
     problem._solution = CvxpySolution(solution.status, reached, values, {}, {})
     for constraint in problem.constraints:
         dual = duals.get(constraint.id)
+        if dual is not None and not isinstance(dual, list) and len(constraint.dual_variables) > 1:
+            constraint.save_dual_value(dual)  # a cone from the compiler, in its own layout
+            continue
         for variable, value in zip_longest(constraint.dual_variables, dual if isinstance(dual, list) else [dual]):
             variable.save_value(value if value is None or np.ndim(value) else float(value))
     return solution
@@ -62,49 +138,12 @@ def record_certificate(problem: cp.Problem, certificate: Certificate) -> None:
 def keep_answer(problem: cp.Problem) -> Callable[[], None]:
     """A function that gives the problem its present answer back, after other solves."""
     leaves = [*problem.variables(), *(dual for c in problem.constraints for dual in c.dual_variables)]
-    values = [leaf.value for leaf in leaves]
+    values = [leaf._value for leaf in leaves]
     state = {name: getattr(problem, name) for name in ("_value", "_status", "_solution", "_solver_stats")}
 
     def restore() -> None:
         vars(problem).update(state)
         for leaf, value in zip(leaves, values):
-            leaf.save_value(value)
+            leaf._value = value
 
     return restore
-
-
-def _solve_as_written(problem: cp.Problem, run: Run) -> tuple[Solution, Values, Values]:
-    reading = _read(problem, run)
-    return solve_with_cones(problem, run) if reading is None else _solve_reading(reading, run)
-
-
-def _read(problem: cp.Problem, run: Run) -> Reading | None:
-    try:
-        with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
-            return read_tree(problem)
-    except UnreadableError as obstacle:
-        run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
-    return compile_problem(problem)
-
-
-def _solve_reading(reading: Reading, run: Run) -> tuple[Solution, Values, Values]:
-    solution = solve_form(reading.program, run, skip=())
-    if solution.point is None:
-        return solution, {}, {}
-    return replace(solution, point=None, duals=None), *reading.answer(solution.point, solution.duals)
-
-
-def _solve_norm(problem: cp.Problem, run: Run) -> tuple[Solution, Values, Values] | None:
-    """Minimise a multiple of one Euclidean norm by way of its square, which needs no cone."""
-    norm, weight = problem.objective.expr, -1.0 if run.maximize else 1.0
-    while norm.args and not norm.is_constant() and (split := split_factor(norm)) is not None:
-        norm, weight = split[1], weight * np.ravel(split[0])[0]
-    if not (is_euclidean_norm(norm) and norm.size == 1 and weight > 0):
-        return None
-    reading = _read(cp.Problem(cp.Minimize(weight**2 * cp.sum_squares(norm.args[0])), problem.constraints), run)
-    if reading is None:
-        return None
-    solution, values, duals = _solve_reading(reading, roots.on_squares(run))
-    solution = roots.invert(solution)
-    slope = 2 * (solution.upper if math.isfinite(solution.upper) else solution.lower)
-    return solution, values, {key: value / slope if slope > 0 else 0 * value for key, value in duals.items()}

@@ -31,6 +31,10 @@ def always(reason: str) -> Any:
     return lambda form, options: Decision(True, reason)
 
 
+def crossed(form: MetricProgram, options: Options) -> Decision:
+    return _decide(form.has_crossed_limits, "the limits on one variable or row contradict each other", "none are")
+
+
 def published(form: Any, options: Options) -> Decision:
     return _decide(options.is_published, "a fixed regularisation was asked for", "neither gamma= nor cyclic= is given")
 
@@ -48,11 +52,15 @@ def integer(form: MetricProgram, options: Options) -> Decision:
 
 
 def _has_at_most(form: MetricProgram, points: int) -> bool:
-    return sum(pair_count(block.n) for block in form.blocks) <= pair_count(points)
+    """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
+    sides = [getattr(applied.term, "side", 0) for applied in form.terms]
+    return (
+        sum(pair_count(block.n) for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
+    )
 
 
 def small(form: MetricProgram, options: Options) -> Decision:
-    points = limits.SMALL_QP if form.is_quadratic else limits.SMALL_LP
+    points = limits.SMALL_LP if form.is_linear else limits.SMALL_QP
     return _decide(_has_at_most(form, points), "the problem is small", f"it has more than {points} points")
 
 

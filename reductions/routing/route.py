@@ -1,11 +1,15 @@
-"""Walk a form down the list of steps."""
+"""Walk a form down the list of steps, and hand the answer to the checker."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from reductions.forms.certificate import USER_LIMIT, Solution
+from reductions.check.verdict import judge
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import Solution
+from reductions.forms.metric_program import MetricProgram
 from reductions.routing.conditions import Decision
+from reductions.routing.second_tries import settled
 from reductions.routing.steps import STEPS, Step
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
@@ -22,6 +26,14 @@ def decisions(form: Any, options: Options, skip: tuple[str, ...] = _BUILT_TIDY) 
 
 
 def solve_form(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Solution:
+    """What the checker makes of the answer, against the form as it was before any transform."""
+    if isinstance(form, MetricProgram):
+        return settled(form, run, partial(propose, skip=skip))
+    answer = propose(form, run, skip)
+    return answer if isinstance(answer, Solution) else judge(form, answer, run)
+
+
+def propose(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Answer:
     """The answer of the first step that settles the form, or else the closest of those that tried."""
     tried = []
     for step, decision in decisions(form, run.options, skip):
@@ -29,16 +41,18 @@ def solve_form(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Solu
         if not decision.applies:
             continue
         if step.skips is None:
-            solution = step.run(form, run)
+            answer = step.run(form, run)
         else:
-            solution = step.run(form, decision.reduced, run, partial(solve_form, skip=(*skip, step.name, *step.skips)))
-        if solution is None:
+            answer = step.run(form, decision.reduced, run, partial(propose, skip=(*skip, step.name, *step.skips)))
+        if answer is None:
             continue
-        if solution.status != USER_LIMIT and (step.is_final or solution.certified):
-            return solution
-        tried.append(solution)
-        if step.is_final or (run.should_stop() and solution.point is not None and solution.violation == 0):
+        tried.append(answer)
+        if step.is_final or answer.gap <= run.options.tol:
+            break
+        if answer.ending in (Ending.NO_POINT, Ending.NO_BOUND):
+            return answer
+        if run.should_stop() and answer.upper < float("inf"):
             break
     if not tried:
         raise TypeError(f"No route for a {type(form).__name__}.")
-    return min(tried, key=lambda solution: solution.gap)
+    return min(reversed(tried), key=lambda answer: (answer.gap, answer.point is None))

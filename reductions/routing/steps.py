@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from reductions.forms.certificate import Solution
+from reductions.forms.answer import Answer
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.edge_sdp import EdgeSDP
 from reductions.forms.exact import Exact
@@ -34,7 +34,7 @@ class Step(NamedTuple):
     skips: tuple[str, ...] | None = None
     is_final: bool = True
 
-    def run(self, *arguments: Any) -> Solution | None:
+    def run(self, *arguments: Any) -> Answer | None:
         return pkgutil.resolve_name(f"reductions.{self.home}")(*arguments)
 
 
@@ -44,6 +44,7 @@ _VIA = "routing.transformed"
 
 # fmt: off
 STEPS = (
+    Step("crossed limits", MetricProgram, _ANY, when.crossed, f"{_VIA}:crossed"),
     Step("presolve", MetricProgram, _ANY, when.always("it may remove helper variables"), f"{_VIA}:presolved", ()),
     Step("regularised dykstra", MetricProgram, "dykstra", when.published,
          "solvers.projection.published.regularised:solve"),

@@ -6,28 +6,48 @@ from typing import Any
 
 import numpy as np
 
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, Solution
+from reductions.check.lower import summed
+from reductions.check.measures import cones_hold
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
-from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
 from reductions.transforms.presolve.tidy import tidy
 
-Solve = Callable[[Any, Run], Solution]
+Solve = Callable[[Any, Run], Any]
 
 
-def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Solution:
+def crossed(program: MetricProgram, run: Run) -> Answer:
+    return Answer("presolve", Ending.NO_POINT)
+
+
+def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
     smaller, point_back, duals_back = tidy(program)
     rows = smaller.rows.shape[0]
     run.note(f"There are {smaller.size:,} variables and {rows:,} rows beside the triangle inequalities.")
-    if smaller.size:
-        solution = solve(smaller, run)
-    else:
-        duals = Duals(np.zeros(0), 0.0, np.zeros(rows))
-        solution = Solution(OPTIMAL, "presolve", np.zeros(0), smaller.offset, smaller.offset, 0.0, duals=duals)
-    if solution.point is None or solution.status in (INFEASIBLE, UNBOUNDED):
-        return replace(solution, point=None)
-    return replace(solution, point=point_back(solution.point), duals=solution.duals and duals_back(solution.duals))
+    answer = solve(smaller, run) if smaller.size else _without_variables(smaller)
+    if smaller is program:
+        return answer
+    multipliers = answer.multipliers
+    if multipliers is not None:
+        multipliers = multipliers._replace(rows=duals_back(summed(smaller, multipliers)).row_multipliers)
+    return replace(
+        answer, point=None if answer.point is None else point_back(answer.point), multipliers=multipliers, ray=None
+    )
+
+
+def _without_variables(program: MetricProgram) -> Answer:
+    """The multiplier of a constant is the slope of its term there, or the way out of its cone."""
+    x, terms = np.zeros(0), []
+    for one in program.terms:
+        u = one.at(x)
+        with np.errstate(all="ignore"):
+            y = u - one.term.prox(u, one.weights) if one.term.is_cone else one.weights * one.term.gradient(u)
+        terms.append(np.nan_to_num(y, posinf=0.0, neginf=0.0).ravel())
+    ending = Ending.FINISHED if cones_hold(program, x) else Ending.NO_POINT
+    return Answer("presolve", ending, x, Multipliers((), np.zeros(len(program.row_lower)), tuple(terms)), gap=0.0)
 
 
 def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Solution:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.atomic import atomic_write
 
-_FORMAT, _VERSION = "metricopt checkpoint", 1
+_FORMAT, _VERSION = "metricopt checkpoint", 2
 _SHORTEST_INTERVAL = 0.5  # seconds between two saves, at least
 _LONGEST_INTERVAL = 60.0  # and at most, unless saving is slow
 _REMEDY = "It was left untouched. Give another path, or delete the file to start afresh."
@@ -24,6 +25,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], form: Any) -> None:
         self.path, self._problem = Path(path), _fingerprint(form)
+        self._version = 1 if is_first_version(path) else _VERSION
         self._started = time.monotonic()
         self._due = self._started + _SHORTEST_INTERVAL
         if not (self.path.parent.is_dir() and os.access(self.path.parent, os.W_OK)):
@@ -37,7 +39,7 @@ class Checkpoint:
             with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             ours, version = str(arrays.pop("format")) == _FORMAT, int(arrays.pop("version"))
-            if ours and version == _VERSION and str(arrays.pop("problem")) == self._problem:
+            if ours and version == self._version and str(arrays.pop("problem")) == self._problem:
                 restore(arrays)
                 return True
         except MemoryError:
@@ -46,7 +48,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} is damaged, or is not a checkpoint. {_REMEDY}") from error
         if not ours:
             raise ValueError(f"{self.path} is not a checkpoint. {_REMEDY}")
-        if version != _VERSION:
+        if version != self._version:
             raise ValueError(f"{self.path} is a checkpoint of version {version}: upgrade metricopt. {_REMEDY}")
         raise ValueError(f"{self.path} is the checkpoint of another problem. {_REMEDY}")
 
@@ -57,11 +59,28 @@ class Checkpoint:
     def save(self, arrays: Mapping[str, Any]) -> None:
         """Replace the file in one step, so that a kill at any moment leaves the old state or the new."""
         began = time.monotonic()
-        with atomic_write(self.path) as file:
-            np.savez(file, format=_FORMAT, version=_VERSION, problem=self._problem, **arrays)
+        try:
+            with atomic_write(self.path) as file:
+                np.savez(file, format=_FORMAT, version=self._version, problem=self._problem, **arrays)
+        except OSError as error:
+            message = (
+                f"Could not save the checkpoint {self.path}: {error}. The solve goes on, and any earlier file is kept."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         now = time.monotonic()
         interval = min(max((now - self._started) / 4, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         self._due = now + max(interval, 10 * (now - began))
+
+
+def is_first_version(path: str | os.PathLike[str] | None) -> bool:
+    """A file of version 1 belongs to a model as release 0.1.0 read and presolved it, and stays of that version."""
+    if path is None:
+        return False
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            return int(archive["version"]) == 1
+    except Exception:  # missing, or damaged, which `load` reports
+        return False
 
 
 def _fingerprint(form: Any) -> str:
@@ -81,4 +100,8 @@ def _hashed_fields(form: Any) -> list[tuple[str, Any]]:
     if isinstance(form, SignedProgram):
         return [(name, getattr(form, name)) for name in ("n", "u", "v", "weights", "repulsion", "offset")]
     names = "linear absolute square target lower upper rows row_lower row_upper offset integer"
-    return [("blocks", [block[:3] for block in form.blocks]), *((name, getattr(form, name)) for name in names.split())]
+    fields = [
+        ("blocks", [block[:3] for block in form.blocks]),
+        *((name, getattr(form, name)) for name in names.split()),
+    ]
+    return fields + [(repr(applied.term), part) for applied in form.terms for part in applied[1:]]

@@ -21,7 +21,7 @@ from typing import Any
 
 from reductions.runtime.memory import TooLargeError, worker_limit
 from reductions.runtime.options import Options
-from reductions.runtime.run import Answer, Run, Task
+from reductions.runtime.run import Outcome, Run, Task
 
 _POLL_SECONDS = 0.02
 # How long tasks have, once told to stop, to hand in their best so far.
@@ -102,12 +102,12 @@ def _dask_memory_limit() -> float:
         return math.inf
 
 
-def spread_over_executor(run: Run, function: Callable[[Task, Run], Answer], tasks: Sequence[Task]) -> list[Answer]:
+def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """`function(task, silent run)` for each task, in order, on `run.options.executor`."""
     executor, stop = run.options.executor, _StopSignal()
     # The executor supplies the parallelism, so a task takes one thread unless the user gave a number.
     options = replace(run._silent_options(), threads=run.options.threads or 1)
-    answers: dict[int, Answer] = {}
+    answers: dict[int, Outcome] = {}
     pending: dict[int, Any] = {}
     watch = _watches.setdefault(run._interrupt, _WorkerWatch(executor))
     try:

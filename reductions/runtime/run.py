@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
 from reductions.runtime.blas import blas_threads
 from reductions.runtime.display import Display
@@ -17,9 +19,14 @@ from reductions.runtime.options import Options
 from reductions.runtime.threads import Pool
 
 Task = TypeVar("Task")
-Answer = TypeVar("Answer")
+Outcome = TypeVar("Outcome")
 
 _ENCLOSING: ContextVar["Run | None"] = ContextVar("enclosing run", default=None)
+
+
+def _is_true(reply: object) -> bool:
+    """A callback may return anything by the way, such as a count of bytes written. Only a boolean stops a solve."""
+    return isinstance(reply, bool | np.bool_) and bool(reply)
 
 
 class Run:
@@ -80,6 +87,10 @@ class Run:
         """Whether time is up or the user asked to stop. Solvers ask at least once a second."""
         return self._interrupt.is_set() or time.monotonic() >= self._deadline
 
+    def stop(self) -> None:
+        """Act as on a first Ctrl-C, for a library that has caught the signal itself."""
+        self._interrupt.set()
+
     def note(self, text: str) -> None:
         """Say which way was taken and why, under `verbose=True`."""
         if self._display:
@@ -97,13 +108,15 @@ class Run:
     ) -> None:
         """Record the best proven bounds so far. A callback stops the solve by returning True."""
         gap = relative_gap(lower, upper) if gap is None else gap
+        if gap == 0:  # the bounds have met, though rounding may have crossed them
+            lower = min(lower, upper)
         lower, upper = self._for_user(lower, upper)
         progress = Progress(self.seconds, int(iterations), lower, upper, float(gap), float(violation), int(rows))
         self.history.append(progress)
         if self._display:
             self._display.show(progress)
         try:
-            if self.options.callback and self.options.callback(progress) is True:
+            if self.options.callback and _is_true(self.options.callback(progress)):
                 self._interrupt.set()
         except (KeyboardInterrupt, StopIteration):
             self._interrupt.set()
@@ -134,6 +147,7 @@ class Run:
             tuple(self.history),
             dict(solution.details),
             solution.state,
+            solution.proof,
         )
         self.note(str(certificate))
         return certificate
@@ -156,7 +170,7 @@ class Run:
         finally:
             _ENCLOSING.reset(token)
 
-    def spread(self, function: Callable[[Task, "Run"], Answer], tasks: Iterable[Task]) -> list[Answer]:
+    def spread(self, function: Callable[[Task, "Run"], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
         """`function(task, silent run)` for independent tasks, in order: on the executor, or on our threads.
 
         For an executor, the function must be importable and the tasks must pickle.
@@ -167,7 +181,7 @@ class Run:
 
             return spread_over_executor(self, function, tasks)
 
-        def call(task: Task) -> Answer:
+        def call(task: Task) -> Outcome:
             with self.part(threads=max(1, self.pool.threads // len(tasks))) as part:
                 return function(task, part)
 

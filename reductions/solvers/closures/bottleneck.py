@@ -12,9 +12,12 @@ import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from reductions.arrays import NEGLIGIBLE, Floats, Ints, pair_ends, pair_index
-from reductions.check.measures import ROUNDING, objective_noise, violation
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, USER_LIMIT, Solution, relative_gap
-from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.check.measures import objective_noise
+from reductions.check.tolerances import ROUNDING
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
+from reductions.forms.metric_program import MetricProgram, Multipliers
+from reductions.forms.rows import FamilyRows
 from reductions.kernels.triangles.closure import shortest_paths, without_infinities
 from reductions.runtime.run import Run
 from reductions.solvers.shared.repair import feasible_point
@@ -42,19 +45,18 @@ class _Lines(NamedTuple):
 
 
 class _Proof(NamedTuple):
-    """No level below this one is feasible, by these rows and by x[long] <= the sum of x[path]."""
+    """No level below this one is feasible, by these rows and by the path row through these nodes."""
 
     level: float
     rows: Ints
-    long: Ints = np.zeros(0, np.int64)
-    path: Ints = np.zeros(0, np.int64)
+    nodes: Ints = np.zeros((0, 2), np.int64)
 
 
 def applies(program: MetricProgram) -> bool:
     return _lines(program) is not None
 
 
-def solve(program: MetricProgram, run: Run) -> Solution | None:
+def solve(program: MetricProgram, run: Run) -> Answer | None:
     """None for a program of another form, and for one that this method does not settle."""
     lines = _lines(program)
     if lines is None or math.isinf((proof := _first_proof(program, lines)).level):
@@ -71,25 +73,27 @@ def solve(program: MetricProgram, run: Run) -> Solution | None:
         long = np.argmax(floors * (1 - _LAST_DIGITS) - x, keepdims=True)
         if x[long] >= floors[long] * (1 - _LAST_DIGITS) or run.should_stop():
             break
-        path = _shortest_path(ceilings, x, n, long)
+        nodes = _shortest_path(ceilings, x, n, long)
+        path = pair_index(n, nodes[:-1], nodes[1:])
         rows = np.concatenate([_setting(lines, heights, floors, long, -1), _setting(lines, heights, ceilings, path, 1)])
         shortfall, slope = floors[long].sum() - ceilings[path].sum(), lines.slope[rows].sum()
         if shortfall - ROUNDING * floors[long].sum() > (slope * (highest - proof.level) if slope else 0.0):
-            return Solution(INFEASIBLE, BACKEND, lower=math.inf, iterations=rounds)
+            return Answer(
+                BACKEND, Ending.NO_POINT, None, _multipliers(lines, rows, nodes[None], 1.0), iterations=rounds
+            )
         level = proof.level + shortfall / slope if slope else proof.level
         if level <= proof.level:
             break
-        proof = _Proof(float(level), rows, long, path)
+        proof = _Proof(float(level), rows, nodes[None])
     point = feasible_point(program, np.append(without_infinities(x, floors), proof.level / cost), run.pool)
     upper = math.inf if point is None else program.objective(point)
-    lower = min(program.offset + proof.level, upper)
+    lower = program.offset + proof.level
     gap = math.inf if point is None else relative_gap(lower, upper, objective_noise(program, point))
     if gap > run.options.tol and not run.should_stop():
         return None
-    status = OPTIMAL if gap <= run.options.tol else USER_LIMIT
-    violated = 0.0 if point is None else violation(program, point, run.pool)
-    duals = _duals(program, lines, proof)
-    return Solution(status, BACKEND, point, lower, upper, gap, violated, iterations=rounds, duals=duals)
+    ending = Ending.FINISHED if gap <= run.options.tol else Ending.STOPPED
+    multipliers = _multipliers(lines, proof.rows, proof.nodes, 1 / (lines.slope[proof.rows].sum() or 1.0))
+    return Answer(BACKEND, ending, point, multipliers, lower=lower, upper=upper, gap=gap, iterations=rounds)
 
 
 def _lines(program: MetricProgram) -> _Lines | None:
@@ -98,7 +102,7 @@ def _lines(program: MetricProgram) -> _Lines | None:
         return None
     if last == 0 or rows.shape[0] == 0 or np.any(np.diff(rows.indptr) != 2) or program.is_integer:
         return None
-    if program.linear[-1] == 0 or program.linear[:-1].any() or program.absolute.any() or program.is_quadratic:
+    if program.linear[-1] == 0 or program.linear[:-1].any() or program.absolute.any() or not program.is_linear:
         return None
     rows = rows if rows.has_sorted_indices else rows.sorted_indices()
     capped = np.isfinite(program.row_upper)
@@ -122,18 +126,17 @@ def _first_proof(program: MetricProgram, lines: _Lines) -> _Proof:
 
 
 def _shortest_path(lengths: Floats, closed: Floats, n: int, pair: Ints) -> Ints:
-    """The pairs along a shortest path between the ends of `pair`, sought among the points that lie on one."""
+    """The nodes along a shortest path between the ends of `pair`, sought among the points that lie on one."""
     u, v = (int(end[0]) for end in pair_ends(n, pair))
     others = np.setdiff1d(np.arange(n), [u, v])
     detours = closed[pair_index(n, u, others)] + closed[pair_index(n, v, others)]
     points = np.concatenate([[u, v], others[detours <= closed[pair] * (1 + 1e-9)]])
     places = pair_index(n, points[:, None], points[None, :])
     graph = csgraph_from_dense(np.maximum(lengths[places], 0.0), null_value=np.inf)
-    before, at, path = dijkstra(graph, indices=0, return_predecessors=True)[1], 1, []
-    while at > 0:
-        path.append(places[before[at], at])
-        at = before[at]
-    return np.array(path)
+    before, path = dijkstra(graph, indices=0, return_predecessors=True)[1], [1]
+    while path[-1] > 0:
+        path.append(before[path[-1]])
+    return points[path]
 
 
 def _setting(lines: _Lines, heights: Floats, limits: Floats, pairs: Ints, side: int) -> Ints:
@@ -143,11 +146,8 @@ def _setting(lines: _Lines, heights: Floats, limits: Floats, pairs: Ints, side: 
     return rows[np.unique(lines.pair[rows], return_index=True)[1]]
 
 
-def _duals(program: MetricProgram, lines: _Lines, proof: _Proof) -> Duals:
-    weighted_rows, multipliers = np.zeros(program.size), np.zeros(len(lines.pair))
-    if len(proof.rows):
-        multiplier = 1 / lines.slope[proof.rows].sum()
-        multipliers[proof.rows] = multiplier * lines.unit[proof.rows]
-        weighted_rows[proof.long] += multiplier
-        weighted_rows[proof.path] -= multiplier
-    return Duals(weighted_rows, 0.0, multipliers)
+def _multipliers(lines: _Lines, rows: Ints, nodes: Ints, multiplier: float) -> Multipliers:
+    """The same multiplier on each of these lines and on the path row."""
+    of_rows = np.zeros(len(lines.pair))
+    of_rows[rows] = multiplier * lines.unit[rows]
+    return Multipliers((FamilyRows("path", nodes, np.full(len(nodes), multiplier)),), of_rows)

@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 
 from reductions.arrays import NEGLIGIBLE, Bools, Floats, Ints, node_sums, pair_count
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.forms.certificate import INACCURATE, OPTIMAL, USER_LIMIT, Solution, relative_gap
 from reductions.forms.cut_program import CutProgram
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
@@ -23,7 +23,6 @@ from reductions.solvers.flows.mixing import Mixture
 from reductions.solvers.flows.multipliers import ExponentialLengths
 from reductions.solvers.flows.routing import Router, ShortestFlow
 from reductions.solvers.shared.best import Best
-from reductions.solvers.stock.row_generation import INACCURATE
 
 _BYTES_PER_PAIR = 160  # of the flow that is kept, with room for it to spread
 _SHORTEST_EVERY = 3  # passes between two flows on shortest paths, which give the upper bound

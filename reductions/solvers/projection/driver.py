@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.forms.certificate import USER_LIMIT
+from reductions.forms.answer import Ending
 from reductions.runtime.checkpoint import Checkpoint
 from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
@@ -23,7 +23,10 @@ _SLICE = 2e8  # the work between two looks at the clock
 _FIRST_RESTART = 10  # iterations
 _RESTART_SHARE = 0.36  # an average is closed once it spans this share of all iterations
 # The method gives up when the gap has not fallen by a tenth in this many times the iterations before.
-_PATIENCE, _LEAST_PATIENCE = 30, 200_000
+_PATIENCE = 30
+_LEAST_PATIENCE = 200_000  # iterations that it adds to those,
+_PATIENT_WORK = 3e9  # or this much work if that is fewer,
+_IMPATIENCE = 5000  # but at least this many
 
 
 class Method(ABC):
@@ -52,13 +55,13 @@ class Method(ABC):
     def advance(self, count: int) -> None: ...
 
     @abstractmethod
-    def check(self, iterations: int) -> str | None:
-        """Improve the bounds, and return a status if the solve is over."""
+    def check(self, iterations: int) -> Ending | None:
+        """Improve the bounds, and say how the solve ends if it is over."""
 
     def report(self, iterations: int, run: Run) -> float:
         """Show the progress, and return the error that the method is meant to reduce."""
         best = self.best
-        run.report(iterations, min(best.lower, best.upper), best.upper, gap=best.gap, rows=self.row_count)
+        run.report(iterations, best.lower, best.upper, gap=best.gap, rows=self.row_count)
         return best.gap
 
     def restart(self) -> None:  # noqa: B027
@@ -79,8 +82,8 @@ class DykstraState:
     arrays: Mapping[str, Any]
 
 
-def drive(method: Method, form: Any, run: Run) -> tuple[str, int, DykstraState]:
-    """Iterate until a check or the run ends it. Return the status, the iterations and the state."""
+def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraState]:
+    """Iterate until a check or the run ends it. Return the ending, the iterations and the state."""
     checkpoint = Checkpoint(run.options.checkpoint, form) if run.options.checkpoint else None
     if checkpoint and checkpoint.load(method.restore):
         run.note(f"Resuming from {checkpoint.path}.")
@@ -89,8 +92,8 @@ def drive(method: Method, form: Any, run: Run) -> tuple[str, int, DykstraState]:
     done = checked = restarted = 0
     spent = unchecked = 0.0
     least_error, improved = math.inf, 0
-    status = method.check(done)
-    while status is None:
+    ending = method.check(done)
+    while ending is None:
         method.search()
         iteration, search, check = method.work()
         count = _advance(method, min(1 + done // 2, math.ceil(search / iteration)), iteration, run)
@@ -100,24 +103,27 @@ def drive(method: Method, form: Any, run: Run) -> tuple[str, int, DykstraState]:
         restart = done - restarted >= max(_FIRST_RESTART, _RESTART_SHARE * done)
         stop = run.should_stop()
         if stop and done == checked:
-            status = USER_LIMIT
+            ending = Ending.STOPPED
         elif restart or stop or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
-            status, checked, unchecked = method.check(done), done, 0.0
+            ending, checked, unchecked = method.check(done), done, 0.0
             if (error := method.report(done, run)) < 0.9 * least_error:
                 least_error, improved = error, done
-            if status is None and done > _LEAST_PATIENCE + _PATIENCE * improved:
+            if (
+                ending is None
+                and done > np.clip(_PATIENT_WORK / iteration, _IMPATIENCE, _LEAST_PATIENCE) + _PATIENCE * improved
+            ):
                 run.note("The gap has stopped closing: tol is below what this method reaches on this model.")
                 stop = True
-            if status is None and (stop or run.should_stop()):
-                status = USER_LIMIT
-        if restart and status is None:
+            if ending is None and (stop or run.should_stop()):
+                ending = Ending.STOPPED
+        if restart and ending is None:
             method.restart()
             restarted = done
         if checkpoint and checkpoint.is_due:
             checkpoint.save(method.arrays())
     if checkpoint:
         checkpoint.save(method.arrays())
-    return status, done, DykstraState(method.shape, method.arrays())
+    return ending, done, DykstraState(method.shape, method.arrays())
 
 
 def _advance(method: Method, count: int, iteration: float, run: Run) -> int:

@@ -1,127 +1,137 @@
-"""What the iterates have shown so far: proven bounds, an estimate where there are none, or that no optimum exists."""
+"""What the iterates have shown so far: bounds, and how far from optimal they are where the bounds lag behind."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.box import Box, implied_box
-from reductions.check.lower import bound_in_box, lagrangian, without_objective
-from reductions.check.measures import objective_noise, violation
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, Solution, relative_gap
-from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.check.box import Box, count_open_ends, implied_box
+from reductions.check.lower import bound_in_box, summed, without_objective
+from reductions.check.measures import gain_from_excess, objective_noise, violation
+from reductions.check.metric import proves_infeasible
+from reductions.forms.certificate import relative_gap
+from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.runtime.run import Run
-from reductions.runtime.threads import Pool
+from reductions.solvers.projection.held import Held
+from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.repair import Repair
 
-_CLEAR = 1e-6  # a contradiction or a descent must stand this far above the size of its terms
+
+class Estimate(NamedTuple):
+    """An iterate, the optimum that it suggests, and the larger of its relative violation and its relative gap."""
+
+    x: Floats
+    held: Held | None = None
+    value: float = math.nan
+    error: float = math.inf
 
 
 class Evidence(Best):
-    """The best of all iterates.
+    """The best of all iterates. `multipliers` are `Held` or `Multipliers`, and `nearest` has the least error."""
 
-    Attributes:
-        nearest, error: the iterate with the least KKT residual, and that residual.
-    """
-
-    def __init__(self, program: MetricProgram, lengths: Floats, pool: Pool) -> None:
+    def __init__(self, program: MetricProgram, lengths: Floats, run: Run) -> None:
         super().__init__()
-        self._program, self._lengths, self._pool = program, lengths, pool
-        self._repair = Repair(program, pool)
-        self._box = implied_box(program)
-        self.error = math.inf
-        self.nearest: Floats = program.target
-        # Rows and lower limits can defeat the repair; without them the gap is the only measure needed.
-        self._plain = not program.rows.nnz and not np.any(program.lower > 0)
+        self._program, self._lengths, self._run = program, lengths, run
+        self.repair = Repair(program, run.pool)
+        self.box, self._boxed_at = implied_box(program), math.inf
+        self.nearest = Estimate(program.target)
+        # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
+        self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
 
     @cached_property
     def constraints(self) -> MetricProgram:
         return without_objective(self._program)
 
-    def offer(self, x: Floats) -> bool:
-        """Repair x, keep it if it is the best so far, and say whether it could be repaired."""
-        return self._value_of_repair(x) < math.inf
+    def offer(self, x: Floats) -> float:
+        """Repair x, keep it if it is the best so far, and return its value; inf if it could not be repaired."""
+        return self._offer_feasible(self.repair(x))
 
-    def _value_of_repair(self, x: Floats) -> float:
-        point = self._repair(x)
+    def offer_exactly(self, x: Floats) -> float:
+        """The same at greater cost, for an x that is nearly feasible."""
+        return self._offer_feasible(exact_point(self._program, x, self._run))
+
+    def _offer_feasible(self, point: Floats | None) -> float:
         value = math.inf if point is None else self._program.objective(point)
         if point is not None and self.offer_point(point, value):
             self.noise = objective_noise(self._program, point)
         return value
 
-    def weigh(self, x: Floats, *choices: Duals) -> float:
-        """Take the bounds that a point and the best of some multipliers prove, and return how far off they are."""
-        upper = self._value_of_repair(x)
-        if self._is_open and upper == self.upper < math.inf:
-            self._box = implied_box(self._program, upper)
-        bounds = [bound_in_box(self._program, duals, self._box) for duals in choices]
-        lower = max(bounds)
-        self.offer_bound(lower, choices[bounds.index(lower)])
-        gap = relative_gap(lower, upper, self.noise)
-        if self._plain and math.isfinite(gap):
+    def weigh(self, x: Floats, held: Held, is_curved: bool) -> float:
+        """Take the bounds that an iterate proves, and return how far off it is."""
+        upper, lower = self.offer(x), self.offer_multipliers(held, x, is_curved)
+        gap = relative_gap(min(lower, upper), upper, self.noise)
+        if self.is_plain and math.isfinite(gap):
             return gap
-        error = self._residual(x, choices[0], lower)
-        if error <= self.error:
-            self.error, self.nearest = error, x.copy()
-        return min(gap, error)
+        estimate = self._estimate(x, held, lower)
+        if estimate.error <= self.nearest.error:
+            self.nearest = estimate
+        return min(gap, estimate.error)
+
+    def offer_multipliers(self, held: Held, x: Floats, is_curved: bool = False) -> float:
+        """The best bound that they prove, as they are or with the changes that are cheap."""
+        program = self._program
+        if self._is_open and self.upper < self._boxed_at:
+            self.box = implied_box(program, self.upper)
+            # A level set shrinks little once the value is near the optimum.
+            self._boxed_at = self.upper - 0.1 * abs(self.upper)
+        choices = [held.admissible(program)]
+        if program.terms:
+            choices.append(held.absorbed(program, x))
+        if not is_curved:
+            choices += [choice.shrunk(program, x) for choice in choices]
+        bounds = [self._bound(choice.duals, self.box) for choice in choices]
+        self.offer_bound(max(bounds), choices[int(np.argmax(bounds))])
+        return max(bounds)
+
+    def offer_exact_multipliers(self, held: Held) -> None:
+        """Cancel the reduced costs of the variables that no box holds."""
+        program = self._program
+        if (exact := exact_multipliers(program, held.multipliers(program), self.box, self._run)) is not None:
+            self.offer_bound(self._bound(summed(program, exact), self.box), exact)
+
+    def _bound(self, duals: Duals, box: Box) -> float:
+        return bound_in_box(self._program, duals, box, self.point).value
 
     @cached_property
     def _is_open(self) -> bool:
         """Whether the box needs the objective to close it."""
-        return bool(np.any((self._program.square == 0) & (np.isinf(self._box.lower) | np.isinf(self._box.upper))))
+        return count_open_ends(self._program, self.box) > 0
 
-    def _residual(self, x: Floats, duals: Duals, lower: float) -> float:
-        """The larger of the violation and the gap to a bound that holds if an optimum is near x."""
-        program, reach = self._program, np.abs(x) + self._lengths
-        near = Box(np.maximum(self._box.lower, x - reach), np.minimum(self._box.upper, x + reach))
-        lower = max(lower, bound_in_box(program, duals, near)) if np.all(near.lower <= near.upper) else lower
-        value, levels = program.objective(x), program.rows @ x
-        excess = np.maximum(np.maximum(program.row_lower - levels, levels - program.row_upper), 0.0)
-        doubt = float(np.abs(duals.row_multipliers) @ excess)
-        gap = relative_gap(min(lower, value), max(lower, value) + doubt, 1e3 * objective_noise(program, x))
-        return max(gap, violation(program, x, self._pool))
+    def _near(self, x: Floats, box: Box) -> Box:
+        reach, inside = np.abs(x) + self._lengths, np.clip(x, *box)
+        return Box(np.maximum(box.lower, inside - reach), np.minimum(box.upper, inside + reach))
 
-    def proves_infeasible(self, duals: Duals) -> bool:
-        """Farkas: with no objective, a feasible program has no positive bound."""
-        _, terms, _ = lagrangian(self.constraints, duals)
-        return bound_in_box(self.constraints, duals, self._feasible_box) > _CLEAR * float(terms @ self._lengths)
+    def _estimate(self, x: Floats, held: Held, lower: float) -> Estimate:
+        """Its gap is to a bound that holds if an optimum is near x."""
+        program, value = self._program, self._program.objective(x)
+        lower = max(lower, self._bound(held.duals, self._near(x, self.box)))
+        high = max(lower, value) + gain_from_excess(program, x, held.duals)
+        gap = relative_gap(min(lower, value), high, 1e3 * objective_noise(program, x))
+        return Estimate(x.copy(), held, value, max(gap, violation(program, x, self._run.pool)))
+
+    def farkas(self, held: Held, x: Floats) -> Multipliers | None:
+        """Multipliers near these that prove the program infeasible. `held` may be those of `constraints`."""
+        program, constraints, terms = self._program, self.constraints, held.duals.term_multipliers
+        if len(terms) == len(program.terms):
+            terms = tuple(y for one, y in zip(program.terms, terms) if one.term.is_cone)
+        held = held._replace(duals=held.duals._replace(term_multipliers=terms))
+        if not bound_in_box(constraints, held.duals, self._near(x, self._feasible_box)).value > 0:
+            return None
+        for choice in (held, held.shrunk(constraints, x)):
+            exact = exact_multipliers(constraints, choice.multipliers(constraints), self._feasible_box, self._run)
+            if exact is not None and proves_infeasible(program, summed(program, exact.of_cones(program))):
+                return exact.of_cones(program)
+        return None
 
     @cached_property
     def _feasible_box(self) -> Box:
         return implied_box(self.constraints)
 
-    def make_exact(self) -> None:
-        """Remove the last-digit violations from the triangles of `point`."""
-        if self.point is not None:
-            self.point = self._repair.exactly(self.point)
-            self.upper = self._program.objective(self.point)
-
-
-def has_descent_ray(
-    program: MetricProgram, lengths: Floats, run: Run, solve: Callable[[MetricProgram, Run], Solution]
-) -> str | None:
-    """UNBOUNDED or INFEASIBLE if some direction goes down for ever, by whether there is a point to start from."""
-    flat, zeros = program.square == 0, np.zeros(program.size)
-    scale = float((np.abs(program.linear) + program.absolute) @ lengths)
-    rays = replace(
-        program,
-        blocks=tuple(block._replace(perimeter=False) for block in program.blocks),
-        square=zeros,
-        target=zeros,
-        lower=-lengths * (flat & np.isinf(program.lower)),
-        upper=lengths * (flat & np.isinf(implied_box(program).upper)),
-        row_lower=np.where(np.isinf(program.row_lower), -np.inf, 0.0),
-        row_upper=np.where(np.isinf(program.row_upper), np.inf, 0.0),
-        offset=-scale,  # so that the gap is relative to the size of the costs
-    )
-    steep = -scale * (1 + _CLEAR)
-    with run.part(tol=_CLEAR / 10) as part:
-        ray = solve(rays, part)
-    if not (ray.upper < steep or (ray.status == OPTIMAL and rays.objective(ray.point) < steep)):
-        return None
-    with run.part() as part:
-        return {OPTIMAL: UNBOUNDED, INFEASIBLE: INFEASIBLE}.get(solve(without_objective(program), part).status)
+    def final(self) -> tuple[Floats, Multipliers | None]:
+        """The point to return, with the last-digit violations of its triangles removed, and the multipliers."""
+        held = self.multipliers
+        point = self.nearest.x if self.point is None else self.repair.exactly(self.point)
+        return point, held.multipliers(self._program) if isinstance(held, Held) else held

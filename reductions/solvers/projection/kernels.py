@@ -110,6 +110,33 @@ def accumulate(values: Floats, totals: Floats) -> None:
 
 
 @kernel
+def move(cells: Floats, slopes: Floats) -> None:
+    for j in range(len(slopes)):
+        cells[j, Z] -= cells[j, STEP] * slopes[j]
+
+
+@kernel
+def sweep_there(cells: Floats, families: tuple[TripleRows, ...], linear: LinearRows) -> None:
+    for rows in families:
+        sweep_triples(cells, rows, False)
+    sweep_linear(cells, linear, False)
+
+
+@kernel
+def sweep_back(
+    cells: Floats, centre: Floats, inertia: Floats, totals: Floats, families: tuple[TripleRows, ...], linear: LinearRows
+) -> None:
+    """Sweep in the reverse order, recentre, and add to the averages."""
+    sweep_linear(cells, linear, True)
+    for turn in range(len(families)):
+        sweep_triples(cells, families[len(families) - 1 - turn], True)
+    recentre(cells, centre, inertia, totals)
+    for rows in families:
+        accumulate(rows.multipliers, rows.totals)
+    accumulate(linear.multipliers, linear.totals)
+
+
+@kernel
 def iterate(
     cells: Floats,
     centre: Floats,
@@ -119,15 +146,7 @@ def iterate(
     linear: LinearRows,
     count: int,
 ) -> None:
-    """Sweep there and back, then recentre, `count` times. A one-way sweep would make the recentring spiral out."""
+    """Sweep there and back, `count` times. A one-way sweep would make the recentring spiral out."""
     for _ in range(count):
-        for rows in families:
-            sweep_triples(cells, rows, False)
-        sweep_linear(cells, linear, False)
-        sweep_linear(cells, linear, True)
-        for turn in range(len(families)):
-            sweep_triples(cells, families[len(families) - 1 - turn], True)
-        recentre(cells, centre, inertia, totals)
-        for rows in families:
-            accumulate(rows.multipliers, rows.totals)
-        accumulate(linear.multipliers, linear.totals)
+        sweep_there(cells, families, linear)
+        sweep_back(cells, centre, inertia, totals, families, linear)

@@ -2,47 +2,68 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.measures import violation
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Solution
-from reductions.forms.metric_program import MetricProgram
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
-from reductions.solvers.projection import scales
 from reductions.solvers.projection.driver import NAME, Method, balanced, drive
-from reductions.solvers.projection.evidence import Evidence, has_descent_ray
+from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
+from reductions.solvers.projection.polishing import Polisher
+from reductions.solvers.shared import scales
+from reductions.solvers.shared.rays import descent_ray
 
-_BYTES_PER_VARIABLE = 320
-_ADMITTED = 0.02  # a row joins when it is violated by this share of the worst violation
+_BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
+_BYTES_PER_ENTRY = 150  # of the matrices of rows and terms, with their copies and multipliers
 # Multipliers can travel far while A'y stays put. Left out of the balance, that sends gamma to infinity.
 _DRIFT = 0.3
 _RUNAWAY = 1e3  # a point this many times its expected size may be on its way to infinity
-_CHEAP = 3e7  # the work that is always worth spending to turn an estimate into a proof
+_CHEAP = 1e7  # the work that is always worth spending on a bound that lags
+_POLISH_FROM = 3.0  # bounds are polished once the iterates are within this multiple of tol
+_POLISH_SHARE = 0.25  # of the iterations so far, for each bound
+_POLISH_SPACING = 1.5  # the factor by which the iterations grow between two tries
+_FIRST_INTERIOR = 20  # iterations after which a repair that lags gets an interior point
+_SETTLED = 1e-12  # the error of the iterates at which more sweeps gain nothing
+_UNSETTLED = 500  # iterations after which a program without a feasible point so far is suspected of having none
 
 
-def solve(program: MetricProgram, run: Run) -> Solution:
-    if (refusal := refuse(program, _BYTES_PER_VARIABLE)) is not None:
-        return refusal
+def solve(program: MetricProgram, run: Run) -> Answer:
+    refuse(program, _BYTES_PER_VARIABLE)
     method = _Recentred(program, run)
-    return method.solution(*drive(method, program, run))
+    ending, iterations, state = drive(method, program, run)
+    best = method.best
+    if ending is Ending.NO_POINT:
+        return Answer(NAME, ending, multipliers=method.farkas, iterations=iterations)
+    point, multipliers = best.final()
+    return Answer(
+        NAME,
+        ending,
+        point,
+        multipliers,
+        method.ray,
+        best.lower,
+        best.upper,
+        best.gap,
+        iterations=iterations,
+        state=state,
+    )
 
 
-def refuse(program: MetricProgram, bytes_per_variable: float) -> Solution | None:
-    """Raise for a program that projections cannot take, and answer one whose limits cross."""
+def refuse(program: MetricProgram, bytes_per_variable: float) -> None:
+    """Raise for a program that projections cannot take."""
     if program.is_integer:
         raise ValueError('backend="dykstra" takes no integer or boolean variables. Use backend="highs".')
+    entries = program.rows.nnz + sum(applied.matrix.nnz for applied in program.terms)
     require_memory(
-        bytes_per_variable * program.size,
-        f"Dykstra's method on {program.size:,} variables",
+        bytes_per_variable * program.size + _BYTES_PER_ENTRY * entries,
+        f"Dykstra's method on {program.size:,} variables and {entries:,} coefficients",
         "Use fewer points, or a clustering template without gamma=, which keeps a sparse graph sparse.",
     )
-    return Solution(INFEASIBLE, NAME, lower=math.inf) if program.has_crossed_limits else None
 
 
 class _Recentred(Method):
@@ -52,20 +73,22 @@ class _Recentred(Method):
 
     def __init__(self, program: MetricProgram, run: Run) -> None:
         self._program, self._run = program, run
-        self.shape = (program.blocks, program.size, len(program.row_lower))
+        self.shape = (program.blocks, program.size, len(program.row_lower), *(len(one.shift) for one in program.terms))
         self._lengths = scales.lengths(program)
         self._forces = scales.forces(program, self._lengths)
         # With a square on every variable the last iterate is as good as the average, and any multipliers give a bound.
         self._curved = bool(np.all(2 * program.square * self._lengths >= 1e-2 * self._forces))
-        self.best = Evidence(program, self._lengths, run.pool)
+        self.best = Evidence(program, self._lengths, run)
+        self._polisher = Polisher(program, self.best, self._lengths, run)
         self._begin(cold_start(program, 0.2 if self._curved else 1.0))
-        self._searches, self._worst, self._worst_checked = 0, 1.0, 1.0
+        self.farkas: Multipliers | None = None
+        self.ray: Floats | None = None
+        self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
         self._average_wins = self._ray_sought = False
-        self._proof_due: float | None = None
 
     def _begin(self, start: Mapping[str, Any]) -> None:
         self._iterate = Iterate(self._program, self._forces, self._lengths, start)
-        self._anchor = (start["centre"], self._weighted_rows())
+        self._anchor = (start["centre"], self._added_slope())
 
     @property
     def row_count(self) -> int:
@@ -74,127 +97,79 @@ class _Recentred(Method):
     @property
     def may_be_done(self) -> bool:
         """Guess from how far the worst violation has fallen since the last check. The gap tends to fall faster."""
-        fall = self._worst / self._worst_checked
+        fall = self._iterate.worst / self._worst_checked
         return fall < 0.5 and self.best.gap * fall**2 <= self._run.options.tol
 
     def work(self) -> tuple[float, float, float]:
-        program, rows = self._program, self.row_count
-        cube = sum((1 + block.perimeter) * block.n**3 for block in program.blocks)
-        # Fresh rows gain more than further sweeps, so a search is counted at under half its cost.
-        search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
-        check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz
-        return 50 + 10 * rows + 6 * program.rows.nnz + 2 * program.size, search, check * (2 - self._curved)
+        iteration, search, check = self._iterate.work()
+        return iteration, search, check * (2 - self._curved)
 
     def search(self) -> None:
-        self._searches += 1
-        threshold = _ADMITTED * self._worst if self._searches > 1 else 1e-6
-        worst = self._iterate.separate(self._iterate.x(average=False), threshold, self._run, self._searches)
-        self._worst = worst or max(threshold, 1e-18)
+        self._iterate.search(self._run)
 
     def advance(self, count: int) -> None:
         self._iterate.advance(count)
 
-    def check(self, iterations: int) -> str | None:
+    def check(self, iterations: int) -> Ending | None:
         evidence, iterate, tol = self.best, self._iterate, self._run.options.tol
-        errors, self._worst_checked = [math.inf, math.inf], self._worst
+        errors, self._worst_checked = [math.inf, math.inf], iterate.worst
         for average in (False, True) if iterate.averaged > 1 and not self._curved else (False,):
             x = iterate.x(average) if iterations else iterate.centre
-            duals = iterate.duals(average)
-            others = [iterate.shrunk(duals, average)] if iterations and not self._curved else []
-            errors[average] = evidence.weigh(x, duals, *others)
+            errors[average] = evidence.weigh(x, iterate.held(average), self._curved or not iterations)
             if evidence.gap <= tol:
-                return OPTIMAL
+                return Ending.FINISHED
             if self._run.should_stop():
                 return None
         self._average_wins = errors[True] < errors[False]
-        if evidence.point is None and evidence.proves_infeasible(iterate.duals(average=False)):
-            return INFEASIBLE
-        if self.best.lower == -math.inf and not self._ray_sought and np.any(np.abs(x) > _RUNAWAY * self._lengths):
-            self._ray_sought = True
-            if status := has_descent_ray(self._program, self._lengths, self._run, solve):
-                return status
-        return self._settle(iterations) if evidence.error <= tol / 2 else None
+        if evidence.lower == -math.inf and not self._ray_sought and np.any(np.abs(x) > _RUNAWAY * self._lengths):
+            self._ray_sought, self.ray = True, descent_ray(self._program, self._run, solve)
+            if self.ray is not None:
+                return Ending.NO_BOUND
+        if evidence.point is None and (found := evidence.farkas(iterate.held(average=False), x)) is not None:
+            self.farkas = found
+        elif evidence.nearest.held is not None:
+            self._catch_up(iterations, x)
+        if self.farkas is not None:
+            return Ending.NO_POINT
+        is_spent = evidence.nearest.error <= min(_SETTLED, tol / 100) and iterations > _UNSETTLED
+        return Ending.FINISHED if evidence.gap <= tol or is_spent else None
 
-    def _settle(self, iterations: int) -> str | None:
-        """Double the iterations. If the bounds still do not meet, stop on the KKT residuals, uncertified."""
-        allowance = max(iterations, _CHEAP / self.work()[0])
-        if self._proof_due is None or iterations >= self._proof_due:
-            self._polish(allowance / 2)
-            if self.best.gap <= self._run.options.tol or self._proof_due is not None:
-                return OPTIMAL
-            self._proof_due = iterations + allowance
-        return None
-
-    def _polish(self, allowance: float) -> None:
-        """Project the best iterate on the constraints alone, which converges much faster than the optimisation."""
-        start = {name: 0 * part if "multipliers" in name else part for name, part in self.arrays().items()}
-        weights = self._iterate.weights * self._lengths
-        iterate = Iterate(self.best.constraints, weights, self._lengths, start | {"centre": self.best.nearest})
-        with self._run.part() as part:
-            drive(_Feasibility(iterate, self, allowance, part), None, part)
+    def _catch_up(self, iterations: int, x: Floats) -> None:
+        """Work on whichever bound is much further from the optimum than the iterates are."""
+        evidence, tol = self.best, self._run.options.tol
+        _, _, value, error = evidence.nearest
+        allowance = max(_POLISH_SHARE * iterations, _CHEAP / self.work()[0])
+        if iterations >= self._interior_due and not evidence.upper - value <= 2 * error * abs(value):
+            self._interior_due = _POLISH_SPACING * iterations
+            self._polisher.interior(x, max(allowance, _FIRST_INTERIOR))
+            evidence.offer(evidence.nearest.x)
+        is_near = error <= _POLISH_FROM * tol
+        if iterations < self._polish_due or not (is_near or (evidence.point is None and iterations > _UNSETTLED)):
+            return
+        self._polish_due, room = _POLISH_SPACING * iterations, tol * abs(value) / 2 + evidence.noise
+        if evidence.gap > tol and not evidence.upper <= value + room:
+            polished = self._polisher.point(self._iterate, allowance, max(value + room, evidence.lower + 2 * room))
+            if evidence.point is None:
+                self.farkas = evidence.farkas(polished.held(average=False), polished.centre)
+        if evidence.gap > tol and is_near and not evidence.lower >= value - room:
+            self._polisher.multipliers(self._iterate, allowance, min(value - room, evidence.upper - 2 * room))
 
     def restart(self) -> None:
         iterate = self._iterate
         drift = _DRIFT * iterate.drift()
         if self._average_wins:
             iterate.move_to_average()
-        (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), self._weighted_rows())
+        (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), self._added_slope())
         iterate.gamma = balanced(
             iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift
         )
         iterate.reload()
 
-    def _weighted_rows(self) -> Floats:
-        duals = self._iterate.duals(average=False)
-        return duals.weighted_rows + self._program.rows.T @ duals.row_multipliers
+    def _added_slope(self) -> Floats:
+        return self._program.added_slope(self._iterate.held(average=False).duals)
 
     def arrays(self) -> Mapping[str, Any]:
         return self._iterate.arrays()
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
         self._begin({**checked_start(arrays, self._program), "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)})
-
-    def solution(self, status: str, iterations: int, state: Any) -> Solution:
-        if status in (INFEASIBLE, UNBOUNDED):
-            value = math.inf if status == INFEASIBLE else -math.inf
-            return Solution(status, NAME, lower=value, upper=value, iterations=iterations)
-        evidence = self.best
-        evidence.make_exact()
-        lower, tol = min(self.best.lower, self.best.upper), self._run.options.tol
-        if status == OPTIMAL and min(self.best.gap, evidence.error) > tol:
-            status = USER_LIMIT  # the last digits that made the point exact were more than tol allows
-        solution = Solution(status, NAME, evidence.point, lower, self.best.upper, self.best.gap, 0.0, True, iterations)
-        if evidence.point is None or (status == OPTIMAL and self.best.gap > tol):
-            violated = violation(self._program, evidence.nearest, self._run.pool)
-            solution = replace(solution, point=evidence.nearest, violation=violated)
-            if status == OPTIMAL:
-                solution = replace(solution, gap=evidence.error, certified=False)
-        return replace(solution, duals=evidence.multipliers, state=state)
-
-
-class _Feasibility(Method):
-    """Sweeps without the objective, until the repaired iterate closes the gap of `outer` or `allowance` is spent."""
-
-    def __init__(self, iterate: Iterate, outer: _Recentred, allowance: float, run: Run) -> None:
-        self._iterate, self._allowance, self._run, self._worst = iterate, allowance, run, 0.0
-        self._evidence = self.best = outer.best
-        self._work = outer.work()
-
-    @property
-    def row_count(self) -> int:
-        return self._iterate.row_count
-
-    def work(self) -> tuple[float, float, float]:
-        return self._work
-
-    def search(self) -> None:
-        iterate = self._iterate
-        self._worst = iterate.separate(iterate.centre, _ADMITTED * self._worst, self._run, iterate.averaged)
-
-    def advance(self, count: int) -> None:
-        self._iterate.advance(count)
-
-    def check(self, iterations: int) -> str | None:
-        if self._evidence.offer(self._iterate.centre) and self.best.gap <= self._run.options.tol:
-            return OPTIMAL
-        return USER_LIMIT if iterations >= self._allowance else None

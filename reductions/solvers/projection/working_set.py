@@ -10,11 +10,12 @@ from reductions.runtime.jit import kernel
 from reductions.solvers.projection.kernels import AHEAD, LinearRows, TripleRows
 
 
-def linear_rows(program: MetricProgram, multipliers: Floats) -> LinearRows:
+def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
     """The curvatures are left for the caller to fill, since they depend on the steps."""
-    rows, count = program.rows, len(multipliers)
+    rows, count = program.rows[chosen], len(chosen)
     matrix = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
-    return LinearRows(*matrix, program.row_lower, program.row_upper, np.ones(count), multipliers, np.zeros(count))
+    limits = program.row_lower[chosen], program.row_upper[chosen]
+    return LinearRows(*matrix, *limits, np.ones(count), multipliers[chosen], np.zeros(count))
 
 
 def triple_rows(name: str, sides: Ints, multipliers: Floats) -> TripleRows:

@@ -1,1 +1,1 @@
-"""What several solvers need: the best answer so far, and the repair of a point."""
+"""What several solvers need: the best answer so far, the sizes of variables, and the repair of an answer."""

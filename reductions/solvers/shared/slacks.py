@@ -9,7 +9,7 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.check.box import Box, best_values
 from reductions.forms.metric_program import MetricProgram
 
-_MOST_LAYERS = 8
+_MOST_LAYERS = 8  # of nested epigraphs
 
 
 class _Entries(NamedTuple):
@@ -40,6 +40,11 @@ class Slacks:
         if program.integer is not None:
             movable &= ~program.integer
         matrix = sp.coo_array(program.rows)
+        in_terms = np.zeros(program.size, bool)
+        for applied in program.terms:
+            in_terms[applied.matrix.indices] = True
+        # Its rows alone do not say where such a variable is best, unless they leave it no choice.
+        movable[matrix.col[in_terms[matrix.col] & (program.row_lower < program.row_upper)[matrix.row]]] = False
         left = _Entries(matrix.row, matrix.col, matrix.data).where(movable[matrix.col])
         while len(self._layers) < _MOST_LAYERS and len((layer := self._outer_layer(left)).row):
             self._layers.append(layer)

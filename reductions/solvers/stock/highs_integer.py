@@ -7,31 +7,32 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families.partition import nearby_partition, violated_cuts
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT
+from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.solvers.stock.highs_master import NO_LIMIT, HighsMaster, translate
 from reductions.solvers.stock.row_generation import RowGeneration
 
-_INTEGER_TOLERANCE = 1e-7
-_CUTS_PER_POINT = 3
+_INTEGER_TOLERANCE = 1e-7  # by which HiGHS may miss a whole number or a row
+_CUTS_PER_POINT = 3  # in one round
 _IDLE_ROUNDS = 2  # a row that the vertex has not rested on for so long is dropped
 # Long cuts slow every pivot, so they are admitted only as short ones stop paying. Gains are shares of the gap left.
 _FIRST_SIZE, _LAST_SIZE = 8, 40
 _GAIN_TO_BEGIN, _GAIN_TO_GROW = 0.3, 0.02
 _PATIENCE = 8  # cutting ends when so many rounds together gain less than _GAIN_TO_GROW
-_MOST_STEPS = 10**6
+_MOST_STEPS = 10**6  # into which the largest cost is divided, in search of a common unit
 _DEVEX = 1  # HiGHS's default pricing works its weights out afresh whenever rows change
 
 
-def cut_and_branch(search: RowGeneration[HighsMaster]) -> str:
-    """Close the gap of `search`, and return the status."""
+def cut_and_branch(search: RowGeneration[HighsMaster]) -> Ending:
+    """Close the gap of `search`. Its `lower` then rests on the word of HiGHS."""
     blocks = [block for block in search.program.blocks if _is_partition(search.program, block)]
-    if blocks and search.begin():
+    if blocks:
+        search.begin()
         _cut(search, blocks)
     if search.gap <= search.run.options.tol:
-        return OPTIMAL
-    status = search.relax()
-    return _branch(search) if status == OPTIMAL else status
+        return Ending.FINISHED
+    ending = search.relax()
+    return _branch(search) if ending is Ending.FINISHED else ending
 
 
 def _is_partition(program: MetricProgram, block: MetricBlock) -> bool:
@@ -46,8 +47,8 @@ def _cut(search: RowGeneration[HighsMaster], blocks: list[MetricBlock]) -> None:
     idle: Ints = np.zeros(0, np.int64)
     values, size, step = [-math.inf] * _PATIENCE, 0, _objective_step(search.program)
     while search.gap > run.options.tol and not run.should_stop():
-        status, x = search.solve_master()
-        if x is None or status != OPTIMAL:
+        ending, x = search.solve_master()
+        if x is None or ending is not Ending.FINISHED:
             return
         rounded = x.copy()
         for block in blocks:
@@ -92,7 +93,7 @@ def _objective_step(program: MetricProgram) -> float:
     return float(costs[-1] / steps)
 
 
-def _branch(search: RowGeneration[HighsMaster]) -> str:
+def _branch(search: RowGeneration[HighsMaster]) -> Ending:
     """Branch and bound on the rows so far, begun again whenever its best point violates another.
 
     HiGHS takes no rows during the search. Each search relaxes the program, so its bound holds.
@@ -115,22 +116,23 @@ def _branch(search: RowGeneration[HighsMaster]) -> str:
 
     while search.gap > run.options.tol:
         if run.should_stop():
-            return USER_LIMIT
+            return Ending.STOPPED
         search.pass_rows()
         if search.point is not None:
             model.suggest(form.from_program(search.point))
         rows = len(search.lazy)
-        status = translate(model.solve(violates))
-        if status in (INFEASIBLE, UNBOUNDED):
-            return INFEASIBLE  # the relaxation is bounded
-        if status == OPTIMAL and (z := model.solution()[0]) is not None:
+        ending = translate(model.solve(violates))
+        if ending in (Ending.NO_POINT, Ending.NO_BOUND):  # the relaxation is bounded
+            search.lower = math.inf if search.point is None else search.lower
+            return Ending.NO_POINT
+        if ending is Ending.FINISHED and (z := model.solution()[0]) is not None:
             violates(z)
         while incumbents:
-            search.visit(incumbents.pop(0))
+            search.visit(incumbents.pop(0), is_final=not incumbents and len(search.lazy) == rows)
         bound = model.highs.getInfo().mip_dual_bound
         if math.isfinite(bound):
             search.lower = max(search.lower, bound * form.cost_unit)
         search.report()
         if len(search.lazy) == rows:
-            return status
-    return OPTIMAL
+            return ending
+    return Ending.FINISHED

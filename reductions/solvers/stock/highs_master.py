@@ -1,32 +1,35 @@
 """The linear relaxation in HiGHS, as the master of row generation."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT
+from reductions.forms.answer import Ending
 from reductions.runtime.run import Run
 from reductions.solvers.stock.highs_model import HighsModel, Status
-from reductions.solvers.stock.row_generation import Answer
+from reductions.solvers.stock.row_generation import MasterAnswer
 from reductions.solvers.stock.standard_form import StandardForm
 
 NO_LIMIT = 2**31 - 1
 
-_STATUSES = {
-    Status.kOptimal: OPTIMAL,
-    Status.kModelEmpty: OPTIMAL,
-    Status.kInfeasible: INFEASIBLE,
-    Status.kUnbounded: UNBOUNDED,
-    Status.kUnboundedOrInfeasible: UNBOUNDED,
-    Status.kTimeLimit: USER_LIMIT,
-    Status.kInterrupt: USER_LIMIT,
+_ENDINGS = {
+    Status.kOptimal: Ending.FINISHED,
+    Status.kModelEmpty: Ending.FINISHED,
+    Status.kInfeasible: Ending.NO_POINT,
+    Status.kUnbounded: Ending.NO_BOUND,
+    Status.kUnboundedOrInfeasible: Ending.NO_BOUND,
+    Status.kTimeLimit: Ending.STOPPED,
+    Status.kInterrupt: Ending.STOPPED,
 }
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # of feasibility and optimality, on the scaled form
+_SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower threshold
 _FEW_ROWS = 700  # so few that a second round costs more than all of them
-_MOST_ROWS = 110_000
+_MOST_ROWS = 110_000  # that are ever passed all at once
 _MANY_ROUNDS = 15  # where each round moves one long distance to the next pair, there is one for every pair
-_FREE_PIVOTS = 3000
-_PIVOTS_PER_COLUMN = 2
+_FREE_PIVOTS = 3000  # the simplex method may take these pivots,
+_PIVOTS_PER_COLUMN = 2  # and these for each column, before the interior point method takes over
 
 
 class HighsMaster:
@@ -45,6 +48,7 @@ class HighsMaster:
             primal_feasibility_tolerance=_TOLERANCE,
             dual_feasibility_tolerance=_TOLERANCE,
             ipm_optimality_tolerance=_TOLERANCE,
+            small_matrix_value=_SMALLEST_ENTRY,
         )
         self.model.add_columns(form.costs, form.lower, form.upper)
         self.model.add_rows(form.rows, form.row_lower, form.row_upper)
@@ -59,23 +63,24 @@ class HighsMaster:
     def wants_all(self, present: int, possible: int) -> bool:
         return present < possible <= (_MOST_ROWS if self._interior or self._rounds_left <= 0 else _FEW_ROWS)
 
-    def solve(self) -> Answer:
+    def solve(self) -> MasterAnswer:
         self._rounds_left -= 1
         if not self._interior:
             self.model.set(simplex_iteration_limit=self._pivots)
         status = self.model.solve()
-        if status not in _STATUSES and not self._interior:
+        if status not in _ENDINGS and not self._interior:
             self._run.note("The simplex method needs many pivots here: changing to the interior point method.")
             self._interior, self.foresight = True, 1.0
             self.model.set(solver="ipm", run_crossover="choose", simplex_iteration_limit=NO_LIMIT)
             status = self.model.solve()
-        if status not in _STATUSES:
+        if status not in _ENDINGS:
             self.model.set(solver="simplex")
             status = self.model.solve()
-        return Answer(translate(status), *self.model.solution())
+        if status == Status.kInfeasible:
+            return MasterAnswer(Ending.NO_POINT, None, self.model.dual_ray())
+        return MasterAnswer(translate(status), *self.model.solution())
 
 
-def translate(status: object) -> str:
-    if status not in _STATUSES:
-        raise RuntimeError(f'HiGHS failed on this model ({status}). Try backend="conic" or backend="dykstra".')
-    return _STATUSES[status]
+def translate(status: Any) -> Ending:
+    """A numerical failure counts as finished: the checker then finds what its last iterate is worth."""
+    return _ENDINGS.get(status, Ending.FINISHED)

@@ -15,7 +15,7 @@ Status = highspy.HighsModelStatus
 
 _Event = highspy.cb.HighsCallbackType
 _INTERRUPTS = (_Event.kCallbackSimplexInterrupt, _Event.kCallbackIpmInterrupt, _Event.kCallbackMipInterrupt)
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.02  # between two looks at whether the run should stop
 
 
 class HighsModel:
@@ -99,6 +99,11 @@ class HighsModel:
             np.array(found.col_value) if found.value_valid else None,
             -np.array(found.row_dual) if found.dual_valid else None,
         )
+
+    def dual_ray(self) -> Floats | None:
+        """Row multipliers that show an infeasible model to be so."""
+        _, exists, ray = self.highs.getDualRay()
+        return -np.array(ray) if exists else None
 
 
 def _compressed(matrix: sp.csr_array | sp.csc_array) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from reductions.arrays import Bools, Floats, Ints
 from reductions.families import as_matrix, family, triangle
 from reductions.forms.metric_program import MetricBlock
+from reductions.forms.rows import FamilyRows
 from reductions.runtime.threads import Pool
 
 _ROOM = 0.25  # rows per pair that any round may add
@@ -20,7 +21,8 @@ class LazyRows:
 
     def __init__(self, blocks: tuple[MetricBlock, ...], units: Floats, pool: Pool) -> None:
         self._kinds = [(block, family(name)) for block in blocks for name in block.families]
-        self._keys = np.empty(0, np.int64)  # one per row; negative for a cut
+        self._names = [(name, number) for number, block in enumerate(blocks) for name in block.families]
+        self._keys = np.empty(0, np.int64)  # of each row, its nodes and its kind in one number; negative for a cut
         self._units, self._pool, self._scans = units, pool, 0
         self.matrix, self.limits = sp.csr_array((0, len(units))), np.empty(0)
         self.possible = sum(kind.count(block.n) for block, kind in self._kinds)
@@ -73,6 +75,16 @@ class LazyRows:
 
     def keep(self, chosen: Bools) -> None:
         self._keys, self.matrix, self.limits = self._keys[chosen], self.matrix[chosen], self.limits[chosen]
+
+    def family_rows(self, multipliers: Floats) -> tuple[FamilyRows, ...]:
+        """The rows, apart from cuts, that have a positive multiplier."""
+        codes, kinds = np.divmod(self._keys, max(len(self._kinds), 1))
+        groups = []
+        for index, ((block, _), (name, number)) in enumerate(zip(self._kinds, self._names)):
+            own = (kinds == index) & (self._keys >= 0) & (multipliers > 0)
+            nodes = np.stack(np.unravel_index(codes[own], (block.n,) * 3), axis=1)
+            groups.append(FamilyRows(name, nodes, multipliers[own], number))
+        return tuple(groups)
 
     def row_units(self, start: int = 0) -> Floats:
         return self._units[self.matrix.indices[self.matrix.indptr[start:-1]]]

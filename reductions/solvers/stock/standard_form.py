@@ -1,16 +1,22 @@
 """A `MetricProgram` as a stock solver wants it: no absolute values, and numbers near 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from reductions.arrays import Bools, Floats, Ints
+from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.metric_program import PERIMETER, MetricProgram
+from reductions.solvers.shared.scales import sizing_rows
+from reductions.solvers.stock.lowering import Lowered, Lowering
 
-_FAINT = 1e-8
-_BALANCING_ROUNDS = 8
+_FAINT = 1e-8  # an entry below this share of its column's strongest has no say in the scaling
+_BALANCING_ROUNDS = 8  # of scaling rows and columns in turn
+_FARTHEST = (
+    1e10  # a scaled limit beyond this spoils the solvers' tolerances, so it is left to the repair and the checker
+)
 _LARGEST_COST = 1e9  # in units of the typical one
 
 
@@ -20,6 +26,7 @@ class StandardForm:
 
     The program's variables are x = origin + columns @ z, and its objective is `cost_unit` times this one.
     Its rows come first, each divided by its entry of `row_units`. The triangle rows are left to the solver.
+    `cones` has the rows of each of its terms, whose new variables come last in z.
     """
 
     costs: Floats
@@ -36,6 +43,20 @@ class StandardForm:
     units: Floats  # the size expected of each x, the same throughout a block
     row_units: Floats
     cost_unit: float
+    cones: tuple[Lowered, ...] = ()
+
+    def rays(self) -> "StandardForm":
+        """The directions, of at most unit length, that keep a feasible point feasible and add no square."""
+        flat = self.squares == 0
+        return replace(
+            self,
+            squares=np.zeros(len(flat)),
+            lower=-1.0 * (flat & np.isinf(self.lower)),
+            upper=1.0 * (flat & np.isinf(self.upper)),
+            row_lower=np.where(np.isinf(self.row_lower), -np.inf, 0.0),
+            row_upper=np.where(np.isinf(self.row_upper), np.inf, 0.0),
+            cones=tuple(lowered._replace(shift=0 * lowered.shift) for lowered in self.cones),
+        )
 
     def to_program(self, z: Floats) -> Floats:
         return self.origin + self.columns @ z
@@ -63,12 +84,19 @@ def standard_form(program: MetricProgram) -> StandardForm:
 
     owner = np.concatenate([np.arange(program.size), split])
     step = np.concatenate([units, -units[split]])
-    width = len(owner) + len(linked)
+    lowerings = [Lowering(applied, origin, units) for applied in program.terms]
+    firsts = np.cumsum([len(owner) + len(linked), *(len(lowering.costs) for lowering in lowerings)])
+    width = int(firsts[-1])
     columns = sp.csr_array((step, (owner, np.arange(len(owner)))), shape=(program.size, width))
     side = np.where(program.target < upper, 1.0, -1.0)
     slope = program.linear + 2 * program.square * (origin - program.target)
+    for applied, lowering in zip(program.terms, lowerings):
+        slope += applied.matrix.T @ lowering.slope
     costs = slope[owner] * step + (program.absolute * side * units)[owner]
-    squares = program.square[owner] * step**2
+    costs = np.concatenate([costs, np.zeros(len(linked)), *(lowering.costs for lowering in lowerings)])
+    squares = np.concatenate(
+        [program.square[owner] * step**2, np.zeros(len(linked)), *(one.squares for one in lowerings)]
+    )
     cost_unit = _cost_unit(np.abs(costs) + squares)
 
     at_origin = program.rows @ origin
@@ -79,25 +107,30 @@ def standard_form(program: MetricProgram) -> StandardForm:
         rows = sp.csr_array(sp.diags_array(1 / row_units) @ program.rows @ columns)
     if len(linked):
         rows = sp.vstack([rows, columns[linked] - sp.eye_array(len(linked), width, k=len(owner))], format="csr")
-    free = np.full(len(linked), np.inf)
+    free = np.full(width - len(owner), np.inf)
     # At a bound, the slope of |x - target| is constant, so its value at the origin follows the line.
     bend = program.absolute * (side * (origin - program.target) - np.abs(origin - program.target))
     return StandardForm(
-        costs=np.pad(costs / cost_unit, (0, len(linked))),
-        squares=np.pad(squares / cost_unit, (0, len(linked))),
-        offset=(program.objective(origin) + bend.sum()) / cost_unit,
-        lower=np.concatenate([np.where(kinked, 0.0, (lower - origin) / units), np.zeros(len(split)), -free]),
-        upper=np.concatenate([(upper - origin) / units, ((origin - lower) / units)[split], free]),
-        integer=np.concatenate([integer & ~kinked, np.zeros(len(split), bool), np.ones(len(linked), bool)]),
+        costs=costs / cost_unit,
+        squares=squares / cost_unit,
+        offset=(program.offset + program.own_costs(origin).sum() + bend.sum()) / cost_unit,
+        lower=-_near(-np.concatenate([np.where(kinked, 0.0, (lower - origin) / units), np.zeros(len(split)), -free])),
+        upper=_near(np.concatenate([(upper - origin) / units, ((origin - lower) / units)[split], free])),
+        integer=np.concatenate([integer & ~kinked, np.zeros(len(split), bool), np.arange(len(free)) < len(linked)]),
         rows=rows,
-        row_lower=np.concatenate([(program.row_lower - at_origin) / row_units, -origin[linked]]),
-        row_upper=np.concatenate([(program.row_upper - at_origin) / row_units, -origin[linked]]),
+        row_lower=np.concatenate([-_near((at_origin - program.row_lower) / row_units), -origin[linked]]),
+        row_upper=np.concatenate([_near((program.row_upper - at_origin) / row_units), -origin[linked]]),
         origin=origin,
         columns=columns,
         units=units,
         row_units=row_units,
         cost_unit=cost_unit,
+        cones=tuple(lowering.lowered(columns, first, cost_unit) for lowering, first in zip(lowerings, firsts)),
     )
+
+
+def _near(upper: Floats) -> Floats:
+    return np.where(upper > _FARTHEST, np.inf, upper)
 
 
 def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
@@ -106,7 +139,8 @@ def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
     for block in program.blocks:
         if block.perimeter and block.n >= 3:
             upper[block.span] = np.minimum(upper[block.span], PERIMETER / 2)
-    lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
+    whole = program.whole_bounds()
+    lower[integer], upper[integer] = whole[0][integer], np.minimum(whole[1], np.ceil(upper))[integer]
     return lower, upper
 
 
@@ -120,17 +154,20 @@ def _units(program: MetricProgram, integer: Bools) -> Floats:
         group[block.span] = block.start
     leaders, group = np.unique(group, return_inverse=True)
     groups = len(leaders)
-    log_ratios, log_rows, family = _balance(program.rows, group, groups)
+    rows, low, high = sizing_rows(program)
+    log_ratios, log_rows, family = _balance(rows, group, groups)
     of_variable, of_row, ratios = family[group], family[groups:], np.exp(log_ratios)[group]
 
     with np.errstate(divide="ignore", invalid="ignore"):
         rest = np.where(program.absolute + program.square > 0, program.target, 0.0)
         rest = np.where(program.square > 0, rest - program.linear / (2 * program.square), rest)
-    limits = np.concatenate([program.row_lower, program.row_upper]) / np.tile(np.exp(log_rows), 2)
-    # Later evidence overrules earlier: a bound may be far from binding, and a target hardly is.
+    ends = np.concatenate([program.upper, -program.lower, high, -low])
+    ends = np.where(ends < NO_LIMIT, ends, np.inf) / np.concatenate([ratios, ratios, *[np.exp(log_rows)] * 2])
+    owners = np.concatenate([of_variable, of_variable, of_row, of_row])
+    # Later evidence overrules earlier: a limit that 0 meets may be far from binding, and a target hardly is.
     evidence = [
-        (of_variable, program.upper / ratios),
-        (np.concatenate([of_variable, of_row, of_row]), np.concatenate([program.lower / ratios, limits])),
+        (owners, ends),
+        (owners, np.minimum(ends, 0.0)),
         (of_variable, rest / ratios),
     ]
     sizes = np.ones(len(family))

@@ -7,11 +7,7 @@ import numpy as np
 from reductions.arrays import Floats, Ints
 from reductions.forms.metric_program import Duals, MetricProgram
 
-_TOUCHING = 1e-10  # limits that cross by this share of their size differ by rounding
-
-
-class InfeasibleError(Exception):
-    """The limits on one variable or one row contradict each other."""
+_TOUCHING = 1e-13  # limits that cross by this share of their size differ by rounding
 
 
 class Limits(NamedTuple):
@@ -23,9 +19,9 @@ class Limits(NamedTuple):
     high: Any
 
     def tighten(self, lower: Floats, upper: Floats) -> None:
-        if np.any((self.scale == 0) & ((self.low > 0) | (self.high < 0))):
-            raise InfeasibleError
         floor, ceiling = self._interval()
+        if np.any(impossible := (self.scale == 0) & ((self.low > 0) | (self.high < 0))):
+            floor, ceiling = np.where(impossible, 1.0, floor), np.where(impossible, 0.0, ceiling)
         for tighter, bounds, limits in ((np.maximum, lower, floor), (np.minimum, upper, ceiling)):
             if np.isfinite(limits).any():
                 per_entry = np.broadcast_to(limits, self.columns.shape).ravel() if np.ndim(limits) else limits
@@ -42,9 +38,8 @@ class Limits(NamedTuple):
 def reconcile(lower: Floats, upper: Floats) -> None:
     """Make limits meet where rounding alone has crossed them."""
     crossed = np.flatnonzero(lower > upper)
-    if np.any(lower[crossed] - upper[crossed] > _TOUCHING * np.abs(upper[crossed])):
-        raise InfeasibleError
-    lower[crossed] = upper[crossed]
+    touching = crossed[lower[crossed] - upper[crossed] < _TOUCHING * np.abs(upper[crossed])]
+    lower[touching] = upper[touching]
 
 
 class Response(NamedTuple):
@@ -56,7 +51,7 @@ class Response(NamedTuple):
 
 
 def response(program: MetricProgram, duals: Duals, columns: Ints | slice = slice(None)) -> Response:
-    slope = (program.linear + duals.weighted_rows + program.rows.T @ duals.row_multipliers)[columns]
+    slope = (program.linear + program.added_slope(duals))[columns]
     absolute, square, target = program.absolute[columns], program.square[columns], program.target[columns]
     lower, upper = program.lower[columns], program.upper[columns]
     kink_slope, away = np.zeros(len(slope)), np.zeros(len(slope))

@@ -7,42 +7,42 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.forms.metric_program import Duals, MetricProgram
-from reductions.transforms.presolve.bounds import InfeasibleError
 from reductions.transforms.presolve.step import (
     CANCELLED,
-    Step,
+    Reduction,
     curved_columns,
     helper_columns,
     integer_columns,
     keep_columns,
+    outside_blocks,
     scatter,
     shifted_limits,
+    term_uses,
 )
 
-_WHOLE = 1e-9  # a fixed integer variable may be this far from a whole number
 _STABLE_PIVOT = 1e-3  # of the largest coefficient in a row of three or more
 
 
-def drop_fixed(program: MetricProgram) -> Step | None:
-    fixed = helper_columns(program) & (program.lower == program.upper)
+def drop_fixed(program: MetricProgram) -> Reduction | None:
+    fixed = outside_blocks(program) & (program.lower == program.upper)
     if not fixed.any():
         return None
     removed = keep_columns(program, fixed)
-    values = removed.lower
-    if np.any(np.abs(values - np.round(values))[integer_columns(removed)] > _WHOLE):
-        raise InfeasibleError
+    values = np.where(integer_columns(removed), np.round(removed.lower), removed.lower)
     low, high = shifted_limits(program, removed.rows, values)
-    smaller = replace(keep_columns(program, ~fixed), row_lower=low, row_upper=high, offset=removed.objective(values))
+    rest, offset = keep_columns(program, ~fixed), float(program.offset + np.sum(removed.own_costs(values)))
+    terms = tuple(one._replace(shift=gone.at(values).ravel()) for one, gone in zip(rest.terms, removed.terms))
+    smaller = replace(rest, row_lower=low, row_upper=high, offset=offset, terms=terms)
 
     def point(x: Floats) -> Floats:
         full = scatter(x, ~fixed)
         full[fixed] = values
         return full
 
-    return Step(smaller, point, lambda duals: duals._replace(weighted_rows=scatter(duals.weighted_rows, ~fixed)))
+    return Reduction(smaller, point, lambda duals: duals._replace(weighted_rows=scatter(duals.weighted_rows, ~fixed)))
 
 
-def fix_isolated(program: MetricProgram) -> Step | None:
+def fix_isolated(program: MetricProgram) -> Reduction | None:
     """Fix each continuous helper that is in no row at the minimum of its own terms, if there is one."""
     isolated = helper_columns(program) & ~integer_columns(program)
     isolated[program.rows.indices] = False
@@ -57,10 +57,10 @@ def fix_isolated(program: MetricProgram) -> Step | None:
         return None
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[columns] = upper[columns] = best
-    return Step(replace(program, lower=lower, upper=upper))
+    return Reduction(replace(program, lower=lower, upper=upper))
 
 
-def substitute(program: MetricProgram) -> Step | None:
+def substitute(program: MetricProgram) -> Reduction | None:
     """Replace each linear helper t that an equality a t + r x = b defines by (b - r x) / a.
 
     The equality's row stays, to hold the bounds of t.
@@ -80,8 +80,7 @@ def substitute(program: MetricProgram) -> Step | None:
     others[rows] = 0.0
     uses = (sp.diags_array(others) @ program.rows[:, columns]).tocsr()
     stays = sp.diags_array(others) @ rest.rows
-    matrix = stays + uses @ slopes
-    matrix = matrix.multiply(abs(matrix) > CANCELLED * abs(stays))
+    matrix = _combined(stays, uses @ slopes)
     matrix += sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=uses.shape) @ slopes
     low, high = shifted_limits(program, uses, shifts)
     low[rows], high[rows] = program.lower[columns] - shifts, program.upper[columns] - shifts
@@ -92,9 +91,13 @@ def substitute(program: MetricProgram) -> Step | None:
     if integer is not None:
         integer = integer | (abs(slopes).T @ integer_columns(program)[columns] > 0)
     offset = program.offset + float(costs @ shifts)
-    smaller = replace(
-        rest, linear=linear, rows=matrix.tocsr(), row_lower=low, row_upper=high, offset=offset, integer=integer
+    in_terms = [applied.matrix[:, columns] for applied in program.terms]
+    terms = tuple(
+        one._replace(matrix=_combined(one.matrix, used @ slopes), shift=one.shift + used @ shifts)
+        for one, used in zip(rest.terms, in_terms)
     )
+    smaller = replace(rest, linear=linear, rows=matrix.tocsr(), row_lower=low, row_upper=high, offset=offset)
+    smaller = replace(smaller, integer=integer, terms=terms)
 
     def point(x: Floats) -> Floats:
         full = scatter(x, kept)
@@ -103,20 +106,26 @@ def substitute(program: MetricProgram) -> Step | None:
 
     def restore(duals: Duals) -> Duals:
         multipliers = duals.row_multipliers.copy()
-        multipliers[rows] = -(costs + uses.T @ multipliers + multipliers[rows]) / coefficients
-        return Duals(scatter(duals.weighted_rows, kept), duals.weighted_limits, multipliers)
+        from_terms = sum(used.T @ y for used, y in zip(in_terms, duals.term_multipliers))
+        multipliers[rows] = -(costs + uses.T @ multipliers + from_terms + multipliers[rows]) / coefficients
+        return duals._replace(weighted_rows=scatter(duals.weighted_rows, kept), row_multipliers=multipliers)
 
-    return Step(smaller, point, restore)
+    return Reduction(smaller, point, restore)
+
+
+def _combined(stays: sp.csr_array, added: sp.csr_array) -> sp.csr_array:
+    total = stays + added
+    return sp.csr_array(total.multiply(abs(total) > CANCELLED * abs(stays)))
 
 
 def _pivots(program: MetricProgram) -> sp.coo_array:
     """Entries to eliminate on: one to a row and a column, none in another's row, and none that fills the matrix."""
     entries = program.rows.tocoo()
     row, column, size = entries.row, entries.col, np.abs(entries.data)
-    candidates = helper_columns(program) & ~curved_columns(program)
+    candidates = outside_blocks(program) & ~curved_columns(program)
     usable = candidates[column] & (program.row_lower == program.row_upper)[row]
     if usable.any():
-        lengths, uses = np.diff(program.rows.indptr)[row], np.bincount(column)[column]
+        lengths, uses = np.diff(program.rows.indptr)[row], np.bincount(column)[column] + term_uses(program)[column]
         largest = abs(program.rows).max(axis=1).toarray().ravel()[row]
         free = (np.isinf(program.lower) & np.isinf(program.upper))[column]
         sparse_and_stable = (uses <= 1 + free) & (size >= _STABLE_PIVOT * largest)

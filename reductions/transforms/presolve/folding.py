@@ -5,24 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.forms.term import Cone
 from reductions.transforms.presolve.bounds import response
+from reductions.transforms.presolve.costs import OwnCosts
 from reductions.transforms.presolve.step import (
-    Step,
+    Reduction,
     curved_columns,
     helper_columns,
     integer_columns,
     keep_columns,
     keep_rows,
+    outside_blocks,
     row_sides,
     scatter,
     without_rows,
 )
-from reductions.transforms.presolve.terms import Terms
 
 
-class _Links(NamedTuple):
+class _TwoVariableRows(NamedTuple):
     """Rows of two variables, as own * x[helper] + other * x[partner]."""
 
     row: Ints
@@ -31,21 +33,21 @@ class _Links(NamedTuple):
     own: Floats
     other: Floats
 
-    def where(self, chosen: np.ndarray) -> "_Links":
-        return _Links(*(values[chosen] for values in self))
+    def where(self, chosen: np.ndarray) -> "_TwoVariableRows":
+        return _TwoVariableRows(*(values[chosen] for values in self))
 
 
-def _links(program: MetricProgram) -> _Links:
+def _links(program: MetricProgram, helpers: Bools | None = None) -> _TwoVariableRows:
     """Each row of two variables, once from each side that is a helper."""
     rows = program.rows
     short = np.flatnonzero(np.diff(rows.indptr) == 2)
     first = rows.indptr[short]
     near, far = np.concatenate([first, first + 1]), np.concatenate([first + 1, first])
-    links = _Links(np.tile(short, 2), rows.indices[near], rows.indices[far], rows.data[near], rows.data[far])
-    return links.where(helper_columns(program)[links.helper])
+    links = _TwoVariableRows(np.tile(short, 2), rows.indices[near], rows.indices[far], rows.data[near], rows.data[far])
+    return links.where((helper_columns(program) if helpers is None else helpers)[links.helper])
 
 
-def move_terms(program: MetricProgram) -> Step | None:
+def move_terms(program: MetricProgram) -> Reduction | None:
     """Where t == slope x + shift, move the square and absolute value of t onto x, so that t can be substituted."""
     links = _links(program)
     equality = (program.row_lower == program.row_upper)[links.row]
@@ -57,7 +59,7 @@ def move_terms(program: MetricProgram) -> Step | None:
     slope = -links.other / links.own
     places = (program.target[links.helper] - program.row_lower[links.row] / links.own) / slope
     absolute, square = program.absolute[links.helper], program.square[links.helper]
-    terms, moves = Terms.of(program), absolute == 0
+    terms, moves = OwnCosts.of(program), absolute == 0
     kinked = np.flatnonzero(absolute)
     moves[kinked] = terms.add_kinks(links.partner[kinked], (absolute * np.abs(slope))[kinked], places[kinked])
     if not moves.any():
@@ -74,10 +76,10 @@ def move_terms(program: MetricProgram) -> Step | None:
         multipliers[links.row] -= (absolute * np.sign(slope) * kink_slope + 2 * square * slope * from_place) / links.own
         return duals._replace(row_multipliers=multipliers)
 
-    return Step(moved, duals=restore)
+    return Reduction(moved, duals=restore)
 
 
-def drop_hidden_lines(program: MetricProgram) -> Step | None:
+def drop_hidden_lines(program: MetricProgram) -> Reduction | None:
     """Of two lines in x that hold a helper from one side, drop one that the other hides all over the bounds of x.
 
     So |x - d| becomes linear where d is not inside those bounds, as in clustering.
@@ -102,17 +104,17 @@ def drop_hidden_lines(program: MetricProgram) -> Step | None:
     return None if kept.all() else without_rows(program, kept)
 
 
-def settle_dominated(program: MetricProgram) -> Step | None:
+def settle_dominated(program: MetricProgram) -> Reduction | None:
     """Push each helper that can rise, or fall, at no cost: to its bound, or until its one link is tight."""
-    entries, links = program.rows.tocoo(), _links(program)
-    loose = helper_columns(program) & ~curved_columns(program) & ~integer_columns(program)
+    entries, links = program.rows.tocoo(), _links(program, outside_blocks(program))
+    loose = outside_blocks(program) & ~curved_columns(program) & ~integer_columns(program)
     loose &= program.lower < program.upper
     lower, upper = program.lower.copy(), program.upper.copy()
     low, high = program.row_lower.copy(), program.row_upper.copy()
     for direction, bound in ((1, program.upper), (-1, program.lower)):
         stops = np.isfinite(row_sides(program, entries.row, direction * entries.data)[0])
         stop_count = np.bincount(entries.col[stops], minlength=program.size)
-        willing = loose & (direction * program.linear <= 0)
+        willing = loose & (direction * program.linear <= 0) & _eases_terms(program, direction)
         fixed = willing & (stop_count == 0) & np.isfinite(bound)
         lower[fixed] = upper[fixed] = bound[fixed]
         limit = row_sides(program, links.row, direction * links.own)[0]
@@ -120,8 +122,18 @@ def settle_dominated(program: MetricProgram) -> Step | None:
         tight &= (low < high)[links.row]
         low[links.row[tight]] = high[links.row[tight]] = limit[tight]
         if fixed.any() or tight.any():
-            return Step(replace(program, lower=lower, upper=upper, row_lower=low, row_upper=high))
+            return Reduction(replace(program, lower=lower, upper=upper, row_lower=low, row_upper=high))
     return None
+
+
+def _eases_terms(program: MetricProgram, direction: int) -> Bools:
+    """The variables whose move in this direction raises no term, and leaves no cone."""
+    eases = np.ones(program.size, bool)
+    for applied in program.terms:
+        entries = applied.matrix.tocoo()
+        inward = applied.term.inward[entries.row % applied.term.width] if isinstance(applied.term, Cone) else 0.0
+        eases[entries.col[direction * entries.data * inward <= 0]] = False
+    return eases
 
 
 class _Pieces(NamedTuple):
@@ -165,12 +177,12 @@ def _epigraphs(program: MetricProgram) -> tuple[Ints, Ints, _Pieces, _Pieces]:
     return helpers[fits], partners[fits], steep.where(fits), flat.where(fits)
 
 
-def fold_epigraphs(program: MetricProgram) -> Step | None:
+def fold_epigraphs(program: MetricProgram) -> Reduction | None:
     """Replace the cost of t >= max(p, q), for two lines in x, by that of (p + q) / 2 + |p - q| / 2."""
     helpers, partners, steep, flat = _epigraphs(program)
     if len(helpers) == 0:
         return None
-    terms, half_cost, spread = Terms.of(program), np.abs(program.linear[helpers]) / 2, steep.slope - flat.slope
+    terms, half_cost, spread = OwnCosts.of(program), np.abs(program.linear[helpers]) / 2, steep.slope - flat.slope
     taken = terms.add_kinks(partners, half_cost * spread, (flat.shift - steep.shift) / spread)
     if not taken.any():
         return None
@@ -196,4 +208,4 @@ def fold_epigraphs(program: MetricProgram) -> Step | None:
             multipliers[line.row[line.row >= 0]] = (share * line.multiplier)[line.row >= 0]
         return duals._replace(row_multipliers=multipliers)
 
-    return Step(keep_columns(folded, kept), point, restore)
+    return Reduction(keep_columns(folded, kept), point, restore)

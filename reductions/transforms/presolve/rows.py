@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.forms.metric_program import Duals, MetricProgram
-from reductions.transforms.presolve.bounds import BoundMultipliers, InfeasibleError, Limits, reconcile
+from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
 from reductions.transforms.presolve.step import (
-    Step,
+    Reduction,
     curved_columns,
     helper_columns,
     integer_columns,
@@ -20,15 +20,13 @@ from reductions.transforms.presolve.step import (
 )
 
 
-def rows_to_bounds(program: MetricProgram) -> Step | None:
+def rows_to_bounds(program: MetricProgram) -> Reduction | None:
     """Turn rows of one variable into bounds, and drop those with no variable or no limit."""
     rows, low, high = program.rows, program.row_lower, program.row_upper
     lengths = np.diff(rows.indptr)
     kept = (lengths > 1) & (np.isfinite(low) | np.isfinite(high))
     if kept.all():
         return None
-    if np.any((lengths == 0) & ((low > 0) | (high < 0))):
-        raise InfeasibleError
     single = lengths == 1
     entries = rows.indptr[:-1][single]
     limits = Limits(rows.indices[entries], rows.data[entries], low[single], high[single])
@@ -42,10 +40,10 @@ def rows_to_bounds(program: MetricProgram) -> Step | None:
         multipliers[single] = BoundMultipliers.of(smaller, duals).claim(limits)
         return duals._replace(row_multipliers=multipliers)
 
-    return Step(smaller, duals=restore)
+    return Reduction(smaller, duals=restore)
 
 
-def merge_repeated_rows(program: MetricProgram) -> Step | None:
+def merge_repeated_rows(program: MetricProgram) -> Reduction | None:
     """Merge rows that are equal up to sign, as the two halves of a symmetric matrix give."""
     rows, count = program.rows, program.rows.shape[0]
     if count < 2 or not np.diff(rows.indptr).all():
@@ -73,10 +71,10 @@ def merge_repeated_rows(program: MetricProgram) -> Step | None:
         shared = BoundMultipliers(duals.row_multipliers.copy(), smaller.row_lower, smaller.row_upper)
         return duals._replace(row_multipliers=shared.claim(limits))
 
-    return Step(smaller, duals=restore)
+    return Reduction(smaller, duals=restore)
 
 
-def drop_escaped_rows(program: MetricProgram) -> Step | None:
+def drop_escaped_rows(program: MetricProgram) -> Reduction | None:
     """Drop the rows of each helper that costs nothing and can move far enough to meet them all."""
     entries = program.rows.tocoo()
     idle = helper_columns(program) & ~curved_columns(program) & ~integer_columns(program) & (program.linear == 0)

@@ -17,7 +17,7 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-class Step(NamedTuple):
+class Reduction(NamedTuple):
     """A smaller program, and how its point and duals become those of the program before it."""
 
     program: MetricProgram
@@ -26,7 +26,17 @@ class Step(NamedTuple):
 
 
 def helper_columns(program: MetricProgram) -> Bools:
-    """The variables outside the blocks."""
+    """The variables outside the blocks and the terms."""
+    return outside_blocks(program) & (term_uses(program) == 0) if program.terms else outside_blocks(program)
+
+
+def term_uses(program: MetricProgram) -> Ints:
+    """For each variable, the number of entries of the terms that hold it."""
+    counts = (np.bincount(applied.matrix.indices, minlength=program.size) for applied in program.terms)
+    return sum(counts, start=np.zeros(program.size, np.int64))
+
+
+def outside_blocks(program: MetricProgram) -> Bools:
     return np.arange(program.size) >= max((block.span.stop for block in program.blocks), default=0)
 
 
@@ -49,9 +59,11 @@ def keep_rows(program: MetricProgram, kept: Bools) -> MetricProgram:
     return replace(program, rows=rows, row_lower=program.row_lower[kept], row_upper=program.row_upper[kept])
 
 
-def without_rows(program: MetricProgram, kept: Bools) -> Step:
+def without_rows(program: MetricProgram, kept: Bools) -> Reduction:
     """Drop rows that need no multiplier."""
-    return Step(keep_rows(program, kept), duals=lambda d: d._replace(row_multipliers=scatter(d.row_multipliers, kept)))
+    return Reduction(
+        keep_rows(program, kept), duals=lambda d: d._replace(row_multipliers=scatter(d.row_multipliers, kept))
+    )
 
 
 def keep_columns(program: MetricProgram, kept: Bools) -> MetricProgram:
@@ -63,6 +75,7 @@ def keep_columns(program: MetricProgram, kept: Bools) -> MetricProgram:
         **{name: getattr(program, name)[chosen] for name in fields},
         rows=program.rows[:, chosen],
         integer=None if program.integer is None else program.integer[chosen],
+        terms=tuple(applied._replace(matrix=applied.matrix[:, chosen]) for applied in program.terms),
     )
 
 

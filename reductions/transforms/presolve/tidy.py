@@ -5,7 +5,7 @@ from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.transforms.presolve.columns import drop_fixed, fix_isolated, substitute
 from reductions.transforms.presolve.folding import drop_hidden_lines, fold_epigraphs, move_terms, settle_dominated
 from reductions.transforms.presolve.rows import drop_escaped_rows, merge_repeated_rows, rows_to_bounds
-from reductions.transforms.presolve.step import Step
+from reductions.transforms.presolve.step import Reduction
 
 # Cheap steps first: after any change the search starts again from the top.
 _STEPS = (
@@ -23,13 +23,14 @@ _STEPS = (
 _MOST_STEPS = 40  # a chain of definitions unwinds one link at a time, and any program on the way will do
 
 
-def tidy(program: MetricProgram) -> Step:
-    """All steps as one. Raises `InfeasibleError` where limits contradict each other."""
+def tidy(program: MetricProgram) -> Reduction:
+    """All steps as one. It stops short of a contradiction, for which a solver finds the multipliers."""
     points, duals = [], []
     for _ in range(_MOST_STEPS):
-        steps = _STEPS if program.rows.shape[0] else (drop_fixed, fix_isolated)
+        program.rows.sort_indices()  # SciPy would do it unasked, under a step that holds views of the entries
+        steps = _STEPS if program.rows.shape[0] or program.terms else (drop_fixed, fix_isolated)
         step = next(filter(None, (attempt(program) for attempt in steps)), None)
-        if step is None:
+        if step is None or step.program.has_crossed_limits:
             break
         program = step.program
         points.append(step.point)
@@ -46,4 +47,4 @@ def tidy(program: MetricProgram) -> Step:
             found = restore(found)
         return found
 
-    return Step(program, restore_point, restore_duals)
+    return Reduction(program, restore_point, restore_duals)

@@ -18,7 +18,7 @@ _SIGNS = np.array([[1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0], [1.0
 _LONG_FIRST = np.array([[0, 1, 2], [1, 0, 2], [2, 0, 1], [0, 1, 2]])  # the same sides, with the long one first
 
 
-class _Multipliers(NamedTuple):
+class _VisitList(NamedTuple):
     """Those of the triples that share their first point, in visiting order. A key is 4 (j n + k) + row."""
 
     keys: Ints
@@ -30,10 +30,10 @@ class Cyclic(Iterate):
 
     def __init__(self, program: MetricProgram, start: Mapping[str, Any], run: Run) -> None:
         super().__init__(program, program.square, np.ones(program.size), start)
-        none = _Multipliers(np.empty(0, np.int64), np.empty(0))
+        none = _VisitList(np.empty(0, np.int64), np.empty(0))
         self._run, self._lists = run, {(block, i): none for block in program.blocks for i in range(block.n - 2)}
         room = 4 * max([0, *(pair_count(block.n) for block in program.blocks)])
-        self._scratch = _Multipliers(np.empty(room, np.int64), np.empty(room))
+        self._scratch = _VisitList(np.empty(room, np.int64), np.empty(room))
         for block in program.blocks:
             for name in block.families:
                 sides, multipliers = self.triples[name][:2]
@@ -46,7 +46,7 @@ class Cyclic(Iterate):
             for (block, i), old in self._lists.items():
                 if not self._run.should_stop():
                     held = _visit(self._cells[block.span], x[block.span], block.n, i, 3 + block.perimeter, old, new)
-                    self._lists[block, i] = _Multipliers(new.keys[:held].copy(), new.values[:held].copy())
+                    self._lists[block, i] = _VisitList(new.keys[:held].copy(), new.values[:held].copy())
             sweep_linear(self._cells, self.linear, False)
         for name in self.triples if self._lists else ():
             self.triples[name] = triple_rows(name, *self._held(name == "perimeter"))
@@ -74,7 +74,7 @@ class Cyclic(Iterate):
             old = self._lists[block, i]
             merged, place = np.unique(np.concatenate([old.keys, keys[ours]]), return_inverse=True)
             values = np.bincount(place, np.concatenate([old.values, multipliers[ours]]))
-            self._lists[block, i] = _Multipliers(merged, values.astype(np.float64))
+            self._lists[block, i] = _VisitList(merged, values.astype(np.float64))
 
 
 @kernel
@@ -84,7 +84,7 @@ def _row_start(n: int, i: int) -> int:
 
 
 @kernel
-def _visit(cells: Floats, x: Floats, n: int, i: int, rows: int, old: _Multipliers, new: _Multipliers) -> int:
+def _visit(cells: Floats, x: Floats, n: int, i: int, rows: int, old: _VisitList, new: _VisitList) -> int:
     """Project on the rows of all triples i < j < k. Read `old` with one cursor, write `new`, and return its length."""
     cursor = count = 0
     due = old.keys[0] if len(old.keys) else -4

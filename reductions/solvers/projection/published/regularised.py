@@ -10,9 +10,10 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.check.box import Box
 from reductions.check.lower import bound_in_box, without_objective
-from reductions.check.measures import objective_noise, violation
+from reductions.check.measures import objective_noise
 from reductions.families import family
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.run import Run
 from reductions.solvers.projection import solver
@@ -21,7 +22,6 @@ from reductions.solvers.projection.iterate import Iterate, checked_start, cold_s
 from reductions.solvers.projection.published.cyclic import Cyclic
 from reductions.solvers.projection.published.regulariser import Regulariser
 from reductions.solvers.shared.repair import feasible_point
-from reductions.solvers.stock.row_generation import INACCURATE
 
 _BYTES_PER_VARIABLE = 280  # at the peak, with a working set of usual size
 _ADMITTED = 0.03  # a row joins when it is violated by this share of the worst violation
@@ -47,15 +47,18 @@ class _Check(NamedTuple):
     digits: int | None = None  # to which x was rounded
 
 
-def solve(program: MetricProgram, run: Run) -> Solution:
-    """The bounds and the status speak of `program`. `details` holds the figures of the regularised problem."""
-    if (refusal := solver.refuse(program, _BYTES_PER_VARIABLE)) is not None:
-        return refusal
+def solve(program: MetricProgram, run: Run) -> Answer:
+    """The answer speaks of `program`. `details` holds the figures of the regularised problem."""
+    solver.refuse(program, _BYTES_PER_VARIABLE)
+    if program.terms:
+        raise ValueError(
+            "gamma= and cyclic= take LPs and QPs only, and this model has a cone or a curved term. Leave them out."
+        )
     method = _Regularised(program, run)
-    status, passes, _ = drive(method, program, run)
-    if status == INFEASIBLE:
-        return Solution(INFEASIBLE, NAME, lower=math.inf, iterations=passes)
-    return replace(method.solution(status), iterations=passes)
+    ending, passes, _ = drive(method, program, run)
+    if ending is Ending.NO_POINT:
+        return Answer(NAME, ending, iterations=passes)
+    return replace(method.answer(ending), iterations=passes)
 
 
 class _Regularised(Method):
@@ -97,29 +100,29 @@ class _Regularised(Method):
         else:
             self._iterate = Iterate(program, program.square, np.ones(program.size), start)
 
-    def check(self, iterations: int) -> str | None:
+    def check(self, iterations: int) -> Ending | None:
         run, program, before = self._run, self._program, self._last
         self._iterate.reload()
-        x, self._duals = self._iterate.x(average=False), self._iterate.duals(average=False)
+        x, self._held = self._iterate.x(average=False), self._iterate.held(average=False)
         size = float(np.abs(x).max(initial=0.0))
         allowed = run.options.violation_tol or self._tol * size
-        dual = bound_in_box(program, self._duals, Box(program.lower, program.upper))
+        dual = bound_in_box(program, self._held.duals, Box(program.lower, program.upper)).value
         self._last, self._checks = self._measure(x, dual, self._separate(x, _RESOLUTION * allowed)), self._checks + 1
         accepted = self._last if self._meets(self._last, allowed) else self._rounded(self._last, allowed, size)
         if run.should_stop():  # which may have cut a scan short
-            return USER_LIMIT
+            return Ending.STOPPED
         if accepted is not None:
             self._last = accepted
             # With nothing added, more passes will close the declared gap too.
             can_close = self._regulariser.is_exact and self._tol > _FINEST
-            if not (can_close and run.options.tol < self.solution(INACCURATE).gap < math.inf):
-                return INACCURATE
+            if not (can_close and run.options.tol < self.answer(Ending.FINISHED).gap < math.inf):
+                return Ending.FINISHED
             self._tol /= 4
         if self._checks == _SUSPECT_AFTER and self._is_infeasible(x):
-            return INFEASIBLE
+            return Ending.NO_POINT
         if self._checks > _SUSPECT_AFTER and np.allclose(before[1:3], self._last[1:3], rtol=_STILL, atol=0):
             run.note("The iterates have stopped moving: the tolerances are finer than rounding allows.")
-            return INACCURATE
+            return Ending.FINISHED
         return None
 
     def report(self, iterations: int, run: Run) -> float:
@@ -177,12 +180,15 @@ class _Regularised(Method):
         if feasible_point(self._declared, x, self._run.pool) is not None:
             return False
         with self._run.part(gamma=None, cyclic=False) as part:
-            return solver.solve(without_objective(self._declared), part).status == INFEASIBLE
+            return solver.solve(without_objective(self._declared), part).ending is Ending.NO_POINT
 
-    def solution(self, status: str) -> Solution:
-        """Repair the point, and prove what can be proven of the declared problem."""
+    def answer(self, ending: Ending) -> Answer:
+        """Repair the point, and scale the multipliers to suit the declared problem."""
         declared, run, guarantee = self._declared, self._run, self._regulariser.guarantee
-        check, duals = self._last, self._duals
+        check, multipliers = self._last, self._held.multipliers(declared)
+        scaled, bound = self._regulariser.scaled(
+            multipliers, ending is not Ending.STOPPED or declared.size <= _QUICK, check.x
+        )
         point = feasible_point(declared, check.x, run.pool)
         upper = math.inf if point is None else declared.objective(point)
         cost = declared.objective(check.x)
@@ -191,11 +197,8 @@ class _Regularised(Method):
             "regularised_primal": check.primal,
             "iterate_objective": cost,
             "a_priori_bound": guarantee.lower(check.dual),
-            "a_posteriori_bound": self._regulariser.scaled_bound(
-                duals, search=status != USER_LIMIT or declared.size <= _QUICK
-            ),
+            "a_posteriori_bound": bound,
         }
-        lower = min(max(values["a_priori_bound"], values["a_posteriori_bound"]), upper)
         details = {name: -value if run.maximize else value for name, value in values.items()}
         details |= {
             "regularised_gap": check.gap,
@@ -208,15 +211,6 @@ class _Regularised(Method):
             )
         if check.digits is not None:
             details["rounded_digits"] = check.digits
-        gap = relative_gap(lower, upper, objective_noise(declared, check.x))
-        return Solution(
-            OPTIMAL if gap <= run.options.tol else status,
-            NAME,
-            check.x if point is None else point,
-            lower,
-            upper,
-            gap,
-            violation(declared, check.x, run.pool) if point is None else 0.0,
-            duals=duals,
-            details=details,
-        )
+        gap = relative_gap(bound, upper, objective_noise(declared, check.x))
+        x = check.x if point is None else point
+        return Answer(NAME, ending, x, scaled, lower=bound, upper=upper, gap=gap, details=details)

@@ -11,9 +11,9 @@ from scipy.optimize import minimize_scalar
 
 from reductions.arrays import Floats, pair_count, pair_index, to_condensed
 from reductions.check.box import Box, best_values, implied_box
-from reductions.check.lower import bound_in_box
+from reductions.check.lower import bound_in_box, summed
 from reductions.forms.cut_program import CutProgram
-from reductions.forms.metric_program import Duals, MetricProgram
+from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.kernels.components import components
 from reductions.transforms import edges
 
@@ -69,22 +69,29 @@ class Regulariser:
         factor, extra = self._growth(centre, stiffness) if self._cut is None else _cut_growth(self._cut, stiffness)
         self.guarantee = Guarantee(declared.objective(centre), factor, extra)
 
-    def scaled_bound(self, duals: Duals, search: bool) -> float:
-        """The bound on the declared optimum from these multipliers; with `search`, from their best multiple."""
-        bound = partial(self._bound, duals)
-        if not math.isfinite(unscaled := bound(1.0)) or not search:
-            return unscaled
-        with np.errstate(invalid="ignore"):
-            best = minimize_scalar(lambda t: -bound(t), bounds=(0, _LARGEST_FACTOR), options={"xatol": 1e-3})
-        return max(unscaled, -float(best.fun))
+    def scaled(self, multipliers: Multipliers, search: bool, x: Floats) -> tuple[Multipliers, float]:
+        """These multipliers and their bound on the declared optimum; with `search`, their best multiple."""
+        duals, factor = summed(self._declared, multipliers), 1.0
+        bound = partial(self._bound, duals, x)
+        if math.isfinite(bound(1.0)) and search:
+            with np.errstate(invalid="ignore"):
+                best = minimize_scalar(lambda t: -bound(t), bounds=(0, _LARGEST_FACTOR), options={"xatol": 1e-3})
+            factor = max(1.0, float(best.x), key=bound)
+        families = tuple(rows._replace(multipliers=factor * rows.multipliers) for rows in multipliers.families)
+        return Multipliers(families, self._row_multipliers(duals, factor)), bound(factor)
 
-    def _bound(self, duals: Duals, factor: float) -> float:
+    def _bound(self, duals: Duals, x: Floats, factor: float) -> float:
+        scaled = Duals(
+            factor * duals.weighted_rows, factor * duals.weighted_limits, self._row_multipliers(duals, factor)
+        )
+        return bound_in_box(self._declared, scaled, self._box, x).value
+
+    def _row_multipliers(self, duals: Duals, factor: float) -> Floats:
         if (cut := self._cut) is None:
-            scaled = Duals(factor * duals.weighted_rows, factor * duals.weighted_limits, factor * duals.row_multipliers)
-            return bound_in_box(self._declared, scaled, self._box)
+            return factor * duals.row_multipliers
         # The distances sum to the total and none exceeds 1 / (n - 1) of it: at worst the cheapest n - 1 have it all.
         slopes = self._declared.linear + self._declared.absolute + factor * duals.weighted_rows
-        return cut.offset + cut.total * float(np.partition(slopes, cut.n - 2)[: cut.n - 1].mean())
+        return -np.partition(slopes, cut.n - 2)[cut.n - 2] / self._declared.rows.data[:1]
 
     def _growth(self, centre: Floats, stiffness: Floats) -> tuple[float, float]:
         """Within the box, stiffness e^2 is at most a multiple of the cost of a deviation e, or else a constant."""

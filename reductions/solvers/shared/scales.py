@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.term import Cone
 
 # Variables that are several rows away from any datum take their size from their neighbours in this many rounds.
 _ROUNDS = 6
@@ -15,21 +17,47 @@ _ROUNDS = 6
 _FLOOR = 0.1
 
 
+def sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
+    """The rows and their limits, with more that say which sizes the terms tie together.
+
+    An entry of a term is about as large as its constant, and the entries of a group balance each other.
+    """
+    rows, low, high = [program.rows], [program.row_lower], [program.row_upper]
+    for term, matrix, shift, weights in program.terms:
+        level = np.abs(shift) if term.is_scale_free else np.abs(shift) + 1
+        rows.append(matrix)
+        levels = [level]
+        if term.width > 1:
+            share = np.where(term.inward, 1.0, term.width**-0.5) if isinstance(term, Cone) else np.ones(term.width)
+            together = sp.csr_array(sp.kron(sp.eye_array(len(weights)), share[None, :]))
+            rows.append(together @ abs(matrix))
+            levels.append(together @ level)
+        low += levels
+        high += levels
+    return sp.vstack(rows, format="csr") if program.terms else program.rows, np.concatenate(low), np.concatenate(high)
+
+
+def _finite(limits: Floats) -> Floats:
+    return np.where(np.abs(limits) < NO_LIMIT, np.abs(limits), 0.0)
+
+
 def lengths(program: MetricProgram) -> Floats:
     """A typical size of each variable; one for all the distances of a block."""
-    finite = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (program.lower, program.upper)]
+    finite = [_finite(end) for end in (program.lower, program.upper)]
     curved = (program.absolute > 0) | (program.square > 0)
     size = np.where(curved, np.abs(program.target), 0.0)
     size += np.divide(np.abs(program.linear), 2 * program.square, out=np.zeros(program.size), where=program.square > 0)
+    for applied in program.terms:
+        alone = applied.matrix[(single := np.flatnonzero(np.diff(applied.matrix.indptr) == 1))]
+        if not applied.term.is_cone:  # the point at which such an entry is 0 stands in for a target
+            np.maximum.at(size, alone.indices, np.abs(applied.shift[single] / alone.data))
     size = _shared_in_blocks(program, size)
     size = _shared_in_blocks(program, np.where(size > 0, size, np.maximum(*finite)))
     for block in program.blocks:
         if block.perimeter and not size[block.span].any():
             size[block.span] = 1.0
-    rows = abs(program.rows)
-    limits = np.maximum(
-        *(np.where(np.isfinite(end), np.abs(end), 0.0) for end in (program.row_lower, program.row_upper))
-    )
+    rows, low, high = sizing_rows(program)
+    rows, limits = abs(rows), np.maximum(_finite(low), _finite(high))
     for _ in range(_ROUNDS if rows.nnz else 0):
         if size.all():
             break
@@ -43,7 +71,12 @@ def lengths(program: MetricProgram) -> Floats:
 def forces(program: MetricProgram, size: Floats) -> Floats:
     """A typical slope of the objective along each variable, passed on through the rows to those without a cost."""
     force = np.abs(program.linear) + program.absolute + 2 * program.square * size
-    rows = abs(program.rows)
+    for applied in program.terms:
+        with np.errstate(all="ignore"):
+            slopes = np.abs([applied.term.gradient(applied.at(share * size)) for share in (0.5, 1.5)])
+        slopes = applied.weights * np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
+        force += abs(applied.matrix).T @ slopes.ravel()
+    rows = abs(sizing_rows(program)[0])
     for _ in range(_ROUNDS if rows.nnz else 0):
         if force.all():
             break

@@ -1,4 +1,4 @@
-"""Collect the one-variable terms of an objective."""
+"""Collect the linear costs, kinks and squares of an objective."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,7 @@ _SAME_KINK = 1e-13  # relative: the two halves of a computed distance matrix oft
 _LINEAR, _ABSOLUTE, _KINK, _SQUARE, _CENTRE, _DRIFT = range(6)
 
 
-class Terms:
+class OwnCosts:
     """offset + sum of  linear x + absolute |x - kink| + square (x - centre)^2 - 2 drift (x - centre).
 
     A variable's squares are expanded about the first centre it is given, so that large data do not cancel.
@@ -24,7 +24,7 @@ class Terms:
         self._arrays = [np.zeros(capacity) for _ in range(6)]
 
     @classmethod
-    def of(cls, program: MetricProgram) -> "Terms":
+    def of(cls, program: MetricProgram) -> "OwnCosts":
         terms = cls(program.size)
         terms.offset = program.offset
         given = (program.linear, program.absolute, program.target, program.square, program.target)

@@ -1,0 +1,113 @@
+"""From what the checker finds to a status. Nothing else says optimal, infeasible, unbounded or certified."""
+
+import importlib
+import math
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from reductions.check.proof import Path, Proof, load
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import (
+    INACCURATE,
+    INFEASIBLE,
+    OPTIMAL,
+    UNBOUNDED,
+    USER_LIMIT,
+    Solution,
+    are_crossed,
+    relative_gap,
+)
+from reductions.runtime.run import Run
+
+# The module of this package that checks each form. It has `examine(form, answer, pool)`, which returns a `Finding`.
+# Where answers have a proof to save, it also has `pack(form, answer)` and `unpack(form, arrays)`.
+_CHECKERS = {"MetricProgram": "metric"}
+
+
+class Finding(NamedTuple):
+    """What the form's own data prove. A `lower` of +inf means infeasible, and an `upper` of -inf unbounded.
+
+    Attributes:
+        noise: the difference between the bounds that rounding alone explains.
+        violation: of the point, where it is not feasible.
+        duals: the multipliers as the checker summed them.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    noise: float = 0.0
+    violation: float = 0.0
+    duals: Any = None
+
+
+def checker_of(form: Any) -> Any:
+    return importlib.import_module(f"{__package__}.{_CHECKERS[type(form).__name__]}")
+
+
+def judge(form: Any, answer: Answer, run: Run) -> Solution:
+    """Check an answer against the form."""
+    checker = checker_of(form)
+    solution = conclude(checker.examine(form, answer, run.pool), answer, run.options.tol)
+    if not hasattr(checker, "pack"):
+        return solution
+    return replace(solution, proof=Proof(form, replace(answer, state=None), checker.pack))
+
+
+def judge_file(form: Any, path: Path, run: Run) -> Solution:
+    """Check the answer in a proof file against the form."""
+    answer = load(path, form, checker_of(form).unpack)
+    try:
+        return judge(form, answer, run)
+    except ValueError as error:
+        raise ValueError(
+            f"{path} is not a proof for this model: {error}. Give the model that it was saved from."
+        ) from None
+
+
+def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
+    """The status that a finding earns."""
+    lower, upper, noise = found[:3]
+    if math.isnan(lower + noise) or math.isnan(upper) or are_crossed(lower, upper, noise):
+        warnings.warn(
+            f"Internal error: the lower bound {lower:.17g} exceeds the upper bound {upper:.17g}, so neither is "
+            "claimed. Try another backend, and please report the model.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        lower, upper, answer = -math.inf, math.inf, replace(answer, unchecked_lower=-math.inf)
+    is_proven = lower == math.inf or upper == -math.inf or (math.isfinite(lower) and math.isfinite(upper))
+    word = answer.unchecked_lower
+    if relative_gap(min(lower, upper), upper, noise) > tol and word > lower and not are_crossed(word, upper, noise):
+        lower, is_proven = word, False
+    lower = min(lower, upper)
+    gap, point = relative_gap(lower, upper, noise), answer.point
+    if lower == math.inf or upper == -math.inf:
+        status, point = INFEASIBLE if lower == math.inf else UNBOUNDED, None
+    elif gap <= tol:
+        status = OPTIMAL
+    else:
+        status = INACCURATE if answer.ending is not Ending.STOPPED and point is not None else USER_LIMIT
+    return Solution(
+        status,
+        answer.backend,
+        point,
+        lower,
+        upper,
+        gap,
+        found.violation,
+        is_proven,
+        answer.iterations,
+        found.duals,
+        answer.state,
+        answer.details,
+        noise,
+    )
+
+
+def revised(solution: Solution, found: Finding, tol: float) -> Solution:
+    """The same solve, with bounds that were worked out anew: in other units, or against the user's own model."""
+    ending = Ending.STOPPED if solution.status == USER_LIMIT else Ending.FINISHED
+    new = conclude(found, Answer(solution.backend, ending, solution.point), tol)
+    changes = {name: getattr(new, name) for name in ("status", "lower", "upper", "gap", "violation", "noise")}
+    return replace(solution, **changes, certified=solution.certified and new.certified)

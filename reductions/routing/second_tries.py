@@ -1,0 +1,119 @@
+"""What follows when a solver is done with a `MetricProgram` and the checker is not convinced."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from reductions.check.box import Box, implied_box
+from reductions.check.lower import without_objective
+from reductions.check.verdict import judge
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution
+from reductions.forms.metric_program import MetricProgram
+from reductions.routing import conditions
+from reductions.runtime.run import Run
+
+_FINER = 0.03  # the share of tol asked for where undoing the transforms has cost accuracy
+_DEFAULT_METHOD: dict[str, Any] = {"gamma": None, "cyclic": False}
+
+Propose = Callable[..., Answer]
+
+
+def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
+    """The best that the checker proves from the first answer and from whatever else is worth a try."""
+    attempt = _Attempt(program, run, propose(program, run))
+    attempt.complete(propose, run)
+    first = attempt.answer
+    for changes, how in _other_ways(program, first, run):
+        if attempt.is_over:
+            break
+        run.note(f"The bounds do not meet yet: trying again with {changes | how}.")
+        with run.part(**changes) as part:
+            part.warm_state = first.state
+            again = lambda form, run, how=how: propose(form, run, **how)  # noqa: E731
+            attempt.add(again(program, part))
+            attempt.complete(again, part)
+    return attempt.solution
+
+
+def _other_ways(program: MetricProgram, first: Answer, run: Run) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Changes to the options, and to the route."""
+    options = run.options
+    if options.is_published:
+        return
+    is_stock = first.backend in ("highs", "conic")
+    if first.gap <= options.tol and not is_stock:
+        yield {"tol": _FINER * options.tol}, {}
+    if first.gap <= options.tol or is_stock or first.ending is not Ending.FINISHED:
+        yield {}, {"skip": ("presolve", "paths", "edges", "closures")}
+    if options.wanted_backend == "auto" and not program.is_integer and conditions.second_try(program, options).applies:
+        for backend in ("conic", "highs") if program.is_linear else ("conic",):
+            if backend != first.backend and is_stock:
+                yield {"backend": backend}, {}
+        if is_stock:
+            yield {"backend": "dykstra"}, {}
+
+
+class _Attempt:
+    """The point with the best upper bound so far, together with the multipliers with the best lower one."""
+
+    def __init__(self, program: MetricProgram, run: Run, answer: Answer) -> None:
+        self._program, self._run = program, run
+        self.answer = self._latest = answer
+        self.solution = judge(program, answer, run)
+
+    @property
+    def is_over(self) -> bool:
+        is_open = self.solution.status in (INACCURATE, USER_LIMIT)
+        return not is_open or self._run.should_stop() or self.answer.ending is Ending.STOPPED
+
+    def add(self, new: Answer, is_fresh: bool = True) -> None:
+        old, found = self.answer, judge(self._program, new, self._run)
+        self._latest = new if is_fresh else self._latest
+        if found.status not in (INACCURATE, USER_LIMIT):
+            self.answer, self.solution = new, found
+            return
+        point = new.point if found.upper < self.solution.upper or old.point is None else old.point
+        multipliers = new.multipliers if found.lower > self.solution.lower else old.multipliers
+        self.answer = replace(old, point=point, multipliers=multipliers, ray=old.ray if new.ray is None else new.ray)
+        self.solution = judge(self._program, self.answer, self._run)
+
+    def complete(self, propose: Propose, run: Run) -> None:
+        """Mend the latest answer on the program as it stands, and then seek what shows that it has no optimum."""
+        if not self.is_over:
+            self._mend(self._latest)
+        if not self.is_over and self.solution.upper == math.inf:
+            self._seek_point(propose, run)
+        if not self.is_over and self.solution.upper < math.inf and self.solution.lower == -math.inf:
+            from reductions.solvers.shared.rays import descent_ray
+
+            if (ray := descent_ray(self._program, run, propose)) is not None:
+                self.add(replace(self.answer, ray=ray), is_fresh=False)
+
+    def _mend(self, answer: Answer) -> None:
+        from reductions.solvers.shared.active_set import exact_multipliers, exact_point
+
+        program, run = self._program, self._run
+        if answer.point is not None and (point := exact_point(program, answer.point, run)) is not None:
+            self.add(replace(answer, point=point), is_fresh=False)
+        if answer.multipliers is None or self.solution.upper == math.inf:
+            return
+        for box in (implied_box(program, self.solution.upper), Box(program.lower, program.upper)):
+            if not self.is_over and (exact := exact_multipliers(program, answer.multipliers, box, run)) is not None:
+                self.add(replace(answer, point=self.answer.point, multipliers=exact), is_fresh=False)
+
+    def _seek_point(self, propose: Propose, run: Run) -> None:
+        """Solve without the objective. That gives a feasible point, or multipliers that show there to be none."""
+        from reductions.solvers.shared.active_set import exact_multipliers, exact_point
+
+        program, constraints = self._program, without_objective(self._program)
+        with run.part(**_DEFAULT_METHOD, backend=run.options.wanted_backend) as part:
+            found = propose(constraints, part)
+        multipliers = None
+        if found.ending is Ending.NO_POINT and found.multipliers is not None:
+            exact = exact_multipliers(constraints, found.multipliers, implied_box(constraints), run)
+            multipliers = (exact or found.multipliers).of_cones(program)
+        point = None if found.point is None else exact_point(program, found.point, run)
+        word = math.inf if found.unchecked_lower == math.inf else -math.inf
+        self.add(replace(self.answer, point=point, multipliers=multipliers, unchecked_lower=word), is_fresh=False)

@@ -1,0 +1,187 @@
+"""Sweeps on the constraints alone, or on the reduced costs alone, for a bound that lags behind the iterates.
+
+Each converges much faster than the optimisation does (Applegate, Díaz, Hinder, Lu, Lubin, O'Donoghue and Schudy 2025).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from reductions.arrays import Floats
+from reductions.check.measures import cones_hold, is_feasible, limits_hold, violation
+from reductions.families import family
+from reductions.forms.answer import Ending
+from reductions.forms.metric_program import MetricProgram
+from reductions.forms.term import Cone
+from reductions.kernels.triangles.closure import shortest_paths
+from reductions.runtime.run import Run
+from reductions.solvers.projection.driver import Method, drive
+from reductions.solvers.projection.evidence import Evidence
+from reductions.solvers.projection.iterate import Iterate, cold_start
+from reductions.solvers.shared.best import Best
+from reductions.solvers.shared.repair import Interior
+
+_FIRST_MARGIN = 0.2  # of an interior point, as a share of the terms of each constraint
+_NARROWING = 5.0  # of the margin after each failure
+_LEAST_MARGIN = 1e-4  # below which the program is taken to have no interior
+_NEARLY_FEASIBLE = 1e-7  # the violation from which a few exact projections are tried
+
+
+class _Sweeps(Method):
+    """Sweeps until `is_done(iterate)`, or until `allowance` iterations are spent."""
+
+    def __init__(self, iterate: Iterate, is_done: Callable[[Iterate], bool], allowance: float, run: Run) -> None:
+        self._iterate, self._is_done, self._allowance, self._run = iterate, is_done, allowance, run
+        self.best = Best()
+
+    @property
+    def row_count(self) -> int:
+        return self._iterate.row_count
+
+    def work(self) -> tuple[float, float, float]:
+        return self._iterate.work()
+
+    def search(self) -> None:
+        self._iterate.search(self._run)
+
+    def advance(self, count: int) -> None:
+        self._iterate.advance(count)
+
+    def check(self, iterations: int) -> Ending | None:
+        return Ending.FINISHED if self._is_done(self._iterate) or iterations >= self._allowance else None
+
+
+class Polisher:
+    def __init__(self, program: MetricProgram, evidence: Evidence, lengths: Floats, run: Run) -> None:
+        self._program, self._evidence, self._lengths, self._run = program, evidence, lengths, run
+        self._margin = _FIRST_MARGIN
+
+    def _sweep(self, iterate: Iterate, is_done: Callable[[Iterate], bool], allowance: float) -> None:
+        with self._run.part() as part:
+            drive(_Sweeps(iterate, is_done, allowance, part), None, part)
+
+    def _forces(self, outer: Iterate) -> Floats:
+        return outer.weights * self._lengths
+
+    def point(self, outer: Iterate, allowance: float, good_enough: float) -> Iterate:
+        """Project the best iterate on the constraints, until its repair has a value that is good enough."""
+        evidence, constraints = self._evidence, self._evidence.constraints
+        start = cold_start(constraints, outer.gamma) | {"centre": evidence.nearest.x}
+        iterate = Iterate(constraints, self._forces(outer), self._lengths, start)
+
+        def is_done(iterate: Iterate) -> bool:
+            if evidence.offer(iterate.centre) <= good_enough:
+                return True
+            if violation(constraints, iterate.centre, self._run.pool) > _NEARLY_FEASIBLE:
+                return False
+            return evidence.offer_exactly(iterate.centre) < np.inf
+
+        self._sweep(iterate, is_done, allowance)
+        return iterate
+
+    def multipliers(self, outer: Iterate, allowance: float, good_enough: float) -> None:
+        """Change the multipliers a little, until no variable gains by running to infinity."""
+        evidence, program, start = self._evidence, self._program, outer.arrays(average=True)
+        lower, upper = (
+            np.where(np.isinf(end) & (program.square == 0), end, 0.0) for end in (program.lower, program.upper)
+        )
+        for block in program.blocks:
+            upper[block.span] = 0.0 if block.perimeter else upper[block.span]
+        rays = replace(
+            program,
+            square=np.zeros(program.size),
+            target=np.zeros(program.size),
+            lower=lower,
+            upper=upper,
+            row_lower=np.where(np.isinf(program.row_lower), -np.inf, 0.0),
+            row_upper=np.where(np.isinf(program.row_upper), np.inf, 0.0),
+        )
+        if np.all(lower == upper):
+            return
+        iterate = Iterate(rays, self._forces(outer), self._lengths, start | {"centre": 0 * lower}, is_ray=True)
+
+        def is_done(iterate: Iterate) -> bool:
+            return evidence.offer_multipliers(iterate.held(average=False), evidence.nearest.x) >= good_enough
+
+        self._sweep(iterate, is_done, allowance)
+        if evidence.lower < good_enough:
+            evidence.offer_exact_multipliers(iterate.held(average=False))
+
+    def interior(self, x: Floats, allowance: float) -> None:
+        """Seek a point that meets the constraints with a margin, for the repair to blend with. Each try asks less."""
+        if self._margin < _LEAST_MARGIN:
+            return
+        evidence, pool, margin = self._evidence, self._run.pool, self._margin
+        self._margin /= _NARROWING
+        program, repair = evidence.constraints, evidence.repair
+        sizes = np.abs(x) + 0.1 * self._lengths
+        base, kept, start = np.zeros(program.size), np.ones(program.size), x.copy()
+        for block in program.blocks:
+            span = block.span
+            sizes[span] = np.abs(x[span]).mean() or self._lengths[span]
+            start[span] = np.minimum(sizes[span], 0.5) if block.perimeter else sizes[span]
+            if repair.has_tied_distances:  # then the triangles need slack too: a share of a uniform metric gives it
+                base[span] = margin * shortest_paths(np.minimum(start[span], program.upper[span]), block.n, pool)
+                kept[span] = 1 - margin
+        wanted, accepted = (
+            _tightened(program, share, sizes, repair.has_tied_distances) for share in (margin, margin / 2)
+        )
+        shifted = _substituted(wanted, kept, base)
+        if shifted.has_crossed_limits:
+            return
+        centre = np.clip((start - base) / kept, shifted.lower, shifted.upper)
+        iterate = Iterate(shifted, 1 / sizes, sizes, cold_start(shifted, 1.0) | {"centre": centre})
+        found: list[Interior] = []
+
+        def is_done(iterate: Iterate) -> bool:
+            point = repair.on_equalities(base + kept * repair.closed(np.maximum(iterate.centre, shifted.lower)))
+            if not is_feasible(program, point, pool):
+                return False
+            slacks = []
+            for block in program.blocks:
+                inner = ((point - base) / kept)[block.span]
+                worst = max([0.0, *(family(name).violated(inner, block.n, 0.0, pool).worst for name in block.families)])
+                slacks.append(max(float(base[block.span].max(initial=0.0)) - worst, 0.0))
+            found[:] = [Interior(point, slacks)]
+            is_wide = all(
+                slack >= base[block.span].max(initial=0.0) / 2 for slack, block in zip(slacks, program.blocks)
+            )
+            if is_done := is_wide and limits_hold(accepted, point) and cones_hold(accepted, point):
+                self._margin = 0.0
+                repair.interior.clear()
+            return is_done
+
+        self._sweep(iterate, is_done, allowance)
+        repair.interior[1:] = found
+
+
+def _tightened(program: MetricProgram, margin: float, sizes: Floats, bounds_too: bool) -> MetricProgram:
+    """Each inequality and cone moved inwards by a share of its terms at these sizes."""
+
+    def narrowed(low: Floats, high: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        step = margin * np.minimum(reach, high - low)
+        return low + step, high - step
+
+    low, high = narrowed(program.row_lower, program.row_upper, np.sqrt(program.rows.power(2) @ sizes**2))
+    lower, upper = narrowed(program.lower, program.upper, sizes / 2 * bounds_too)
+    terms = tuple(
+        one._replace(shift=one.shift - margin * (one.sizes(sizes) * one.term.inward).ravel() / 2)
+        for one in program.terms
+        if isinstance(one.term, Cone)
+    )
+    for block in program.blocks:  # the slack of the triangles keeps a distance from 0
+        lower[block.span] = np.where(program.lower[block.span] > 0, lower[block.span], 0.0)
+    return replace(program, lower=lower, upper=upper, row_lower=low, row_upper=high, terms=terms)
+
+
+def _substituted(program: MetricProgram, kept: Floats, base: Floats) -> MetricProgram:
+    """The constraints on v, where x = base + kept v."""
+    lower, upper, levels = (program.lower - base) / kept, (program.upper - base) / kept, program.rows @ base
+    for block in program.blocks:
+        lower[block.span] = np.maximum(lower[block.span], 0.0)
+    terms = tuple(
+        one._replace(matrix=one.matrix.multiply(kept).tocsr(), shift=one.at(base).ravel()) for one in program.terms
+    )
+    low, high, rows = program.row_lower - levels, program.row_upper - levels, program.rows.multiply(kept).tocsr()
+    return replace(program, lower=lower, upper=upper, rows=rows, row_lower=low, row_upper=high, terms=terms)

@@ -1,0 +1,184 @@
+"""Remove the last violations of a point, or of multipliers, by holding what it violates as equalities.
+
+Iterations leave errors far above rounding. Near a solution the violated constraints are among those that bind there,
+so they can all hold with equality, and a few projections on them end within rounding.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from reductions.arrays import Bools, Floats
+from reductions.check.box import Box, count_open_ends
+from reductions.check.lower import lagrangian, summed
+from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess
+from reductions.check.tolerances import NO_LIMIT, ROUNDING
+from reductions.families import block_matrix, family, triangle
+from reductions.forms.metric_program import MetricProgram, Multipliers
+from reductions.forms.term import AppliedTerm
+from reductions.runtime.run import Run
+from reductions.solvers.shared.normal_equations import NormalEquations
+
+_ROUNDS = 25  # of projections
+_ZERO = 1e-12  # an entry below this share of its size is a zero spoilt by rounding
+_OVERSHOOT = 1.5  # a tangent is crossed by this multiple of the violation, since the set curves away from it
+
+Equations = list[tuple[sp.csr_array, Floats]]  # matrices, and how far each of their rows is above its target
+
+
+def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Equations], run: Run) -> Floats | None:
+    """Project until nothing is violated. An entry that reaches its bound stays there. `violated` may change v."""
+    v, weights = np.clip(v, *box), np.where(box.lower < box.upper, (sizes / (sizes.max() or 1.0)) ** 2, 0.0)
+    for _ in range(_ROUNDS):
+        if not (equations := violated(v)):
+            return v
+        if run.should_stop() or not np.isfinite(excess := np.concatenate([part for _, part in equations])).all():
+            break
+        matrix = sp.vstack([part for part, _ in equations], format="csr")
+        moved = v - weights * (matrix.T @ NormalEquations(matrix, weights).solve(excess))
+        v = np.clip(np.where(np.abs(moved) <= _ZERO * sizes, 0.0, moved), *box)
+        weights[(moved < box.lower) | (moved > box.upper)] = 0.0
+    return None
+
+
+class _Tangents:
+    """For each group of a term that has been outside a convex set, the last plane that it must be moved to."""
+
+    def __init__(self, applied: AppliedTerm) -> None:
+        self._normals, self._levels = applied.grouped(0 * applied.shift), np.zeros(len(applied.weights))
+
+    def renew(self, u: Floats, nearest: Floats, outside: Bools) -> None:
+        self._normals[outside] = (u - nearest)[outside]
+        self._levels[outside] = np.sum(self._normals * (u - _OVERSHOOT * (u - nearest)), axis=1)[outside]
+
+    def equations(self, u: Floats, entries: sp.csr_array) -> tuple[sp.csr_array, Floats]:
+        """`entries` maps the unknowns to u."""
+        count, width = u.shape
+        planes = sp.csr_array((self._normals.ravel(), np.arange(u.size), width * np.arange(count + 1)), (count, u.size))
+        held = np.flatnonzero(self._normals.any(axis=1))
+        return planes[held] @ entries, np.maximum(np.sum(self._normals * u, axis=1) - self._levels, 0.0)[held]
+
+
+def exact_point(program: MetricProgram, x: Floats, run: Run) -> Floats | None:
+    """A feasible point near x, with the same whole numbers."""
+    lower, upper, typical = program.lower.copy(), program.upper.copy(), np.abs(x)
+    if program.integer is not None:
+        lower[program.integer] = upper[program.integer] = np.round(x[program.integer])
+    typical[typical == 0] = typical.mean() if len(x) else 0.0
+    for block in program.blocks:
+        typical[block.span] = np.abs(x[block.span]).max(initial=0.0)
+    for sizes in (typical, np.abs(x)):
+        if (point := _descend(x, Box(lower, upper), sizes, _PointViolations(program, run), run)) is not None:
+            return point
+    return None
+
+
+class _PointViolations:
+    def __init__(self, program: MetricProgram, run: Run) -> None:
+        self._program, self._pool = program, run.pool
+        self._targets = np.where(program.row_lower == program.row_upper, program.row_lower, np.nan)
+        self._family_rows: Equations = []
+        self._tangents = [_Tangents(cone) for cone in program.cones]
+
+    def __call__(self, x: Floats) -> Equations:
+        program, targets = self._program, self._targets
+        if is_feasible(program, x, self._pool):
+            return []
+        excess = row_excess(program, x)
+        broken = np.abs(excess) > row_allowance(program, x)
+        targets[broken] = np.where(excess > 0, program.row_upper, program.row_lower)[broken]
+        for block in program.blocks:
+            for kind in map(family, block.families):
+                found = kind.violated(x[block.span], block.n, 0.0, self._pool)
+                sides = found.sides[found.excess > ROUNDING / 4 * x[block.span][found.long]]
+                self._family_rows.append(block_matrix(kind.terms(triangle.nodes_of(block.n, sides)), block, len(x)))
+        held = np.flatnonzero(~np.isnan(targets))
+        linear = [(program.rows[held], targets[held]), *self._family_rows]
+        equations = [(matrix, matrix @ x - limits) for matrix, limits in linear]
+        for cone, tangents in zip(program.cones, self._tangents):
+            u = cone.at(x)
+            tangents.renew(u, cone.term.prox(u, cone.weights), cone_excess(cone, x) > 0)
+            equations.append(tangents.equations(u, cone.matrix))
+        return equations
+
+
+def exact_multipliers(program: MetricProgram, start: Multipliers, box: Box, run: Run) -> Multipliers | None:
+    """Multipliers near these under which no variable gains by running to an open end of the box."""
+    if not count_open_ends(program, box):
+        return start
+    problem = _ReducedCosts(program, start, box)
+    for sizes in (problem.typical, np.abs(problem.start)) if len(problem.start) else ():
+        problem.forget()
+        if (y := _descend(problem.start, problem.signs, sizes, problem, run)) is not None:
+            return problem.multipliers(y)
+    return None
+
+
+class _ReducedCosts:
+    """All multipliers as one vector y, on which the reduced costs depend linearly."""
+
+    def __init__(self, program: MetricProgram, start: Multipliers, box: Box) -> None:
+        self._program, flat = program, program.square == 0
+        self._open = flat & (box.lower <= -NO_LIMIT), flat & (box.upper >= NO_LIMIT)
+        self._families = [
+            rows._replace(nodes=rows.nodes[rows.multipliers > 0], multipliers=rows.multipliers[rows.multipliers > 0])
+            for rows in start.families
+        ]
+        parts = [*(rows.multipliers for rows in self._families), start.rows, *start.terms]
+        matrices = [
+            block_matrix(family(rows.family).terms(rows.nodes), program.blocks[rows.block], program.size)[0]
+            for rows in self._families
+        ]
+        self._slopes = sp.vstack(
+            [*matrices, program.rows, *(one.matrix for one in program.terms)], format="csr"
+        ).T.tocsr()
+        ranges: list[Any] = [(0.0, np.inf)] * len(matrices)
+        ranges.append(
+            (np.where(program.row_lower > -np.inf, -np.inf, 0), np.where(program.row_upper < np.inf, np.inf, 0))
+        )
+        for one in program.terms:
+            ranges.append(tuple(np.repeat(one.weights * end, one.term.width) for end in one.term.dual_range))
+        self.signs = Box(*(np.concatenate([np.full(len(y), end[k]) for y, end in zip(parts, ranges)]) for k in (0, 1)))
+        self.start, self._ends = np.concatenate(parts), np.cumsum([len(y) for y in parts])[:-1]
+        # A multiplier may move by its own size, and one that is 0 by a little of what its variables carry.
+        costs = np.abs(program.linear) + program.absolute + abs(self._slopes) @ np.abs(self.start)
+        entries, carried = self._slopes.tocoo(), np.full(len(self.start), np.inf)
+        np.minimum.at(carried, entries.col, np.where(costs > 0, costs, np.inf)[entries.row] / np.abs(entries.data))
+        self.typical = np.abs(self.start) + 1e-3 * np.where(np.isfinite(carried), carried, 0.0)
+        for one, sizes in zip(program.terms, self._of_terms(self.typical)):
+            one.grouped(sizes)[:] = one.grouped(sizes).max(axis=1, keepdims=True)
+
+    def forget(self) -> None:
+        program = self._program
+        self._targets = np.where(self._open[0] & self._open[1] & (program.absolute == 0), 0.0, np.nan)
+        self._tangents = [_Tangents(one) for one in program.terms]
+
+    def _of_terms(self, y: Any) -> list[Any]:
+        return np.split(y, self._ends)[len(self._families) + 1 :]
+
+    def multipliers(self, y: Floats) -> Multipliers:
+        parts, count = np.split(y, self._ends), len(self._families)
+        families = tuple(rows._replace(multipliers=part) for rows, part in zip(self._families, parts))
+        return Multipliers(families, parts[count], tuple(parts[count + 1 :]))
+
+    def __call__(self, y: Floats) -> Equations:
+        program, equations = self._program, []
+        places = self._of_terms(np.arange(len(y)))
+        for one, tangents, place in zip(program.terms, self._tangents, places):
+            if one.term.width > 1:
+                u, nearest = one.grouped(y[place]), one.grouped(one.nearest_dual(y[place]))
+                tangents.renew(u, nearest, np.linalg.norm(u - nearest, axis=1) > ROUNDING * np.linalg.norm(u, axis=1))
+                y[place] = nearest.ravel()
+                picks = sp.csr_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (len(place), len(y)))
+                matrix, excess = tangents.equations(nearest, picks)
+                equations.append((matrix, 0 * excess))
+        sums = lagrangian(program, summed(program, self.multipliers(y)))
+        limit = program.absolute + ROUNDING / 2 * sums.magnitudes
+        broken = (self._open[0] & (sums.slope > limit)) | (self._open[1] & (sums.slope < -limit))
+        if not broken.any():
+            return []
+        self._targets[broken] = (np.sign(sums.slope) * program.absolute)[broken]
+        held = np.flatnonzero(~np.isnan(self._targets))
+        return [(self._slopes[held], (sums.slope - self._targets)[held]), *equations]
