@@ -6,7 +6,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.trace import Trace
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.utilities.power_tools import is_power2
@@ -85,7 +88,7 @@ def _add_curved(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> 
         _add_entries(
             reader, term, add([reader.read(expr.args[0]), constant(shift, expr.shape)], expr.shape), sizes, has_floor
         )
-    elif isinstance(expr, cp.atoms.elementwise.huber.HuberAtom) and len(expr.args) == 1:
+    elif kind is cp.huber:
         if threshold := float(expr.M.value):
             _add_entries(reader, Huber(threshold), reader.read(_without_abs(expr.args[0])), sizes)
     elif isinstance(expr, Power) and (p := float(expr.p.value)) not in (0, 1):
@@ -100,9 +103,9 @@ def _add_curved(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> 
         builder.add_term(Norm(groups.shape[1]), groups, sizes)
     elif kind is QuadForm and not expr.args[1].is_complex() and expr.args[1].is_constant():
         add_quadratic_form(builder, reader.read(expr.args[0]), float(np.sum(weights)) * evaluate(expr.args[1]))
-    elif isinstance(expr, cp.atoms.affine.trace.Trace) and expr.args[0].ndim == 2 and not expr.is_affine():
+    elif kind is Trace and expr.args[0].ndim == 2 and not expr.is_affine():
         add_cost(reader, expr.args[0], weights * np.eye(expr.args[0].shape[0]))
-    elif kind in (cp.atoms.affine.hstack.Hstack, cp.atoms.affine.vstack.Vstack) and not expr.is_affine():
+    elif kind in (Hstack, Vstack) and not expr.is_affine():
         ends = np.cumsum([arg.size for arg in expr.args])
         numbers = [np.arange(end - arg.size, end).reshape(arg.shape) for arg, end in zip(expr.args, ends)]
         spread = np.bincount(np.ravel(expr.numeric(numbers)).astype(np.intp), flat(weights, expr.shape))

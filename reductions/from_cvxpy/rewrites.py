@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import SOC, Inequality
 
@@ -90,7 +91,7 @@ def as_power(problem: cp.Problem) -> tuple[cp.Problem, float]:
     while norm.args and not norm.is_constant():
         if (split := split_factor(norm)) is not None:
             norm, weight = split[1], weight * np.ravel(split[0])[0]
-        elif type(norm) in (cp.reshape, cp.atoms.affine.sum.Sum) and norm.args[0].size == 1:
+        elif type(norm) in (cp.reshape, Sum) and norm.args[0].size == 1:
             norm = norm.args[0]
         else:
             break

@@ -71,7 +71,7 @@ def _place_blocks(reader: ExpressionReader, owners: list[MetricInequality]) -> N
         is_hollow = are_equal(diagonal, constant(0.0, diagonal.shape)) and are_equal(halves[0], halves[-1])
         if is_hollow and not reader.is_basic and not isinstance(entries, Picks):
             # Wherever the expression comes again, the block stands for it.
-            places = np.arange(pairs.columns.size)
+            places: Any = np.arange(pairs.columns.size)
             places = symmetric_columns(places, np.full(layout.n, -1)) if layout.square else places.reshape(matrix.shape)
             reader.stand_in(matrix, entries, Picks(block.start + np.maximum(places, 0), 1.0 * (places >= 0)))
             halves = halves[:1]
