@@ -99,7 +99,7 @@ class Polisher:
         )
         if np.all(lower == upper):
             return
-        iterate = Iterate(rays, self._forces(outer), self._lengths, start | {"centre": 0 * lower}, is_ray=True)
+        iterate = Iterate(rays, self._forces(outer), self._lengths, start | {"centre": rays.target}, is_ray=True)
 
         def is_done(iterate: Iterate) -> bool:
             return evidence.offer_multipliers(iterate.held(average=False), evidence.nearest.x) >= good_enough
