@@ -159,7 +159,7 @@ def _limit_entries(applied: AppliedTerm, low: Floats, high: Floats, box: Box) ->
 def _through_cones(program: MetricProgram, box: Box) -> None:
     for applied in program.terms:
         if isinstance(applied.term, Cone):
-            low, high = applied.term.narrowed(_entry_range(applied, box)[1])
+            low, high = applied.term.narrowed(*_entry_range(applied, box))
             _limit_entries(applied, low, high, box)
 
 

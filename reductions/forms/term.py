@@ -97,8 +97,8 @@ class Cone(Term):
         """The projection. However inexact, it must be a member up to rounding."""
 
     @abstractmethod
-    def narrowed(self, high: Floats) -> tuple[Any, Any]:
-        """Limits on each entry of the members whose entries are at most `high`."""
+    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
+        """Limits on each entry of the members that lie between `low` and `high`."""
 
     def distance(self, u: Floats) -> Floats:
         return np.linalg.norm(u - self.nearest(u), axis=1)

@@ -48,6 +48,7 @@ from reductions.from_cvxpy.nodes import (
 )
 from reductions.from_cvxpy.values import evaluate
 from reductions.runtime.memory import require_memory
+from reductions.terms.largest_sum_cone import LargestSumCone
 from reductions.terms.second_order_cone import SecondOrderCone
 
 _STACKS = (Hstack, Vstack, Concatenate, diag_vec)
@@ -178,6 +179,8 @@ class ExpressionReader:
         is_square = kind is cp.quad_over_lin and expr.args[1].is_constant() and value_of(expr.args[1]) > 0
         if is_square or is_euclidean_norm(expr) or (isinstance(expr, Power) and expr.p.value == 2):
             entries = self._in_second_order_cone(expr)
+        elif kind is cp.sum_largest and np.isscalar(expr.k):
+            entries = self._largest_sum(expr)
         else:
             entries = self._canonical(expr)
         self._known[id(expr)] = expr, entries
@@ -268,6 +271,17 @@ class ExpressionReader:
         joined = side_by_side(parts)
         self.builder.add_term(SecondOrderCone(joined.shape[1]), joined)
         return tops.moved(lambda values: values.reshape(expr.shape)).times(1 / divisor)
+
+    def _largest_sum(self, expr: cp.Expression) -> Affine:
+        groups = grouped(self.read(expr.args[0]), expr.axis)
+        if expr.k == groups.shape[1]:
+            return groups.spelled_out().summed(1, expr.shape)
+        if expr.k > groups.shape[1]:
+            return self._canonical(expr)
+        tops = self.builder.new_variables((groups.shape[0], 1))
+        self.builder.define(tops, lambda _: evaluate(expr))
+        self.builder.add_term(LargestSumCone(float(expr.k), 1 + groups.shape[1]), side_by_side([tops, groups]))
+        return tops.moved(lambda values: values.reshape(expr.shape))
 
     def _canonical(self, expr: cp.Expression) -> Affine:
         """Any other atom, by cvxpy's own rule for it."""

@@ -36,7 +36,7 @@ class ExponentialCone(Cone):
     def nearest_dual(self, y: Floats) -> Floats:
         return self.nearest((y - self.nearest(y)) @ _FROM_POLAR) @ np.linalg.inv(_FROM_POLAR)
 
-    def narrowed(self, high: Floats) -> tuple[Any, Any]:
+    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
         return np.array([-np.inf, 0.0, 0.0]), high[:, 2:] / [np.e, 1, 1] + [0, np.inf, 0]
 
     def slope_range(self, u: Floats) -> tuple[Any, Any]:

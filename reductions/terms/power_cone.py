@@ -37,7 +37,7 @@ class PowerCone(Cone):
         factors = np.array([-self.alpha, self.alpha - 1, 1.0])
         return self.nearest((y - self.nearest(y)) / factors) * factors
 
-    def narrowed(self, high: Floats) -> tuple[Any, Any]:
+    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
         reach = self._mean(*np.maximum(high[:, :2].T, np.finfo(float).tiny))[:, None]
         return np.where(self.inward, 0.0, -reach), np.where(self.inward, np.inf, reach)
 

@@ -28,7 +28,7 @@ class SecondOrderCone(Cone):
     def lifted(self, y: Floats) -> Floats:
         return np.column_stack([np.minimum(y[:, 0], -np.linalg.norm(y[:, 1:], axis=1)), y[:, 1:]])
 
-    def narrowed(self, high: Floats) -> tuple[Any, Any]:
+    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
         return np.where(self.inward, 0.0, -high[:, :1]), high[:, :1]
 
     def slope_range(self, u: Floats) -> tuple[Any, Any]:

@@ -55,7 +55,7 @@ class SemidefiniteCone(Cone):
     def lifted(self, y: Floats) -> Floats:
         return y - self.distance(-y)[:, None] * self.inward
 
-    def narrowed(self, high: Floats) -> tuple[Any, Any]:
+    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
         roots = np.sqrt(np.maximum(high[:, self.inward > 0], np.finfo(float).tiny))
         reach = self.entries(roots[:, :, None] * roots[:, None, :])
         return np.where(self.inward, 0.0, -reach), reach

@@ -19,6 +19,9 @@ from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.repair import Repair
 
+_EASING = 3.0  # the factor between the shares that are tried
+_VIOLATION_WEIGHT = 0.1  # polishing removes a violation at much less cost in the objective
+
 
 class Estimate(NamedTuple):
     """An iterate, the optimum that it suggests, and the larger of its relative violation and its relative gap."""
@@ -83,14 +86,38 @@ class Evidence(Best):
         if not is_curved:
             choices += [choice.shrunk(program, x) for choice in choices]
         bounds = [self._bound(choice.duals, self.box) for choice in choices]
-        self.offer_bound(max(bounds), choices[int(np.argmax(bounds))])
-        return max(bounds)
+        best = choices[int(np.argmax(bounds))]
+        duals, bound = self._eased(best.duals, max(bounds))
+        self.offer_bound(bound, best._replace(duals=duals))
+        return bound
+
+    def _eased(self, duals: Duals, bound: float) -> tuple[Duals, float]:
+        """Give up a share of the multipliers that drive variables outwards, where the box charges more for those."""
+        program, best = self._program, duals
+        if self.is_plain or not -math.inf < bound < self.nearest.value - self._run.options.tol * abs(bound) / 10:
+            return duals, bound
+        limits = np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower)
+        rows = np.sign(duals.row_multipliers) * np.sign(limits) < 0
+        groups = [
+            np.repeat((one.grouped(y * one.shift).sum(axis=1) > 0) & one.term.is_cone, one.term.width)
+            for one, y in zip(program.terms, duals.term_multipliers)
+        ]
+        share = self._run.options.tol / _EASING**2
+        while share < 1 and (rows.any() or any(map(np.any, groups))):
+            terms = tuple(y * (1 - share * chosen) for y, chosen in zip(duals.term_multipliers, groups))
+            eased = duals._replace(row_multipliers=duals.row_multipliers * (1 - share * rows), term_multipliers=terms)
+            if (value := self._bound(eased, self.box)) <= bound:
+                break
+            best, bound, share = eased, value, share * _EASING
+        return best, bound
 
     def offer_exact_multipliers(self, held: Held) -> None:
         """Cancel the reduced costs of the variables that no box holds."""
         program = self._program
         if (exact := exact_multipliers(program, held.multipliers(program), self.box, self._run)) is not None:
-            self.offer_bound(self._bound(summed(program, exact), self.box), exact)
+            duals = summed(program, exact)
+            duals, bound = self._eased(duals, self._bound(duals, self.box))
+            self.offer_bound(bound, Multipliers(exact.families, duals.row_multipliers, duals.term_multipliers))
 
     def _bound(self, duals: Duals, box: Box) -> float:
         return bound_in_box(self._program, duals, box, self.point).value
@@ -110,7 +137,7 @@ class Evidence(Best):
         lower = max(lower, self._bound(held.duals, self._near(x, self.box)))
         high = max(lower, value) + gain_from_excess(program, x, held.duals)
         gap = relative_gap(min(lower, value), high, 1e3 * objective_noise(program, x))
-        return Estimate(x.copy(), held, value, max(gap, violation(program, x, self._run.pool)))
+        return Estimate(x.copy(), held, value, max(gap, _VIOLATION_WEIGHT * violation(program, x, self._run.pool)))
 
     def farkas(self, held: Held, x: Floats) -> Multipliers | None:
         """Multipliers near these that prove the program infeasible. `held` may be those of `constraints`."""

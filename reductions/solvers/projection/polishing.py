@@ -111,7 +111,9 @@ class Polisher:
     def interior(self, x: Floats, allowance: float) -> None:
         """Seek a point that meets the constraints with a margin, for the repair to blend with. Each try asks less."""
         if self._margin < _LEAST_MARGIN:
-            return
+            if self._evidence.repair.interior:
+                return
+            self._margin = _FIRST_MARGIN / _NARROWING  # the earlier tries may have been too short
         evidence, pool, margin = self._evidence, self._run.pool, self._margin
         self._margin /= _NARROWING
         program, repair = evidence.constraints, evidence.repair

@@ -22,9 +22,10 @@ _BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
 _BYTES_PER_ENTRY = 150  # of the matrices of rows and terms, with their copies and multipliers
 # Multipliers can travel far while A'y stays put. Left out of the balance, that sends gamma to infinity.
 _DRIFT = 0.3
+_TREND = 1.4  # the factor by which gamma must change twice in a row to count as moving one way
 _RUNAWAY = 1e3  # a point this many times its expected size may be on its way to infinity
 _CHEAP = 1e7  # the work that is always worth spending on a bound that lags
-_POLISH_FROM = 3.0  # bounds are polished once the iterates are within this multiple of tol
+_POLISH_FROM = 1.5  # bounds are polished once the iterates are within this multiple of tol
 _POLISH_SHARE = 0.25  # of the iterations so far, for each bound
 _POLISH_SPACING = 1.5  # the factor by which the iterations grow between two tries
 _FIRST_INTERIOR = 20  # iterations after which a repair that lags gets an interior point
@@ -84,6 +85,7 @@ class _Recentred(Method):
         self.farkas: Multipliers | None = None
         self.ray: Floats | None = None
         self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
+        self._change = 1.0
         self._average_wins = self._ray_sought = False
 
     def _begin(self, start: Mapping[str, Any]) -> None:
@@ -160,9 +162,12 @@ class _Recentred(Method):
         if self._average_wins:
             iterate.move_to_average()
         (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), self._added_slope())
-        iterate.gamma = balanced(
-            iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift
-        )
+        gamma = balanced(iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift)
+        change = gamma / iterate.gamma
+        # Sizes guessed from rows and cones can be far off. So a gamma that keeps moving one way goes all the way.
+        is_trend = not self.best.is_plain and min(abs(math.log(change)), abs(math.log(self._change))) > math.log(_TREND)
+        iterate.gamma = gamma * change if is_trend and (change > 1) == (self._change > 1) else gamma
+        self._change = change
         iterate.reload()
 
     def _added_slope(self) -> Floats:

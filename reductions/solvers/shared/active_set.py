@@ -5,14 +5,14 @@ so they can all hold with equality, and a few projections on them end within rou
 """
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats
-from reductions.check.box import Box, count_open_ends
-from reductions.check.lower import lagrangian, summed
+from reductions.check.box import Box
 from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess
 from reductions.check.tolerances import NO_LIMIT, ROUNDING
 from reductions.families import block_matrix, family, triangle
@@ -106,7 +106,7 @@ class _PointViolations:
 
 def exact_multipliers(program: MetricProgram, start: Multipliers, box: Box, run: Run) -> Multipliers | None:
     """Multipliers near these under which no variable gains by running to an open end of the box."""
-    if not count_open_ends(program, box):
+    if not np.any((program.square == 0) & ((box.lower <= -NO_LIMIT) | (box.upper >= NO_LIMIT))):
         return start
     problem = _ReducedCosts(program, start, box)
     for sizes in (problem.typical, np.abs(problem.start)) if len(problem.start) else ():
@@ -121,10 +121,14 @@ class _ReducedCosts:
 
     def __init__(self, program: MetricProgram, start: Multipliers, box: Box) -> None:
         self._program, flat = program, program.square == 0
-        self._open = flat & (box.lower <= -NO_LIMIT), flat & (box.upper >= NO_LIMIT)
+        ends = np.stack([box.lower <= -NO_LIMIT, box.upper >= NO_LIMIT]) & flat
+        watched = ends.any(axis=0)
+        self._open, self._linear, self._absolute = ends[:, watched], program.linear[watched], program.absolute[watched]
+        moving = [watched[program.blocks[rows.block].span].any() for rows in start.families]
+        self._still = tuple(rows for rows, moves in zip(start.families, moving) if not moves)
         self._families = [
             rows._replace(nodes=rows.nodes[rows.multipliers > 0], multipliers=rows.multipliers[rows.multipliers > 0])
-            for rows in start.families
+            for rows in compress(start.families, moving)
         ]
         parts = [*(rows.multipliers for rows in self._families), start.rows, *start.terms]
         matrices = [
@@ -134,6 +138,8 @@ class _ReducedCosts:
         self._slopes = sp.vstack(
             [*matrices, program.rows, *(one.matrix for one in program.terms)], format="csr"
         ).T.tocsr()
+        self._slopes = self._slopes[watched]
+        self._magnitudes = abs(self._slopes)
         ranges: list[Any] = [(0.0, np.inf)] * len(matrices)
         ranges.append(
             (np.where(program.row_lower > -np.inf, -np.inf, 0), np.where(program.row_upper < np.inf, np.inf, 0))
@@ -143,16 +149,17 @@ class _ReducedCosts:
         self.signs = Box(*(np.concatenate([np.full(len(y), end[k]) for y, end in zip(parts, ranges)]) for k in (0, 1)))
         self.start, self._ends = np.concatenate(parts), np.cumsum([len(y) for y in parts])[:-1]
         # A multiplier may move by its own size, and one that is 0 by a little of what its variables carry.
-        costs = np.abs(program.linear) + program.absolute + abs(self._slopes) @ np.abs(self.start)
+        costs = np.abs(self._linear) + self._absolute + self._magnitudes @ np.abs(self.start)
         entries, carried = self._slopes.tocoo(), np.full(len(self.start), np.inf)
         np.minimum.at(carried, entries.col, np.where(costs > 0, costs, np.inf)[entries.row] / np.abs(entries.data))
         self.typical = np.abs(self.start) + 1e-3 * np.where(np.isfinite(carried), carried, 0.0)
+        self.typical[np.bincount(entries.col, minlength=len(carried)) == 0] = 0.0
         for one, sizes in zip(program.terms, self._of_terms(self.typical)):
             one.grouped(sizes)[:] = one.grouped(sizes).max(axis=1, keepdims=True)
 
     def forget(self) -> None:
         program = self._program
-        self._targets = np.where(self._open[0] & self._open[1] & (program.absolute == 0), 0.0, np.nan)
+        self._targets = np.where(self._open[0] & self._open[1] & (self._absolute == 0), 0.0, np.nan)
         self._tangents = [_Tangents(one) for one in program.terms]
 
     def _of_terms(self, y: Any) -> list[Any]:
@@ -161,7 +168,7 @@ class _ReducedCosts:
     def multipliers(self, y: Floats) -> Multipliers:
         parts, count = np.split(y, self._ends), len(self._families)
         families = tuple(rows._replace(multipliers=part) for rows, part in zip(self._families, parts))
-        return Multipliers(families, parts[count], tuple(parts[count + 1 :]))
+        return Multipliers(families + self._still, parts[count], tuple(parts[count + 1 :]))
 
     def __call__(self, y: Floats) -> Equations:
         program, equations = self._program, []
@@ -174,11 +181,11 @@ class _ReducedCosts:
                 picks = sp.csr_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (len(place), len(y)))
                 matrix, excess = tangents.equations(nearest, picks)
                 equations.append((matrix, 0 * excess))
-        sums = lagrangian(program, summed(program, self.multipliers(y)))
-        limit = program.absolute + ROUNDING / 2 * sums.magnitudes
-        broken = (self._open[0] & (sums.slope > limit)) | (self._open[1] & (sums.slope < -limit))
+        slope, absolute = self._linear + self._slopes @ y, self._absolute
+        limit = absolute + ROUNDING / 2 * (np.abs(self._linear) + absolute + self._magnitudes @ np.abs(y))
+        broken = (self._open[0] & (slope > limit)) | (self._open[1] & (slope < -limit))
         if not broken.any():
             return []
-        self._targets[broken] = (np.sign(sums.slope) * program.absolute)[broken]
+        self._targets[broken] = (np.sign(slope) * absolute)[broken]
         held = np.flatnonzero(~np.isnan(self._targets))
-        return [(self._slopes[held], (sums.slope - self._targets)[held]), *equations]
+        return [(self._slopes[held], (slope - self._targets)[held]), *equations]
