@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reductions.check.tolerances import NO_LIMIT
 from reductions.arrays import Floats
 from reductions.check.box import Box, count_open_ends, implied_box
 from reductions.check.lower import bound_in_box, summed, without_objective
@@ -19,6 +20,7 @@ from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.repair import Repair
 
+_NEAR = 5.0  # the multiple of tol from which the multipliers of each iterate are made exact, where that is cheap
 _EASING = 3.0  # the factor between the shares that are tried
 _VIOLATION_WEIGHT = 0.1  # polishing removes a violation at much less cost in the objective
 
@@ -87,6 +89,11 @@ class Evidence(Best):
             choices += [choice.shrunk(program, x) for choice in choices]
         bounds = [self._bound(choice.duals, self.box) for choice in choices]
         best = choices[int(np.argmax(bounds))]
+        if max(bounds) == -math.inf and self.nearest.error <= _NEAR * self._run.options.tol and self._has_closed_blocks:
+            # Only variables beside the distances are unlimited, so the triangle multipliers can stay as they are.
+            if exact := exact_multipliers(program, Multipliers((), *best.duals[2:4]), self.box, self._run):
+                best = best._replace(duals=best.duals._replace(row_multipliers=exact.rows, term_multipliers=exact.terms))
+                bounds = [self._bound(best.duals, self.box)]
         duals, bound = self._eased(best.duals, max(bounds))
         self.offer_bound(bound, best._replace(duals=duals))
         return bound
@@ -118,6 +125,11 @@ class Evidence(Best):
             duals = summed(program, exact)
             duals, bound = self._eased(duals, self._bound(duals, self.box))
             self.offer_bound(bound, Multipliers(exact.families, duals.row_multipliers, duals.term_multipliers))
+
+    @property
+    def _has_closed_blocks(self) -> bool:
+        is_open = (self.box.upper >= NO_LIMIT) & (self._program.square == 0)
+        return not any(is_open[block.span].any() for block in self._program.blocks)
 
     def _bound(self, duals: Duals, box: Box) -> float:
         return bound_in_box(self._program, duals, box, self.point).value

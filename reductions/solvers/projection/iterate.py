@@ -23,6 +23,7 @@ from reductions.solvers.projection.working_set import (
 )
 
 _STORED = ("triangle", "perimeter")  # the families that every checkpoint has arrays for
+_SWEEPS_WITH_SETS = 4  # between two searches, at least: with whole sets, new rows are not what the iterates wait for
 _ADMITTED = 0.02  # a row joins when it is violated by this share of the worst violation
 # While this share of the pairs is violated, a scan tries only some of the middle points k. That is cheaper, and it
 # gains more: the very shortest detours all pass over the same few short sides.
@@ -76,7 +77,8 @@ class Iterate:
         search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
         check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz + 8 * sum(sets)
         iteration = 50 + 10 * rows + 6 * len(self.linear.values) + 2 * program.size
-        return iteration + 2 * sum(sets) - max(sets, default=0), search, check
+        iteration += 2 * sum(sets) - max(sets, default=0)
+        return iteration, max(search, _SWEEPS_WITH_SETS * iteration * bool(sets)), check
 
     def reload(self) -> None:
         """Work the cells out afresh from the centre and the multipliers, and begin a new average."""

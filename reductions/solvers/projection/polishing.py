@@ -25,6 +25,7 @@ from reductions.solvers.shared.repair import Interior
 _FIRST_MARGIN = 0.2  # of an interior point, as a share of the terms of each constraint
 _NARROWING = 5.0  # of the margin after each failure
 _LEAST_MARGIN = 1e-4  # below which the program is taken to have no interior
+_LEAST_GAIN = 0.1  # polishing ends when a bound gains less than this share of what it lacks
 _NEARLY_FEASIBLE = 1e-7  # the violation from which a few exact projections are tried
 
 
@@ -101,11 +102,16 @@ class Polisher:
             return
         iterate = Iterate(rays, self._forces(outer), self._lengths, start | {"centre": rays.target}, is_ray=True)
 
+        bounds = [-np.inf]
+
         def is_done(iterate: Iterate) -> bool:
-            return evidence.offer_multipliers(iterate.held(average=False), evidence.nearest.x) >= good_enough
+            if not iterate.averaged:
+                return False
+            bounds.append(evidence.offer_multipliers(iterate.held(average=False), evidence.nearest.x))
+            return bounds[-1] >= good_enough or bounds[-1] - bounds[-2] < _LEAST_GAIN * (good_enough - bounds[-1])
 
         self._sweep(iterate, is_done, allowance)
-        if evidence.lower < good_enough:
+        if bounds[-1] == -np.inf:
             evidence.offer_exact_multipliers(iterate.held(average=False))
 
     def interior(self, x: Floats, allowance: float) -> None:
