@@ -16,7 +16,7 @@ REDUCTIONS = {
     "families": f"{BASE} kernels",
     "terms": "arrays forms",
     "check": f"{BASE} kernels families",
-    "transforms": f"{BASE} kernels families",
+    "transforms": f"{BASE} kernels families terms",
     "solvers": f"{CORE} solvers.shared solvers.stock",
     "routing": f"{CORE} solvers",
     "from_cvxpy": f"{CORE} solvers routing",

@@ -33,6 +33,7 @@ from reductions.from_cvxpy.values import evaluate
 from reductions.terms.entropy import NegativeEntropy
 from reductions.terms.exponential import Exponential
 from reductions.terms.huber import Huber
+from reductions.terms.log_sum_exp import LogSumExp
 from reductions.terms.logarithm import NegativeLog
 from reductions.terms.logistic import Logistic
 from reductions.terms.norm import Norm
@@ -101,6 +102,9 @@ def _add_curved(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> 
     elif is_euclidean_norm(expr):
         groups = grouped(reader.read(_without_abs(expr.args[0])), expr.axis)
         builder.add_term(Norm(groups.shape[1]), groups, sizes)
+    elif kind is cp.log_sum_exp:
+        groups = grouped(reader.read(expr.args[0]), expr.axis)
+        builder.add_term(LogSumExp(groups.shape[1]), groups, sizes)
     elif kind is QuadForm and not expr.args[1].is_complex() and expr.args[1].is_constant():
         add_quadratic_form(builder, reader.read(expr.args[0]), float(np.sum(weights)) * evaluate(expr.args[1]))
     elif kind is Trace and expr.args[0].ndim == 2 and not expr.is_affine():

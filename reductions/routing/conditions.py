@@ -35,6 +35,13 @@ def crossed(form: MetricProgram, options: Options) -> Decision:
     return _decide(form.has_crossed_limits, "the limits on one variable or row contradict each other", "none are")
 
 
+def face(form: MetricProgram, options: Options) -> Decision:
+    from reductions.transforms import face
+
+    why = "the entries of a semidefinite matrix sum to 0, so each of its rows does"
+    return _decide(found := face.apply(form), why, "no semidefinite matrix is centred", found)
+
+
 def published(form: Any, options: Options) -> Decision:
     return _decide(options.is_published, "a fixed regularisation was asked for", "neither gamma= nor cyclic= is given")
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from reductions.check.lower import summed
+from reductions.check.box import implied_box
+from reductions.check.lower import bound_in_box, summed
 from reductions.check.measures import cones_hold
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import Solution
@@ -15,6 +16,8 @@ from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
 from reductions.transforms.presolve.tidy import tidy
+
+_STRENGTHS = (1e3, 1e5, 1e7)  # that are tried in `face.invert`
 
 Solve = Callable[[Any, Run], Any]
 
@@ -72,3 +75,17 @@ def cut_in_full(cut: CutProgram, _: None, run: Run, solve: Solve) -> Solution:
     from reductions.transforms import edges
 
     return edges.contract(cut, solve(edges.expand(cut), run))
+
+
+def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.solvers.shared.active_set import exact_multipliers
+    from reductions.transforms import face
+
+    answer = solve(reduced.program, run)
+    if answer.multipliers is None:
+        return answer
+    box = implied_box(program, answer.upper)
+    choices = [face.invert(reduced, answer.multipliers, strength) for strength in _STRENGTHS]
+    choices = [exact_multipliers(program, choice, box, run) or choice for choice in choices]
+    best = max(choices, key=lambda choice: bound_in_box(program, summed(program, choice), box, answer.point))
+    return replace(answer, multipliers=best)

@@ -42,6 +42,12 @@ class SemidefiniteCone(Cone):
         """The inverse of `matrices`. It reads the lower triangles only."""
         return matrices.reshape(len(matrices), -1)[:, self._layout[0]] * self._layout[2]
 
+    def row_sums(self) -> sp.csr_array:
+        """The map from a group to the sums of the rows of its matrix."""
+        _, entries, factors = self._layout
+        parts = (1 / factors[entries.ravel()], entries.ravel(), self.side * np.arange(self.side + 1))
+        return sp.csr_array(parts, (self.side, self.width))
+
     def nearest(self, u: Floats) -> Floats:
         values, vectors = np.linalg.eigh(self.matrices(u))
         first = int((values <= 0).sum(axis=1).min())

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.check.tolerances import NO_LIMIT
 from reductions.arrays import Floats
 from reductions.check.box import Box, count_open_ends, implied_box
 from reductions.check.lower import bound_in_box, summed, without_objective
 from reductions.check.measures import gain_from_excess, objective_noise, violation
 from reductions.check.metric import proves_infeasible
+from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.runtime.run import Run
@@ -92,7 +92,9 @@ class Evidence(Best):
         if max(bounds) == -math.inf and self.nearest.error <= _NEAR * self._run.options.tol and self._has_closed_blocks:
             # Only variables beside the distances are unlimited, so the triangle multipliers can stay as they are.
             if exact := exact_multipliers(program, Multipliers((), *best.duals[2:4]), self.box, self._run):
-                best = best._replace(duals=best.duals._replace(row_multipliers=exact.rows, term_multipliers=exact.terms))
+                best = best._replace(
+                    duals=best.duals._replace(row_multipliers=exact.rows, term_multipliers=exact.terms)
+                )
                 bounds = [self._bound(best.duals, self.box)]
         duals, bound = self._eased(best.duals, max(bounds))
         self.offer_bound(bound, best._replace(duals=duals))

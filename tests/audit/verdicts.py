@@ -1,0 +1,72 @@
+"""Hold what each backend says of a model against two stock solvers."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import cvxpy as cp
+
+import metricopt as mo
+from tests.audit.models import audit_model
+
+TOL = 1e-4
+SECONDS = 20
+ORACLE_ACCURACY = 5e-6  # relative to 1 + |optimum|
+RIGHT, UNDECIDED, FALSE, CRASH, NO_REFERENCE = "right", "undecided", "false", "crash", "no reference"
+
+
+class Verdict(NamedTuple):
+    seed: int
+    backend: str
+    outcome: str
+    said: str = ""
+
+
+def reference(plain):
+    """The optimum, which is infinite where there is none; NaN unless two solvers agree on it."""
+    if plain.is_mixed_integer():
+        solvers = [(cp.HIGHS, {"mip_rel_gap": 0.0}), (cp.SCIPY, {"scipy_options": {"mip_rel_gap": 0.0}})]
+    else:
+        second = (cp.HIGHS, {}) if plain.is_lp() else (cp.SCS, {"eps": 1e-8, "max_iters": 20_000})
+        solvers = [(cp.CLARABEL, {}), second]
+    values = []
+    for solver, options in solvers:
+        try:
+            plain.solve(solver=solver, canon_backend="SCIPY", **options)
+        except (cp.SolverError, ValueError):
+            return math.nan
+        values.append(plain.solution.opt_val if plain.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else math.nan)
+    return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan
+
+
+def verdicts(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        plain = audit_model(seed, is_plain=True).problem
+        optimum = reference(plain)
+    if math.isnan(optimum):
+        return [Verdict(seed, "", NO_REFERENCE)]
+    backends = ["auto"] if plain.is_mixed_integer() else ["auto", "conic", "dykstra"] + ["highs"] * plain.is_lp()
+    return [_verdict(seed, backend, optimum) for backend in backends]
+
+
+def _verdict(seed, backend, optimum):
+    problem, factor, story = audit_model(seed)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            found = mo.solve(problem, backend=backend, tol=TOL, time_limit=SECONDS, threads=1)
+    except Exception as error:
+        return Verdict(seed, backend, CRASH, f"{story}: {type(error).__name__}: {error}")
+    lower, upper = sorted([found.lower / factor, found.upper / factor])
+    slack = ORACLE_ACCURACY * (1 + abs(optimum)) if math.isfinite(optimum) else 0.0
+    status = "optimal" if math.isfinite(optimum) else "infeasible" if optimum > 0 else "unbounded"
+    is_true = lower - slack <= optimum <= upper + slack
+    if found.status in ("user_limit", "optimal_inaccurate"):
+        outcome = UNDECIDED if is_true else FALSE
+    else:
+        is_true &= found.status == status
+        if is_true and status == "optimal":
+            is_true = abs(problem.value / factor - optimum) <= 1.01 * TOL * abs(optimum) + slack
+        outcome = RIGHT if is_true else FALSE
+    return Verdict(seed, backend, outcome, f"{story}: {found}; the optimum is {factor * optimum:.8g}")
