@@ -1,7 +1,6 @@
 """Checks of a model itself: before a solve, of its reading, and of the point that comes back."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -15,7 +14,7 @@ from reductions.arrays import Floats, Ints, pair_count
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks
 from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
-from reductions.from_cvxpy.values import evaluate
+from reductions.from_cvxpy.values import evaluate, values_kept
 from reductions.runtime.memory import require_memory
 from reductions.solvers.shared.scales import lengths
 
@@ -77,17 +76,6 @@ def _describe(leaf: Leaf) -> str:
     return f"the Parameter {leaf.name()!r}" if isinstance(leaf, cp.Parameter) else f"a constant of shape {leaf.shape}"
 
 
-@contextmanager
-def values_kept(problem: cp.Problem) -> Iterator[None]:
-    held = [(variable, variable._value) for variable in problem.variables()]
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        for variable, value in held:
-            variable._value = value
-
-
 def _dense(expr: cp.Expression) -> Any:
     value = evaluate(expr)
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
@@ -105,7 +93,7 @@ def agrees_at_random(
     A misreading that makes a model harder shows at no solution, and would make its lower bound false.
     """
     x = np.random.default_rng(0).uniform(0.5, 1.5, program.size) * lengths(program)
-    with values_kept(problem):
+    with values_kept(problem.variables()):
         for variable, entries in variables:
             variable.save_value(entries.at(x))
         for columns, value in definitions:
@@ -138,7 +126,7 @@ def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = _NUDGE)
     """How much each entry of an expression changes when each variable changes by a small share of itself."""
     rng, value, most = np.random.default_rng(0), _dense(expr), 0.0
     for _ in range(_NUDGES):
-        with values_kept(problem):
+        with values_kept(problem.variables()):
             for variable in expr.variables():
                 factors = 1 + share * rng.standard_normal(np.shape(variable._value))
                 variable._value = variable._value * ((factors + factors.T) / 2 if variable.is_symmetric() else factors)

@@ -20,6 +20,7 @@ from reductions.from_cvxpy.affine import Picks, Sums
 from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.quadratic_forms import add_factored_form
+from reductions.from_cvxpy.values import values_cleared
 from reductions.runtime.memory import require_memory
 from reductions.terms.exponential_cone import ExponentialCone
 from reductions.terms.power_cone import PowerCone
@@ -96,9 +97,10 @@ _TARGET = _Target()  # cvxpy's cache of compiled problems is keyed on the instan
 def compile_problem(problem: cp.Problem) -> Reading:
     outline = outline_of(problem)
     try:
-        data, chain, inverse = outline.problem.get_problem_data(
-            _TARGET, ignore_dpp=not outline.problem.is_dpp(quad_form_dpp="qp"), canon_backend="SCIPY"
-        )
+        with values_cleared(problem.variables()):
+            data, chain, inverse = outline.problem.get_problem_data(
+                _TARGET, ignore_dpp=not outline.problem.is_dpp(quad_form_dpp="qp"), canon_backend="SCIPY"
+            )
     except cp.SolverError as error:
         raise ValueError(f"cvxpy's compiler cannot write this model with standard cones: {error}") from error
     compiled = data[cp.settings.PARAM_PROB]

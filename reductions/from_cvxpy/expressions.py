@@ -1,8 +1,7 @@
 """Read cvxpy expressions as affine arrays. A convex atom becomes helper variables that lie above it."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -46,7 +45,7 @@ from reductions.from_cvxpy.nodes import (
     split_product,
     value_of,
 )
-from reductions.from_cvxpy.values import evaluate
+from reductions.from_cvxpy.values import evaluate, values_cleared
 from reductions.runtime.memory import require_memory
 from reductions.terms.largest_sum_cone import LargestSumCone
 from reductions.terms.second_order_cone import SecondOrderCone
@@ -295,7 +294,7 @@ class ExpressionReader:
                 name = cp.Variable(arg.shape)
                 self._variables[name.id], arg = self.read(arg), name
             args.append(arg)
-        with _without_values(args):
+        with values_cleared(variable for arg in args for variable in arg.variables()):
             value, constraints = CANON_METHODS[type(expr)](expr, args, solver_context=None)
         for constraint in constraints:
             self.limit(constraint)
@@ -309,19 +308,6 @@ class ExpressionReader:
         self.builder.tie(helpers, entries)
         self.builder.define(helpers, lambda _: evaluate(expr))
         return helpers
-
-
-@contextmanager
-def _without_values(args: list[cp.Expression]) -> Iterator[None]:
-    """cvxpy's rules start their new variables from the values of the last solve, and fail on some."""
-    held = [(variable, variable._value) for arg in args for variable in arg.variables()]
-    for variable, _ in held:
-        variable._value = None
-    try:
-        yield
-    finally:
-        for variable, value in held:
-            variable._value = value
 
 
 def _is_set(attribute: Any) -> bool:

@@ -56,7 +56,7 @@ def _combination(program: MetricProgram, row: Floats, level: float, size: float)
     terms = np.append(found * program.row_lower[equal], -level)
     if np.abs(rows.T @ found - row).sum() > _IMPLIED * size or abs(terms.sum()) > _IMPLIED * np.abs(terms).sum():
         return None
-    return np.bincount(equal, found, len(program.row_lower))
+    return np.bincount(equal, found, len(program.row_lower)).astype(np.float64)
 
 
 def invert(face: Face, multipliers: Multipliers, strength: float) -> Multipliers:

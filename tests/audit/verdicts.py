@@ -10,7 +10,7 @@ import metricopt as mo
 from tests.audit.models import audit_model
 
 TOL = 1e-4
-SECONDS = 20
+SECONDS = 4
 ORACLE_ACCURACY = 5e-6  # relative to 1 + |optimum|
 RIGHT, UNDECIDED, FALSE, CRASH, NO_REFERENCE = "right", "undecided", "false", "crash", "no reference"
 
@@ -32,6 +32,8 @@ def reference(plain):
     values = []
     for solver, options in solvers:
         try:
+            for variable in plain.variables():
+                variable.value = None
             plain.solve(solver=solver, canon_backend="SCIPY", **options)
         except (cp.SolverError, ValueError):
             return math.nan

@@ -76,7 +76,7 @@ class Iterate:
         # Fresh rows gain more than further sweeps, so a search is counted at under half its cost.
         search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
         check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz + 8 * sum(sets)
-        iteration = 50 + 10 * rows + 6 * len(self.linear.values) + 2 * program.size
+        iteration = 50.0 + 10 * rows + 6 * len(self.linear.values) + 2 * program.size
         iteration += 2 * sum(sets) - max(sets, default=0)
         return iteration, max(search, _SWEEPS_WITH_SETS * iteration * bool(sets)), check
 
