@@ -68,7 +68,7 @@ CURVED = {
     "squared_hinge": lambda x, d: cp.sum_squares(cp.pos(d - x)) + 0.1 * cp.sum(x),
     "least_squares": lambda x, d: cp.sum_squares(np.cos(np.outer(d, np.arange(len(d)))) @ (x - d)),
     "quad_form": lambda x, d: cp.quad_form(x - d, np.outer(d, d) + np.eye(len(d))),
-    "singular_quad_form": lambda x, d: cp.quad_form(x - 3 * d, np.outer(d, d)) + cp.sum(x),
+    "singular_quad_form": lambda x, d: cp.quad_form(x - 3 * d, cp.psd_wrap(np.outer(d, d))) + cp.sum(x),
     "laplacian": lambda x, d: cp.quad_form(x - d, cp.psd_wrap(_laplacian(len(d)))),
     "quad_over_lin": lambda x, d: cp.quad_over_lin(x - d, 1 + x[0]) + x[0],
     "norm2": lambda x, d: cp.norm2(x - d),
