@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from metricopt.metric_check import check_metric as check_metric
     from metricopt.problem import Problem as Problem
     from metricopt.problem import solve as solve
+    from metricopt.proofs import verify as verify
     from metricopt.result import Result as Result
     from metricopt.streams.sparsifier import sparsify as sparsify
     from metricopt.sweeps import sweep as sweep
@@ -52,6 +53,7 @@ _HOMES = {
     "MetricConstraint": "metricopt.constraint",
     "Problem": "metricopt.problem",
     "solve": "metricopt.problem",
+    "verify": "metricopt.proofs",
     "cross_check": "metricopt.crosscheck",
     "check_metric": "metricopt.metric_check",
     "Certificate": "reductions.forms.certificate",

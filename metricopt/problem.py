@@ -5,8 +5,9 @@ from typing import Any
 
 import cvxpy as cp
 
+from reductions.check.proof import Path
 from reductions.forms.certificate import Certificate, Solution
-from reductions.from_cvxpy.solve import last_certificate, record_certificate, solve_problem
+from reductions.from_cvxpy.solve import last_certificate, record_certificate, solve_problem, verify_problem
 from reductions.runtime.options import parse_options
 from reductions.runtime.run import Run
 
@@ -44,12 +45,21 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
 
 def solve_in_run(problem: cp.Problem, X: cp.Expression, run: Run) -> Solution:
     """For templates: solve within an open run, as a minimisation whose point is the value of X."""
+    _require_same_sense(problem, run)
+    solution = solve_problem(problem, run)
+    return replace(solution, point=X.value)
+
+
+def verify_in_run(problem: cp.Problem, path: Path, run: Run) -> Solution:
+    _require_same_sense(problem, run)
+    return verify_problem(problem, path, run)
+
+
+def _require_same_sense(problem: cp.Problem, run: Run) -> None:
     if isinstance(problem.objective, cp.Maximize) != run.maximize:
         raise ValueError(
             f"The template has maximize = {run.maximize}, but declare() returns a problem that does the opposite."
         )
-    solution = solve_problem(problem, run)
-    return replace(solution, point=X.value)
 
 
 class Problem(cp.Problem):

@@ -1,6 +1,7 @@
 """What a template returns."""
 
 import html
+import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,6 @@ from reductions.forms.certificate import Certificate
 
 if TYPE_CHECKING:
     import pandas as pd
-
-FEASIBLE = "feasible"
 
 _CLUSTERS_SHOWN = 5  # in a printed summary
 _NAMES_SHOWN = 6  # of each of those clusters
@@ -41,6 +40,7 @@ class Result:
     status: str
     relaxation: Certificate | None = None
     _matrix: Callable[[], Floats] | None = None
+    _evidence: Certificate | None = None  # stands behind the bound in place of the relaxation
 
     @cached_property
     def clusters(self) -> list[list[Hashable]]:
@@ -56,6 +56,12 @@ class Result:
     def matrix(self) -> Floats | None:
         """The square matrix of the relaxation, built on first use; None where there is none."""
         return None if self._matrix is None else self._matrix()
+
+    def save_proof(self, path: str | os.PathLike[str]) -> None:
+        """As `relaxation.save`; for min-max clustering, the proof of its combinatorial bound if that is the better."""
+        if (certificate := self._evidence or self.relaxation) is None:
+            raise ValueError("This result has no proof to save, as no relaxation was solved. Use solve().")
+        certificate.save(path)
 
     def to_frame(self) -> "pd.DataFrame":
         """A DataFrame with the columns `node` and `label`; for a repaired matrix, that matrix under its names."""

@@ -9,9 +9,9 @@ from typing import Any
 from metricopt.cli.models import Plan
 from metricopt.graphs.graph import Graph
 from metricopt.io.content import NamedMatrix
-from metricopt.result import FEASIBLE, Result, counted, percent
+from metricopt.result import Result, counted, percent
 from reductions.arrays import pair_count
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT
+from reductions.forms.certificate import FEASIBLE, OPTIMAL, USER_LIMIT
 
 Record = dict[str, Any]
 

@@ -3,6 +3,7 @@
 The combinatorial bound of Heidrich, Irmai and Andres (2024) refutes a worst disagreement of at most d. Pairs with
 I > 2d would have to be together, which makes blocks. Two blocks with a pair of S > 2d between them would have to be
 apart. So d is refuted if a block must be apart from itself, or if these decisions alone cost some node more than d.
+The pairs behind the last refutation go to the checker, which works out the bound from them alone.
 """
 
 from typing import NamedTuple
@@ -11,24 +12,29 @@ import numpy as np
 
 from metricopt.min_max.groups import Groups, merge, singletons
 from metricopt.min_max.signed_graph import ARCS_PER_CALL, Comparison, SignedGraph, compare, difference, new_comparison
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Ints
 from reductions.check.units import round_up
+from reductions.check.verdict import judge
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import Solution
+from reductions.forms.min_max import Witness
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
 
 _REAL_STEPS = 2**22  # the grid on which d is bisected where weights are not whole
 _REFUTED = -1  # returned in place of a position
+_NO_PAIRS = np.zeros((0, 2), np.int64)
 _SLACK = 1e-7  # a computed bound may be this share too high
 
 
-def combinatorial_bound(graph: SignedGraph, p: float, run: Run) -> float:
-    """No partition has disagreements of a smaller l_p norm. After an early stop, the best bound so far."""
-    worst = _worst_node_bound(graph, run)
-    if p == np.inf:
-        return worst
-    # Whatever the worst node disagrees with, the other ends disagree with too.
-    spread = 2 * worst if p == 1 else worst
-    return max(spread, float(np.linalg.norm(_paired_shares(graph, run), p)) - graph.n * _rounding_error(graph))
+def combinatorial_bound(graph: SignedGraph, p: float, run: Run) -> tuple[Solution, Witness]:
+    """No partition has disagreements of an l_p norm below `lower`. After an early stop, the best bound so far."""
+    witness = Witness(*_worst_node_pairs(graph, run), _NO_PAIRS if p == np.inf else _disjoint_pairs(graph, run))
+    return judged(graph, p, witness, None, run), witness
+
+
+def judged(graph: SignedGraph, p: float, witness: Witness, labels: Ints | None, run: Run) -> Solution:
+    return judge(graph.program(p), Answer("combinatorial", Ending.SEARCHED, labels, witness), run)
 
 
 def tightened(graph: SignedGraph, p: float, bound: float) -> float:
@@ -40,29 +46,22 @@ def tightened(graph: SignedGraph, p: float, bound: float) -> float:
     return round_up(bound, 1, _SLACK) if p == np.inf else round_up(bound**p, 2, _SLACK) ** (1 / p)
 
 
-def _rounding_error(graph: SignedGraph) -> float:
-    """The most by which a computed I, S or forced disagreement can be off."""
-    if graph.is_whole:
-        return 0.0
-    terms = int(graph.degrees.max(initial=0)) + 1
-    return float(8 * np.finfo(float).eps * terms * (graph.strength.max(initial=0) + terms * graph.repulsion))
-
-
-def _worst_node_bound(graph: SignedGraph, run: Run) -> float:
+def _worst_node_pairs(graph: SignedGraph, run: Run) -> tuple[Ints, Ints]:
+    """The pairs that would have to be together, and apart, at the largest d that is refuted."""
+    found = _NO_PAIRS, _NO_PAIRS
     ceiling = float(graph.strength.max(initial=0))  # singletons attain it
     if ceiling == 0:
-        return 0.0
-    exact = graph.is_whole
-    step = 1.0 if exact else ceiling / _REAL_STEPS
+        return found
+    step = 1.0 if graph.is_whole else ceiling / _REAL_STEPS
     refuted, unrefuted = -1, round(ceiling / step)
     heaviest, comparison = float(graph.weights.max()), new_comparison(graph.n)
     while unrefuted - refuted > 1 and not run.should_stop():
         middle = (refuted + unrefuted) // 2
-        if _refutes(graph, middle * step, heaviest, comparison, run):
-            refuted = middle
+        if pairs := _refutation(graph, middle * step, heaviest, comparison, run):
+            refuted, found = middle, pairs
         else:
             unrefuted = middle
-    return refuted + 1.0 if exact else max(0.0, refuted * step - _rounding_error(graph))
+    return found
 
 
 class _Marks(NamedTuple):
@@ -71,16 +70,20 @@ class _Marks(NamedTuple):
     nearby: Ints  # the block itself, and those that a positive edge joins it to
     listed_at: Ints  # by block: the position at which it last entered `nearby`
     apart_from: Ints  # by block: the last block that it was found to be incompatible with
+    inner: Ints  # by block: the node of that other block which showed it,
+    outer: Ints  # and its own
 
 
-def _refutes(graph: SignedGraph, d: float, heaviest: float, comparison: Comparison, run: Run) -> bool:
-    blocks = singletons(graph.n)
+def _refutation(
+    graph: SignedGraph, d: float, heaviest: float, comparison: Comparison, run: Run
+) -> tuple[Ints, Ints] | None:
+    blocks, links = singletons(graph.n), np.full((graph.n, 2), -1)
     # I_uv is at most the strength of u plus one of its weights, so near the answer only hubs are looked at.
     comparison.is_wanted[:] = graph.strength + np.minimum(graph.strength, heaviest) > 2 * d
     hubs, position = np.flatnonzero(comparison.is_wanted), 0
     hubs = hubs[np.argsort(-graph.degrees[hubs])[1:]]  # the pairs of the largest are met from their other ends
     while position < len(hubs) and not run.should_stop():
-        position = _link(graph, d, hubs, position, blocks, comparison)
+        position = _link(graph, d, hubs, position, blocks, links, comparison)
     # A node that is alone in its block and of strength at most d passes whatever is decided.
     comparison.is_wanted[:] = blocks.size[blocks.label] > 1
     candidates = np.flatnonzero(comparison.is_wanted | (graph.strength > d))
@@ -89,12 +92,21 @@ def _refutes(graph: SignedGraph, d: float, heaviest: float, comparison: Comparis
     position, most_exposed = 0, float(graph.exposure.max())
     while 0 <= position < len(candidates) and not run.should_stop():
         position = _check(graph, d, most_exposed, candidates, position, blocks, marks, comparison)
-    return position == _REFUTED
+    if position != _REFUTED:
+        return None
+    block = marks.nearby[0]
+    others = np.flatnonzero(marks.apart_from == block)
+    others = others[marks.listed_at[others] == marks.listed_at[block]] if block not in others else np.array([block])
+    links = links[links[:, 0] >= 0]
+    together = links[np.isin(blocks.label[links[:, 0]], np.append(others, block))]
+    return together, np.column_stack([marks.inner[others], marks.outer[others]])
 
 
 @kernel
-def _link(graph: SignedGraph, d: float, hubs: Ints, position: int, blocks: Groups, comparison: Comparison) -> int:
-    """Merge the blocks of pairs with I > 2d, for the hubs from `position`. Returns where to go on."""
+def _link(
+    graph: SignedGraph, d: float, hubs: Ints, position: int, blocks: Groups, links: Ints, comparison: Comparison
+) -> int:
+    """Merge the blocks of the `links`, pairs with I > 2d, for the hubs from `position`. Returns where to go on."""
     work = 0
     while position < len(hubs) and work < ARCS_PER_CALL:
         u = hubs[position]
@@ -106,6 +118,7 @@ def _link(graph: SignedGraph, d: float, hubs: Ints, position: int, blocks: Group
                 if blocks.size[larger] < blocks.size[smaller]:
                     larger, smaller = smaller, larger
                 merge(blocks, larger, smaller)
+                links[smaller, 0], links[smaller, 1] = u, v
         position += 1
     return position
 
@@ -135,16 +148,17 @@ def _check(
         for rank in range(comparison.tally[0]):
             v = comparison.reached[rank]
             if difference(graph, u, v, comparison) > 2 * d:
-                apart_from[label[v]] = block
+                apart_from[label[v]], marks.inner[label[v]], marks.outer[label[v]] = block, u, v
         # Nodes beyond two hops can be incompatible with u only through the pairs that have no edge.
         if graph.exposure[u] + most_exposed + 2 * graph.repulsion > 2 * d:
             for rank in range(nearby_count):
                 v = other = marks.nearby[rank]
                 for _ in range(blocks.size[other]):
                     work += 1
-                    if apart_from[other] == block or (v != u and difference(graph, u, v, comparison) > 2 * d):
-                        apart_from[other] = block
+                    if apart_from[other] == block:
                         break
+                    if v != u and difference(graph, u, v, comparison) > 2 * d:
+                        apart_from[other], marks.inner[other], marks.outer[other] = block, u, v
                     v = blocks.following[v]
         position += 1
         is_last = position == len(candidates) or label[candidates[position]] != block
@@ -185,32 +199,35 @@ def _forced_disagreement(graph: SignedGraph, block: int, blocks: Groups, apart_f
     return worst
 
 
-def _paired_shares(graph: SignedGraph, run: Run) -> Floats:
-    """A vector whose norm no partition's disagreements fall below.
-
-    Together or apart, dis(u) + dis(v) >= min(I_uv, S_uv). Over disjoint pairs, an even split has the least norm.
-    """
-    order, shares, comparison = np.argsort(-graph.strength, kind="stable"), np.zeros(graph.n), new_comparison(graph.n)
+def _disjoint_pairs(graph: SignedGraph, run: Run) -> Ints:
+    """Together or apart, dis(u) + dis(v) >= min(I_uv, S_uv). Match the nodes greedily by that."""
+    order, partners, comparison = (
+        np.argsort(-graph.strength, kind="stable"),
+        np.full(graph.n, -1),
+        new_comparison(graph.n),
+    )
     position = 0
     while position < graph.n and not run.should_stop():
-        position = _pair_up(graph, order, position, shares, comparison)
-    return shares
+        position = _pair_up(graph, order, position, partners, comparison)
+    firsts = np.flatnonzero(partners > np.arange(graph.n))
+    return np.column_stack([firsts, partners[firsts]])
 
 
 @kernel
-def _pair_up(graph: SignedGraph, order: Ints, position: int, shares: Floats, comparison: Comparison) -> int:
+def _pair_up(graph: SignedGraph, order: Ints, position: int, partners: Ints, comparison: Comparison) -> int:
     work = 0
     while position < len(order) and work < ARCS_PER_CALL:
         u = order[position]
         position += 1
-        if shares[u] > 0:
+        if partners[u] >= 0:
             continue
         work += compare(graph, u, comparison)
         partner, most = u, 0.0
         for rank in range(comparison.tally[0]):
             v = comparison.reached[rank]
             cost = min(comparison.overlap[v], difference(graph, u, v, comparison))
-            if shares[v] == 0 and cost > most:
+            if partners[v] < 0 and cost > most:
                 partner, most = v, cost
-        shares[u] = shares[partner] = most / 2
+        if partner != u:
+            partners[u], partners[partner] = partner, u
     return position

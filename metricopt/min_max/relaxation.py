@@ -7,6 +7,9 @@ import scipy.sparse as sp
 
 from metricopt.min_max.signed_graph import SignedGraph
 from reductions.arrays import Floats, Ints, pair_count, to_condensed
+from reductions.check.proof import Path
+from reductions.check.verdict import judge, judge_file
+from reductions.forms.answer import Answer
 from reductions.forms.certificate import Solution
 from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
@@ -21,8 +24,14 @@ _BYTES_PER_PAIR = 250  # peak memory of the LP
 def solve_relaxation(graph: SignedGraph, p: float, run: Run) -> Solution:
     """Bounds on the least norm. The point is the condensed metric."""
     program = relaxation(graph, p)
+    if graph.n < 2:
+        return _on_pairs(judge(program, Answer("none", point=np.zeros(program.size)), run), graph.n)
     solution = rooted(solve_form(program, on_powers(run, power := 2 if p == 2 else 1)), power, run.options.tol)
     return _on_pairs(solution, graph.n)
+
+
+def verify_relaxation(graph: SignedGraph, p: float, path: Path, run: Run) -> Solution:
+    return rooted(judge_file(relaxation(graph, p), path, run), 2 if p == 2 else 1, run.options.tol)
 
 
 def solve_integer(graph: SignedGraph, p: float, labels: Ints, bound: float, run: Run) -> Solution:

@@ -60,7 +60,8 @@ class MinMaxSearch(Best):
         # One quick partition comes first, so that an early stop has something to return.
         self._join(plan.variants[:1])
         with self._run.part(time_share=_BOUND_TIME_SHARE) as part:
-            self.prove(combinatorial_bound(self._graph, self._p, part), "The combinatorial bound")
+            self.combinatorial, self.witness = combinatorial_bound(self._graph, self._p, part)
+            self.prove(self.combinatorial.lower, "The combinatorial bound")
             is_complete = not part.should_stop()
         if plan.approximate and not self.is_over:
             self.offer(four_approximation(self._graph, self._run), "The 4-approximation")

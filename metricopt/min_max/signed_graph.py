@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats, Ints
+from reductions.forms.min_max import MinMaxProgram
 from reductions.runtime.jit import inline_kernel, kernel
 
 ARCS_PER_CALL = 5_000_000  # a kernel returns after visiting about this many, so that a solve can be stopped
@@ -57,6 +58,9 @@ class SignedGraph(NamedTuple):
     def two_hop_arcs(self) -> int:
         """The work of comparing every node with all others."""
         return int(self.degrees @ self.degrees)
+
+    def program(self, p: float) -> MinMaxProgram:
+        return MinMaxProgram(self.starts, self.heads, self.weights, self.repulsion, p)
 
     def matrix(self) -> sp.csr_array:
         return sp.csr_array((self.weights, self.heads, self.starts), shape=(self.n, self.n))

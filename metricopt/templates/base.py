@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metricopt.result import FEASIBLE, Result
+from metricopt.result import Result
 from reductions.arrays import Floats, Ints, pair_count, to_square
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution, relative_gap
+from reductions.check.proof import Path
+from reductions.check.verdict import rated
+from reductions.forms.certificate import USER_LIMIT, Certificate, Solution
 from reductions.runtime.options import METRIC_BACKENDS, METRIC_OPTIONS, Options, parse_options
 from reductions.runtime.run import Run
 
@@ -24,7 +26,7 @@ class Template:
     """A problem, its relaxation and its rounding.
 
     A new template sets `nodes` (and `maximize`, if it does) and writes `declare`, `partition` and `score`.
-    The templates that ship also replace `_relax` and `_round`, to skip cvxpy and the n x n matrix.
+    The templates that ship also replace `_relax`, `_verify` and `_round`, to skip cvxpy and the n x n matrix.
     """
 
     maximize: ClassVar[bool] = False
@@ -83,6 +85,12 @@ class Template:
 
         return solve_in_run(self.problem, self.X, run)
 
+    def _verify(self, path: Path, run: Run) -> Solution:
+        """What a proof file proves about the relaxation that `_relax` solves."""
+        from metricopt.problem import verify_in_run
+
+        return verify_in_run(self.problem, path, run)
+
     def _round(self, point: Any, run: Run) -> Ints:
         return np.asarray(self.partition(_as_matrix(point, len(self.nodes)), np.random.default_rng(run.options.seed)))
 
@@ -132,26 +140,20 @@ class Template:
         relaxation: Certificate | None,
         point: Any = None,
         bound: float | None = None,
+        *,
+        noise: float = 0.0,
+        is_stopped: bool = False,
     ) -> Result:
-        """Score the labels against the better of `bound` and the relaxation's bound."""
+        """Score the labels against the better of `bound` and the relaxation's bound. Rounding explains `noise`."""
         objective = float(self.score(labels))
         bounds = [] if bound is None else [bound]
         if relaxation is not None:
             bounds.append(relaxation.upper if self.maximize else relaxation.lower)
-        bounds = [self._tighten(value) for value in bounds if math.isfinite(value)]
-        bound = gap = None
-        if bounds:
-            bound = float(min(bounds) if self.maximize else max(bounds))
-            if math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-14):
-                # Where the two meet, rounding may leave the bound slightly on the wrong side.
-                bound = max(bound, objective) if self.maximize else min(bound, objective)
-            gap = relative_gap(min(bound, objective), max(bound, objective), noise=1e-14)
-        if gap is not None and gap <= run.options.tol:
-            status = OPTIMAL
-        elif run.should_stop() or (relaxation is not None and relaxation.status == USER_LIMIT):
-            status = USER_LIMIT
-        else:
-            status = FEASIBLE
+            noise, is_stopped = max(noise, relaxation._noise), is_stopped or relaxation.status == USER_LIMIT
+        sign = -1.0 if self.maximize else 1.0
+        lower = max((sign * self._tighten(value) for value in bounds if math.isfinite(value)), default=-math.inf)
+        status, proven, gap = rated(sign * objective, lower, noise, run.options.tol, is_stopped or run.should_stop())
+        bound = None if proven is None else float(sign * proven) + 0.0
         matrix: Callable[[], Floats] | None = None if point is None else partial(_as_matrix, point, len(self.nodes))
         return Result(labels, self.nodes, objective, bound, gap, status, relaxation, matrix)
 

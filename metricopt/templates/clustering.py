@@ -13,8 +13,10 @@ from metricopt.rounding.clusters import round_clusters
 from metricopt.rounding.local_search import connected_clusters
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Floats, Ints, to_square
+from reductions.check.proof import Path
 from reductions.check.units import round_up
-from reductions.forms.certificate import OPTIMAL, Certificate, Progress, Solution, relative_gap
+from reductions.check.verdict import judge_file
+from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
@@ -80,7 +82,7 @@ class Clustering(Template):
             relay = partial(_relay, run)
             with run.part(time_limit=left, tol=tol, callback=relay, executor=run.options.executor) as rest:
                 lower = round_up(solution.lower, self._unit)
-                is_solved, meets = solution.status == OPTIMAL, partial(self._meets, lower)
+                is_solved, meets = solution.gap <= run.options.tol, partial(self._meets, lower)
                 effort = min(max(len(self.nodes) / _NODES_PER_EFFORT, 1.0), _MOST_EFFORT) if exact else 1.0
                 labels = round_clusters(
                     self._form, solution.point, rest, effort=effort, is_solved=is_solved, is_optimal=meets
@@ -91,8 +93,8 @@ class Clustering(Template):
                 if exact and self._gap(lower, labels) > tol and not rest.should_stop():
                     run.note("Closing the gap by branch and bound.")
                     labels, lower = self._branch(labels, lower, rest)
-                lower = lower if self._gap(lower, labels) else max(lower, self._cost(labels))
-                return self._result(labels, rest, relaxation, solution.point, -lower if self.maximize else lower)
+                bound = -lower if self.maximize else lower
+                return self._result(labels, rest, relaxation, solution.point, bound, noise=self._noise)
 
     def round(self, matrix: ArrayLike, *, keep: bool = True, **options: Any) -> Result:
         """Round a value of `X`. A matrix proves nothing, so the result has no bound.
@@ -114,6 +116,9 @@ class Clustering(Template):
     def _relax(self, run: Run) -> Solution:
         return solve_form(self._form, run)
 
+    def _verify(self, path: Path, run: Run) -> Solution:
+        return judge_file(self._form, path, run)
+
     def _relaxation_limit(self, limit: float | None, exact: bool) -> float | None:
         if limit is None:
             return None
@@ -125,9 +130,13 @@ class Clustering(Template):
         return self._gap(lower, labels) <= _EXACT_TOL
 
     def _gap(self, lower: float, labels: Ints) -> float:
-        """0 within the rounding of the offset, which cancels all the rest where the best modularity is 0."""
         cost = self._cost(labels)
-        return relative_gap(min(lower, cost), cost, noise=1e-11 * abs(self._form.offset))
+        return relative_gap(lower, cost, self._noise)
+
+    @property
+    def _noise(self) -> float:
+        """The rounding of the offset, which cancels all the rest where the best modularity is 0."""
+        return 1e-11 * abs(self._form.offset)
 
     def _cost(self, labels: Ints) -> float:
         return -self.score(labels) if self.maximize else self.score(labels)
@@ -135,7 +144,7 @@ class Clustering(Template):
     def _sharpen(self, solution: Solution, relaxation: Certificate, cost: float, run: Run) -> float:
         """A bound from a closer solve, where the relaxation may come within one unit of `cost` and so prove it."""
         lower, reach = round_up(solution.lower, self._unit), round_up(solution.upper, self._unit)
-        if self._unit and solution.status == OPTIMAL and lower < cost - self._unit / 2 < reach:
+        if self._unit and solution.gap <= run.options.tol and lower < cost - self._unit / 2 < reach:
             if _EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol and run.options.gamma is None:
                 with run.part(tol=tol, warm_start=relaxation) as closer:
                     return round_up(self._relax(closer).lower, self._unit)

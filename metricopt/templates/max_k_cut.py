@@ -9,9 +9,12 @@ from metricopt.graphs.convert import as_graph
 from metricopt.templates.base import Model, distance_matrix
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, pair_count, pair_index, to_square
-from reductions.forms.certificate import OPTIMAL, Solution
+from reductions.check.proof import Path
+from reductions.check.verdict import judge, judge_file
+from reductions.forms.answer import Answer
+from reductions.forms.certificate import Solution
 from reductions.forms.edge_sdp import Factor
-from reductions.forms.metric_program import MetricBlock, metric_program
+from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.options import Options, parse_options
@@ -67,15 +70,22 @@ class MaxKCut(SemidefiniteTemplate):
     def _relax(self, run: Run) -> Solution:
         if not self._is_metric:
             return super()._relax(run)
+        program = self._metric_program()
+        if not (self._between > 0).any():
+            return judge(program, Answer(run.options.backend, point=np.zeros(program.size)), run)
+        return solve_form(program, run)
+
+    def _verify(self, path: Path, run: Run) -> Solution:
+        return judge_file(self._metric_program() if self._is_metric else self._form(), path, run)
+
+    def _metric_program(self) -> MetricProgram:
         n = len(self.nodes)
         size = pair_count(n)
         require_memory(
             _METRIC_BYTES_PER_PAIR * size, f"a metric on {n:,} nodes", 'Use relaxation="edges" with backend="low_rank".'
         )
-        if not (self._between > 0).any():
-            return Solution(OPTIMAL, run.options.backend, np.zeros(size), 0.0, 0.0, 0.0)
         costs = np.bincount(pair_index(n, self._u, self._v), -self._between, size)
-        return solve_form(metric_program((MetricBlock(0, n, perimeter=True),), size, linear=costs, upper=1.0), run)
+        return metric_program((MetricBlock(0, n, perimeter=True),), size, linear=costs, upper=1.0)
 
     def _point(self, matrix: Floats) -> Any:
         return matrix if self._is_metric else super()._point(matrix)

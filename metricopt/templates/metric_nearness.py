@@ -13,16 +13,20 @@ from metricopt.distances import Distances, as_distances
 from metricopt.result import Result
 from metricopt.templates.base import Model, Template, distance_matrix
 from reductions.arrays import Bools, Floats, to_condensed, to_square
-from reductions.forms.certificate import OPTIMAL, Certificate, Solution
+from reductions.check.proof import Path, kind_of
+from reductions.check.verdict import judge, judge_file
+from reductions.forms.answer import Answer
+from reductions.forms.certificate import Certificate, Solution
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
-from reductions.kernels.triangles.closure import metric_closure, shortest_paths, without_infinities
+from reductions.forms.shortening import Shortening
+from reductions.kernels.triangles.closure import metric_closure
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
 _BYTES_PER_PAIR = 200  # peak memory of a solve
 _ROUNDING = 1e-9  # a diagonal below this share of the largest distance counts as 0
-_LAST_DIGITS = 1e-14  # a relative change that rounding explains
+_LAST_DIGITS = 1e-12  # a relative change that rounding explains
 
 
 class MetricNearness(Template):
@@ -99,10 +103,12 @@ class MetricNearness(Template):
         """The objective of a square matrix, or of the vector of its pairs."""
         condensed = np.shape(labels) == self._distances.shape
         x = np.asarray(labels, dtype=np.float64) if condensed else to_condensed(self._checked_matrix(labels))
-        change = np.abs(x - self._distances)
-        if self._p == math.inf:
-            return float(np.max(self._weights * change, initial=0.0))
-        return float(self._weights @ change**self._p)
+        return self._shortening.objective(x)
+
+    @property
+    def _shortening(self) -> Shortening:
+        only_down = self._direction == "decrease"
+        return Shortening(len(self.nodes), self._distances, self._weights, self._missing, self._p, only_down)
 
     def _limits(self) -> tuple[Any, Any]:
         lower = self._distances if self._direction == "increase" else 0.0
@@ -129,15 +135,16 @@ class MetricNearness(Template):
 
     def _relax(self, run: Run) -> Solution:
         if run.options.wanted_backend == "auto" or len(self._distances) == 0:
-            paths = shortest_paths(np.where(self._missing, np.inf, self._distances), len(self.nodes), run.pool)
-            x = without_infinities(paths, self._distances)
-            if self._direction == "decrease" or np.allclose(x, self._distances, _LAST_DIGITS, 0.0):
+            solution = judge(self._shortening, Answer("closure"), run)
+            if solution.point is not None:
                 run.note("The shortest paths are the largest metric below D, and here the nearest.")
-                value = self.score(x := self._round(x, run))
-                return Solution(OPTIMAL, "closure", x, value * (self._direction == "decrease"), value, 0.0)
+                return solution
         solution = solve_form(self._program(), run)
         x = self._distances if solution.point is None else solution.point[: len(self._distances)]
         return replace(solution, point=x)
+
+    def _verify(self, path: Path, run: Run) -> Solution:
+        return judge_file(self._shortening if kind_of(path) == "Shortening" else self._program(), path, run)
 
     def _point(self, matrix: Floats) -> Floats:
         return to_condensed(matrix / 2 + matrix.T / 2)
@@ -150,14 +157,12 @@ class MetricNearness(Template):
             x = metric_closure(x + (shortfall + 8 * np.spacing(x.max())), n, run.pool)
         return x
 
-    def _result(
-        self, labels: Any, run: Run, relaxation: Certificate | None, point: Any = None, bound: float | None = None
-    ) -> Result:
+    def _result(self, labels: Any, run: Run, relaxation: Certificate | None, *_: Any, **named: Any) -> Result:
         """The rounded point stands in for the labels."""
-        result = replace(super()._result(labels, run, relaxation, labels, bound), labels=None)
-        if relaxation is not None and result.objective <= self.score(self._distances * (1 + 100 * _LAST_DIGITS)):
-            return replace(result, gap=0.0, status=OPTIMAL)  # D was a metric but for its last digits
-        return result
+        d, counts = self._distances, self._weights > 0
+        if np.allclose(labels[counts], d[counts], _LAST_DIGITS, 16 * np.spacing(d.max(initial=0.0))):
+            named["noise"] = self.score(labels)  # D was a metric but for its last digits
+        return replace(super()._result(labels, run, relaxation, labels, **named), labels=None)
 
 
 def _checked_weights(weights: Any, distances: Distances, symmetrize: str | None) -> Floats:

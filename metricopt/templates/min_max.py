@@ -3,24 +3,28 @@
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.convert import as_graph
 from metricopt.min_max.balls import ALL_RADII
-from metricopt.min_max.bound import combinatorial_bound, tightened
+from metricopt.min_max.bound import combinatorial_bound, judged, tightened
 from metricopt.min_max.plan import MethodPlan, make_plan
-from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation
-from metricopt.min_max.search import MinMaxSearch
+from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation, verify_relaxation
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
-from metricopt.result import FEASIBLE, Result
+from metricopt.result import Result
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Floats, Ints, to_square
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
+from reductions.check.proof import Path, kind_of
+from reductions.check.verdict import Finding, judge_file, revised
+from reductions.forms.certificate import Certificate, Solution
 from reductions.routing.limits import MIN_MAX_LP
 from reductions.runtime.run import Run
+
+if TYPE_CHECKING:
+    from metricopt.min_max.search import MinMaxSearch
 
 _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of two edges
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
@@ -72,7 +76,7 @@ class MinMaxClustering(Template):
     def combinatorial_bound(self, **options: Any) -> float:
         """No partition scores less. It needs no LP, and memory in proportion to the graph."""
         with self._open(options) as run:
-            return self._tighten(combinatorial_bound(self._graph, self._p, run))
+            return self._tighten(combinatorial_bound(self._graph, self._p, run)[0].lower)
 
     def declare(self) -> Model:
         import cvxpy as cp
@@ -117,13 +121,23 @@ class MinMaxClustering(Template):
             if method == "auto" and self._graph.two_hop_arcs > _AFFORDABLE_ARCS:
                 run.note('The correlation metric is left out for its cost here: method="correlation" runs it.')
                 plan = plan._replace(correlation_radii=())
-            search = MinMaxSearch(self._graph, self._p, self.nodes, run, reports=not lp)
+            search = self._search(run, reports=not lp)
             is_complete = search.follow(plan)
             relaxation, point = self._add_lp(search, plan, run) if lp else (None, None)
             if exact and not search.is_over:
                 self._close_gap(search, run)
-            result = self._result(_numbered(search.point), run, relaxation, point, search.lower)
-        return replace(result, status=USER_LIMIT) if result.status == FEASIBLE and not is_complete else result
+            labels = _numbered(search.point)
+            result = self._result(labels, run, relaxation, point, search.lower, is_stopped=not is_complete)
+            if relaxation is not None and self._tighten(relaxation.lower) > self._tighten(search.combinatorial.lower):
+                return result
+            with run.part() as part:
+                evidence = self._in_whole_units(judged(self._graph, self._p, search.witness, labels, part), part)
+                return replace(result, _evidence=part.certificate(evidence))
+
+    def _search(self, run: Run, *, reports: bool) -> "MinMaxSearch":
+        from metricopt.min_max.search import MinMaxSearch  # verify() loads no solver
+
+        return MinMaxSearch(self._graph, self._p, self.nodes, run, reports=reports)
 
     def _wants_lp(self, lp: bool | None, method: str, run: Run) -> bool:
         if lp not in (None, True, False):
@@ -139,7 +153,7 @@ class MinMaxClustering(Template):
             run.note(f"The LP is left out above {MIN_MAX_LP} nodes: lp=True solves it.")
         return bool(reasons) or (method == "auto" and is_affordable)
 
-    def _add_lp(self, search: MinMaxSearch, plan: MethodPlan, run: Run) -> tuple[Certificate, Floats | None]:
+    def _add_lp(self, search: "MinMaxSearch", plan: MethodPlan, run: Run) -> tuple[Certificate, Floats | None]:
         solution = self._relax(run)
         relaxation = self._certify(solution, run)
         search.prove(relaxation.lower, "The LP")
@@ -147,7 +161,7 @@ class MinMaxClustering(Template):
             search.round_matrix(to_square(solution.point, len(self.nodes)), plan.lp_radii)
         return relaxation, solution.point
 
-    def _close_gap(self, search: MinMaxSearch, run: Run) -> None:
+    def _close_gap(self, search: "MinMaxSearch", run: Run) -> None:
         with run.part() as part:
             solution = solve_integer(self._graph, self._p, search.point, search.lower, part)
         if solution.point is not None:
@@ -156,12 +170,20 @@ class MinMaxClustering(Template):
         search.prove(solution.lower, "Branch and bound")
 
     def _relax(self, run: Run) -> Solution:
-        if len(self.nodes) < 2:
-            return Solution(OPTIMAL, "none", np.empty(0), 0.0, 0.0, 0.0)
         return solve_relaxation(self._graph, self._p, run)
 
+    def _verify(self, path: Path, run: Run) -> Solution:
+        if kind_of(path) != "MinMaxProgram":
+            return verify_relaxation(self._graph, self._p, path, run)
+        return self._in_whole_units(judge_file(self._graph.program(self._p), path, run), run)
+
+    def _in_whole_units(self, solution: Solution, run: Run) -> Solution:
+        return revised(
+            solution, Finding(self._tighten(solution.lower), solution.upper, solution.noise), run.options.tol
+        )
+
     def _round(self, point: Floats, run: Run) -> Ints:
-        search = MinMaxSearch(self._graph, self._p, self.nodes, run, reports=False)
+        search = self._search(run, reports=False)
         search.round_matrix(point, ALL_RADII)
         search.anneal(1.0)
         return _numbered(search.point)

@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.graph import Graph
-from metricopt.result import FEASIBLE, Result
+from metricopt.result import Result
 from metricopt.rounding.annealing import anneal
 from metricopt.rounding.gaussian import roundings, samples_needed
 from metricopt.streams.stream import Numbering, edge_batches
 from metricopt.templates.base import Model, Template
 from reductions.arrays import Floats, Ints, pair_count, pair_index
+from reductions.check.proof import Path
 from reductions.check.units import round_up
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
+from reductions.check.verdict import judge_file, rated
+from reductions.forms.certificate import USER_LIMIT, Solution
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
@@ -97,7 +99,7 @@ class SemidefiniteTemplate(Template):
             count += len(weights)
         if count == 0 and len(self._u):
             raise ValueError("The stream is empty. An iterator can be read only once: make a new one for this pass.")
-        status = USER_LIMIT if result.status == USER_LIMIT else FEASIBLE
+        status = rated(-objective, -np.inf, 0.0, 0.0, is_stopped=result.status == USER_LIMIT).status
         return replace(result, objective=objective, bound=None, gap=None, status=status)
 
     @staticmethod
@@ -130,6 +132,9 @@ class SemidefiniteTemplate(Template):
     def _relax(self, run: Run) -> Solution:
         return solve_form(self._form(), run)
 
+    def _verify(self, path: Path, run: Run) -> Solution:
+        return judge_file(self._form(), path, run)
+
     def _point(self, matrix: Floats) -> Any:
         return Factor.of(matrix)
 
@@ -158,13 +163,6 @@ class SemidefiniteTemplate(Template):
     def _improve(self, labels: Ints, run: Run) -> Ints:
         n = len(labels)
         return anneal(n, self._u, self._v, self._inside - self._between, labels, self._most_clusters or n, run)
-
-    def _result(self, labels: Ints, run: Run, relaxation: Certificate | None, *rest: Any, **named: Any) -> Result:
-        result = super()._result(labels, run, relaxation, *rest, **named)
-        # A proof leaves a margin for rounding, which relative to an optimum of 0 would look like a gap of 100%.
-        if relaxation is not None and relaxation.gap == 0 and result.objective >= relaxation.lower:
-            return replace(result, gap=0.0, status=OPTIMAL)
-        return result
 
     def _tighten(self, bound: float) -> float:
         whole = all((weights == np.rint(weights)).all() for weights in (self._inside, self._between))

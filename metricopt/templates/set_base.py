@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metricopt.result import FEASIBLE, Result
+from metricopt.result import Result
 from metricopt.sets.algebra import Limit, SetFunction
 from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Model, Template, require_flag
 from reductions.arrays import Bools
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
-from reductions.forms.ratio_program import RatioProgram, RatioTask, as_minimised
+from reductions.check.proof import Path
+from reductions.forms.certificate import Solution
+from reductions.forms.ratio_program import RatioProgram, RatioTask
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
 
@@ -75,10 +76,7 @@ class SetTemplate(Template):
         values = self._ground.numbers(labels, "labels")
         if not np.isin(values, (0, 1)).all():
             raise ValueError("The labels of a set are 1 for its members and 0 for the other nodes.")
-        numerator, denominator = (function.value(values == 1) for function in self._program.functions[:2])
-        if self.maximize:
-            return denominator / numerator if numerator else 0.0
-        return numerator / denominator if denominator > 0 else math.inf
+        return self._program.objective(values == 1, self.maximize)
 
     def declare(self) -> Model:
         raise NotImplementedError(
@@ -91,21 +89,15 @@ class SetTemplate(Template):
 
     def _search(self, task: RatioTask, run: Run) -> Solution:
         program = task.program
-        if program.n == 0:
-            return Solution(OPTIMAL, "min_cut", program.seeds, 0.0, 0.0, 0.0)
         if program.connected and program.n > 1 and not self.maximize and not len(program.edges[0]):
             raise ValueError("connected=True needs edges, and the set functions have none. Use a cut or association.")
         warm = run.warm_state
         if task.start is None and isinstance(warm, np.ndarray) and warm.shape == (program.n,) and warm.dtype == bool:
             task = task if self._fault(program, warm) else task._replace(start=warm)
-        found = self._feasible_solution(task, run)
-        members = found.point
-        upper = -self.score(members) if self.maximize else self.score(members)
-        lower = upper if found.status == OPTIMAL else as_minimised(found.lower, self.maximize)
-        gap = relative_gap(lower, upper)
-        status = OPTIMAL if gap <= run.options.tol else USER_LIMIT if run.should_stop() else FEASIBLE
-        proven = math.isfinite(lower)
-        return replace(found, status=status, lower=lower, upper=upper, gap=gap, certified=proven, state=members)
+        return self._feasible_solution(task, run)
+
+    def _verify(self, path: Path, run: Run) -> Solution:
+        raise ValueError(f"A {type(self).__name__} has no proof to verify. score() gives the objective of any set.")
 
     def _checked_start(self, program: RatioProgram, start: Any) -> Bools:
         members = self._ground.mask(start, "start")
@@ -116,19 +108,13 @@ class SetTemplate(Template):
     def _fault(self, program: RatioProgram, members: Bools) -> str | None:
         if (program.seeds & ~members).any():
             return f"lacks the seed {self.nodes[int((program.seeds & ~members).argmax())]!r}"
-        if not members.any():
-            return "is empty"
-        if program.candidate(members).violation:
-            return f"breaks a limit by {max(limit.value(members) for limit in program.constraints):g}"
-        if program.connected and not program.is_connected(members):
-            return "is not connected"
-        return None
+        return program.fault(members)
 
     def _feasible_solution(self, task: RatioTask, run: Run) -> Solution:
-        solution, program = solve_form(task, run), task.program
-        found = program.candidate(solution.point)
-        if not self._fault(program, found.members) and (self.maximize or found.ratio < math.inf):
+        solution, program = solve_form(task._replace(maximize=self.maximize), run), task.program
+        if solution.upper < math.inf:
             return solution
+        found = program.candidate(solution.point)
         kind = "connected set" if program.connected else "set"
         wanted = "meets the limits" if found.violation else "meets the limits and has a positive denominator"
         remedies = ["loosen the limits", "pass a feasible set as start="]

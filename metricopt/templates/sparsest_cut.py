@@ -1,6 +1,5 @@
 """Sparsest cut, through the LP of Leighton and Rao (1999)."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.result import Result
 from metricopt.rounding.sweep_cut import sweep_cut
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
-from reductions.arrays import Bools, Floats, Ints, pair_count
+from reductions.arrays import Bools, Floats, Ints
+from reductions.check.proof import Path
 from reductions.check.units import next_sparsity
+from reductions.check.verdict import judge_file
 from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.exact import Exact
@@ -83,12 +84,10 @@ class SparsestCut(Template):
                 return self._result(_smaller_side(found.point), rest, relaxation, solution.point, found.lower)
 
     def _relax(self, run: Run) -> Solution:
-        form = self._form
-        solution = solve_form(form, run)
-        if solution.point is not None:
-            return solution
-        level = form.total / pair_count(form.n)  # stopped before a first point: equal distances are feasible too
-        return replace(solution, point=PathMetric(form.n, form.u, form.v, np.full(len(form.u), level), level))
+        return solve_form(self._form, run)
+
+    def _verify(self, path: Path, run: Run) -> Solution:
+        return judge_file(self._form, path, run)
 
     def _round(self, point: PathMetric | Floats, run: Run) -> Ints:
         form = self._form

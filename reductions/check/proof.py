@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats
+from reductions.arrays import Floats, Ints
 from reductions.forms.answer import Answer
 from reductions.forms.rows import FamilyRows
 from reductions.runtime.atomic import atomic_write
@@ -93,3 +93,29 @@ def unpack_rows(arrays: Arrays) -> tuple[FamilyRows, ...]:
         nodes = numbers(arrays, f"nodes_{index}", (None, None), "iu")
         groups.append(FamilyRows(str(name), nodes, numbers(arrays, f"multipliers_{index}", (len(nodes),)), int(block)))
     return tuple(groups)
+
+
+def pack_lengths(point: Any) -> dict[str, Any]:
+    """A `PathMetric`, or None."""
+    return {} if point is None else {"edges": np.column_stack([point.u, point.v]), "lengths": point.lengths}
+
+
+def unpack_lengths(arrays: Arrays, n: int) -> tuple[Ints, Ints, Floats] | None:
+    """The ends and the lengths of the edges of a metric on n points."""
+    if (size := int(numbers(arrays, "model_n", (), "iu"))) != n:
+        raise ValueError(f"it is for {size:,} points, not {n:,}")
+    if "lengths" not in arrays:
+        return None
+    edges = numbers(arrays, "edges", (None, 2), "iu")
+    if edges.size and not 0 <= edges.min() <= edges.max() < n:
+        raise ValueError(f"an edge names a point beyond the {n:,} that there are")
+    return edges[:, 0], edges[:, 1], numbers(arrays, "lengths", (len(edges),))
+
+
+def kind_of(path: Path) -> str:
+    """The name of the form that a file is for, where a model has several. `load` reports what is wrong with it."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            return str(archive["kind"])
+    except Exception:
+        return ""

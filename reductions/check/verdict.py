@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from reductions.check.proof import Path, Proof, load
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import (
+    FEASIBLE,
     INACCURATE,
     INFEASIBLE,
     OPTIMAL,
@@ -22,7 +23,16 @@ from reductions.runtime.run import Run
 
 # The module of this package that checks each form. It has `examine(form, answer, pool)`, which returns a `Finding`.
 # Where answers have a proof to save, it also has `pack(form, answer)` and `unpack(form, arrays)`.
-_CHECKERS = {"MetricProgram": "metric"}
+_CHECKERS = {
+    "MetricProgram": "metric",
+    "SignedProgram": "signed",
+    "CutProgram": "cut",
+    "EdgeSDP": "sdp",
+    "MinMaxProgram": "min_max",
+    "Shortening": "shortening",
+    "RatioTask": "ratio",
+    "Exact": "exact",
+}
 
 
 class Finding(NamedTuple):
@@ -32,6 +42,8 @@ class Finding(NamedTuple):
         noise: the difference between the bounds that rounding alone explains.
         violation: of the point, where it is not feasible.
         duals: the multipliers as the checker summed them.
+        is_checked: False if `upper` rests on the solver's word.
+        point: stands in for that of the answer, where the checker has built its own.
     """
 
     lower: float = -math.inf
@@ -39,6 +51,8 @@ class Finding(NamedTuple):
     noise: float = 0.0
     violation: float = 0.0
     duals: Any = None
+    is_checked: bool = True
+    point: Any = None
 
 
 def checker_of(form: Any) -> Any:
@@ -77,15 +91,17 @@ def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
         )
         lower, upper, answer = -math.inf, math.inf, replace(answer, unchecked_lower=-math.inf)
     is_proven = lower == math.inf or upper == -math.inf or (math.isfinite(lower) and math.isfinite(upper))
-    word = answer.unchecked_lower
+    is_proven, word = is_proven and found.is_checked, answer.unchecked_lower
     if relative_gap(min(lower, upper), upper, noise) > tol and word > lower and not are_crossed(word, upper, noise):
         lower, is_proven = word, False
     lower = min(lower, upper)
-    gap, point = relative_gap(lower, upper, noise), answer.point
+    gap, point = relative_gap(lower, upper, noise), answer.point if found.point is None else found.point
     if lower == math.inf or upper == -math.inf:
         status, point = INFEASIBLE if lower == math.inf else UNBOUNDED, None
     elif gap <= tol:
         status = OPTIMAL
+    elif answer.ending is Ending.SEARCHED and upper < math.inf:
+        status = FEASIBLE
     else:
         status = INACCURATE if answer.ending is not Ending.STOPPED and point is not None else USER_LIMIT
     return Solution(
@@ -111,3 +127,28 @@ def revised(solution: Solution, found: Finding, tol: float) -> Solution:
     new = conclude(found, Answer(solution.backend, ending, solution.point), tol)
     changes = {name: getattr(new, name) for name in ("status", "lower", "upper", "gap", "violation", "noise")}
     return replace(solution, **changes, certified=solution.certified and new.certified)
+
+
+class Rating(NamedTuple):
+    """What a `Result` says of itself. Without a bound, `lower` and `gap` are None."""
+
+    status: str
+    lower: float | None = None
+    gap: float | None = None
+
+
+def rated(cost: float, lower: float, noise: float, tol: float, is_stopped: bool) -> Rating:
+    """What a proven bound says about a rounded answer of this cost."""
+    status = USER_LIMIT if is_stopped else FEASIBLE
+    if not math.isfinite(lower):
+        return Rating(status)
+    if are_crossed(lower, cost, noise):
+        warnings.warn(
+            f"The answer is better than its bound by {lower - cost:.3g}, so no bound is claimed. In a template of your "
+            "own, check that the relaxation relaxes what score() computes. Otherwise, please report the model.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return Rating(status)
+    gap = relative_gap(lower := min(lower, cost), cost, noise)
+    return Rating(OPTIMAL if gap <= tol else status, lower, gap)

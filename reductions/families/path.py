@@ -70,24 +70,28 @@ def table(n: int, u: Ints, v: Ints, values: Floats) -> PairTable:
     return PairTable(np.searchsorted(u, np.arange(n + 1)), v.astype(np.int32), values)
 
 
+def searches(signed: SignedProgram) -> tuple[PairTable, Bools, Ints]:
+    """The listed pairs by the end that owns them, the points that need a search, and the pairs turned round."""
+    u, v, searched, repelling = signed.u, signed.v, signed.repulsion > 0, signed.weights < 0
+    turned = np.zeros(len(u), bool)
+    if not searched.any():
+        # Only listed pairs repel. Each goes to the end that has more of them, so few points need a search.
+        degree = np.bincount(np.concatenate([u[repelling], v[repelling]]), minlength=signed.n)
+        turned = repelling & (degree[v] > degree[u])
+        u, v = np.where(turned, v, u), np.where(turned, u, v)
+    searched[u[repelling]] = True
+    order = np.argsort(u, kind="stable")
+    listed = table(signed.n, u[order], v[order], signed.weights[order])
+    return listed, searched, pair_index(signed.n, u[turned], v[turned])
+
+
 class PathSeparator:
     def __init__(self, signed: SignedProgram, pool: Pool, should_stop: Callable[[], bool], most: int = 0) -> None:
         """Paths run along the attracting pairs. `most`, if given, limits the rows from one point to its nearest."""
         self._signed, self._pool, self._should_stop = signed, pool, should_stop
-        attracting, u, v = signed.weights > 0, signed.u, signed.v
-        self._searched, self._most = signed.repulsion > 0, most or signed.n
-        self.turned: Ints = np.zeros(0, np.int64)  # the pairs that are searched for from their larger end
-        if not self._searched.any():
-            # Only listed pairs repel. Each goes to the end that has more of them, so few points need a search.
-            repelling = signed.weights < 0
-            degree = np.bincount(np.concatenate([u[repelling], v[repelling]]), minlength=signed.n)
-            turned = repelling & (degree[v] > degree[u])
-            self.turned = pair_index(signed.n, u[turned], v[turned])
-            u, v = np.where(turned, v, u), np.where(turned, u, v)
-        self._searched[u[signed.weights < 0]] = True
-        order = np.argsort(u, kind="stable")
+        attracting, self._most = signed.weights > 0, most or signed.n
+        self._listed, self._searched, self.turned = searches(signed)
         self._graph = adjacency(signed.n, signed.u[attracting], signed.v[attracting])
-        self._listed = table(signed.n, u[order], v[order], signed.weights[order])
         self.all_apart = math.fsum(signed.weights[attracting & np.isfinite(signed.weights)])
         self._task_starts = np.linspace(0, signed.n, min(_MOST_TASKS, 1 + signed.n // _LEAST_SOURCES) + 1).astype(
             np.int64

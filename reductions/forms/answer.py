@@ -11,6 +11,7 @@ class Ending(Enum):
     """Why a solver returned."""
 
     FINISHED = "it has nothing left to do"
+    SEARCHED = "its local search is over, and it has no way to close the gap"
     STOPPED = "it ran out of time or progress, or was asked to stop"
     NO_POINT = "it takes the form for infeasible"
     NO_BOUND = "it takes the form for unbounded, if it is feasible"

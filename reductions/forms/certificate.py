@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 OPTIMAL = "optimal"
 INACCURATE = "optimal_inaccurate"
+FEASIBLE = "feasible"
 USER_LIMIT = "user_limit"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
@@ -78,7 +79,7 @@ class Certificate:
         gap: (upper - lower) / max(|lower|, |upper|).
         violation: the largest relative constraint violation of the point returned.
         certified: the checker has proven both bounds, or that there is no optimum. Where it is False, a bound is
-            infinite or rests on the word of a tree search.
+            infinite or rests on the word of a solver: see docs/proofs.md.
         backend: the backend that did the work.
         iterations: its sweeps, rounds or steps.
         seconds: wall time.
@@ -99,6 +100,7 @@ class Certificate:
     details: Mapping[str, float] = field(default_factory=dict, repr=False)
     _state: Any = field(default=None, repr=False, compare=False)
     _proof: Any = field(default=None, repr=False, compare=False)
+    _noise: float = field(default=0.0, repr=False, compare=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the point and the multipliers to an .npz file, from which `metricopt.verify` proves the bounds anew."""

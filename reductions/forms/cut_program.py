@@ -13,7 +13,7 @@ _MOST_WHOLE = 1e6  # beyond this total cost, the tolerances of a solver cannot t
 class CutProgram:
     """Minimise  offset + sum of costs x  over the edges u < v, over metrics x whose pairs sum to `total`.
 
-    Costs are positive. A `Solution` has a `PathMetric` as its point.
+    Costs are positive. An `Answer` has a `PathMetric` on the edges, and `FamilyRows` of triangles and paths.
     """
 
     n: int

@@ -7,13 +7,15 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints, node_sums
 
+_PAIRS_AT_ONCE = 2**12  # in a product of rows, to limit memory
+
 
 @dataclass(frozen=True)
 class EdgeSDP:
     """Minimise  offset + sum of costs X_uv  over positive semidefinite X with X_ii = 1 and X_uv >= floor.
 
     The sum and the inequality run over the listed pairs u < v, each once. -1 <= floor <= 0.
-    A `Solution` has a `Factor` or `Samples` as its point.
+    An `Answer` has a `Factor` or `Samples` as its point, and `SdpDuals`.
     """
 
     n: int
@@ -42,6 +44,14 @@ class EdgeSDP:
         return node_sums(self.n, self.u, self.v, values)
 
 
+@dataclass(frozen=True, eq=False)
+class SdpDuals:
+    """The multipliers of X_ii = 1 and of X_uv >= floor."""
+
+    diagonal: Floats
+    floors: Floats
+
+
 class Factor(NamedTuple):
     """X = vectors @ vectors.T, with a unit row per node."""
 
@@ -58,6 +68,14 @@ class Factor(NamedTuple):
 
     def matrix(self) -> Floats:
         return self.vectors @ self.vectors.T
+
+    def entries(self, form: EdgeSDP) -> Floats:
+        """X on the listed pairs."""
+        entries = np.empty(form.m)
+        for start in range(0, form.m, _PAIRS_AT_ONCE):
+            part = slice(start, start + _PAIRS_AT_ONCE)
+            entries[part] = np.einsum("ij,ij->i", self.vectors[form.u[part]], self.vectors[form.v[part]])
+        return entries
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` samples of N(0, X), one to a row."""

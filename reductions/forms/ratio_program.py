@@ -152,6 +152,23 @@ class RatioProgram:
             )
         return Candidate(violation, numerator / denominator if denominator > 0 else math.inf, members)
 
+    def objective(self, members: Bools, inverted: bool = False) -> float:
+        """The ratio of any set, or its inverse."""
+        numerator, denominator = (function.value(members) for function in self.functions[:2])
+        if inverted:
+            return denominator / numerator if numerator else 0.0
+        return numerator / denominator if denominator > 0 else math.inf
+
+    def fault(self, members: Bools) -> str | None:
+        """What keeps a set from being feasible."""
+        if (self.seeds & ~members).any():
+            return "lacks a seed"
+        if not members.any():
+            return "is empty"
+        if self.candidate(members).violation:
+            return f"breaks a limit by {max(limit.value(members) for limit in self.constraints):g}"
+        return "is not connected" if self.connected and not self.is_connected(members) else None
+
     def sweep(self, order: Ints) -> Sweep:
         numerators, denominators, *excesses = (function.chain(order) for function in self.functions)
         violations = np.zeros(len(order) + 1)
@@ -175,13 +192,14 @@ class RatioProgram:
 
 
 class RatioTask(NamedTuple):
-    """A `RatioProgram` and how to search it. A `Solution` has a mask, which may be infeasible, and bounds on the ratio.
+    """A `RatioProgram` and how to search it. An `Answer` has a mask as its point, which may be infeasible.
 
     Attributes:
         starts: how many starts to make beside `start`, which is a feasible set.
         neighbourhood: search only this many nodes, those nearest to the seeds.
         polish: run the local searches that follow RatioDCA.
         scores: threshold these, in place of a search.
+        maximize: the objective is minus the inverse of the ratio.
     """
 
     program: RatioProgram
@@ -190,6 +208,7 @@ class RatioTask(NamedTuple):
     neighbourhood: int | None = None
     polish: bool = True
     scores: Floats | None = None
+    maximize: bool = False
 
 
 def as_minimised(ratio: float, maximize: bool) -> float:

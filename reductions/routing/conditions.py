@@ -98,9 +98,9 @@ def paths(form: MetricProgram, options: Options) -> Decision:
 
 
 def contradiction(signed: SignedProgram, options: Options) -> Decision:
-    from reductions.transforms.components import is_contradictory
+    from reductions.transforms.components import contradiction
 
-    return _decide(is_contradictory(signed), "pairs fixed at 0 join a pair fixed at 1", "the fixed pairs agree")
+    return _decide(contradiction(signed), "pairs fixed at 0 join a pair fixed at 1", "the fixed pairs agree")
 
 
 def split(signed: SignedProgram, options: Options) -> Decision:

@@ -29,8 +29,7 @@ def solve_form(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Solu
     """What the checker makes of the answer, against the form as it was before any transform."""
     if isinstance(form, MetricProgram):
         return settled(form, run, partial(propose, skip=skip))
-    answer = propose(form, run, skip)
-    return answer if isinstance(answer, Solution) else judge(form, answer, run)
+    return judge(form, propose(form, run, skip), run)
 
 
 def propose(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Answer:

@@ -10,7 +10,6 @@ from reductions.check.box import implied_box
 from reductions.check.lower import bound_in_box, summed
 from reductions.check.measures import cones_hold
 from reductions.forms.answer import Answer, Ending
-from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
@@ -53,25 +52,27 @@ def _without_variables(program: MetricProgram) -> Answer:
     return Answer("presolve", ending, x, Multipliers((), np.zeros(len(program.row_lower)), tuple(terms)), gap=0.0)
 
 
-def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Solution:
+def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import paths
 
     return paths.invert(reduced, solve(reduced.signed, run), run.pool)
 
 
-def signed_in_full(signed: SignedProgram, _: None, run: Run, solve: Solve) -> Solution:
+def signed_in_full(signed: SignedProgram, _: None, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import paths
 
     return paths.contract(signed, solve(paths.expand(signed), run))
 
 
-def on_edges(program: MetricProgram, cut: CutProgram, run: Run, solve: Solve) -> Solution:
+def on_edges(program: MetricProgram, cut: CutProgram, run: Run, solve: Solve) -> Answer:
+    from reductions.check.cut import least_reduced_costs
     from reductions.transforms import edges
 
-    return edges.invert(program, solve(cut, run))
+    answer = solve(cut, run)
+    return edges.invert(program, answer, max(float(least_reduced_costs(cut, answer.multipliers or ()).min()), 0.0))
 
 
-def cut_in_full(cut: CutProgram, _: None, run: Run, solve: Solve) -> Solution:
+def cut_in_full(cut: CutProgram, _: None, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import edges
 
     return edges.contract(cut, solve(edges.expand(cut), run))

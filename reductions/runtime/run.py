@@ -148,6 +148,7 @@ class Run:
             dict(solution.details),
             solution.state,
             solution.proof,
+            solution.noise,
         )
         self.note(str(certificate))
         return certificate

@@ -1,1 +1,1 @@
-"""Solvers. Each takes a form and a `Run`, and returns a `Solution`."""
+"""Solvers. Each takes a form and a `Run`, and returns an `Answer`."""

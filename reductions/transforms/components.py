@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
-from reductions.arrays import Bools, Ints
-from reductions.forms.certificate import INFEASIBLE, Solution
-from reductions.forms.signed_program import Pulls, SignedProgram
+from reductions.arrays import Bools, Floats, Ints
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.rows import FamilyRows
+from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 
@@ -29,18 +32,30 @@ class Split:
     settled: Bools
 
 
-def is_contradictory(signed: SignedProgram) -> bool:
-    """Whether pairs fixed at 0 join a pair that is fixed at 1."""
+def contradiction(signed: SignedProgram) -> tuple[int, int] | None:
+    """A pair that is fixed at 1, although pairs fixed at 0 join it."""
     if not np.any(signed.weights == np.inf):
-        return False
+        return None
     labels = components(signed.n, signed.u, signed.v, signed.weights == np.inf)
-    inside, sizes = labels[signed.u] == labels[signed.v], np.bincount(labels)
-    unlisted = (sizes * (sizes - 1) // 2).sum() > inside.sum()
-    return bool(np.any(signed.weights[inside] == -np.inf) or (unlisted and np.isinf(signed.repulsion).any()))
+    inside = labels[signed.u] == labels[signed.v]
+    u, v = signed.u[inside], signed.v[inside]
+    for pair in np.flatnonzero(signed.weights[inside] == -np.inf)[:1]:
+        return int(u[pair]), int(v[pair])
+    unlisted = np.bincount(labels)[labels] - 1 - np.bincount(np.concatenate([u, v]), minlength=signed.n)
+    for node in np.flatnonzero((unlisted > 0) & np.isinf(signed.repulsion))[:1]:
+        known = np.concatenate([[node], v[u == node], u[v == node]])
+        return int(node), int(np.setdiff1d(np.flatnonzero(labels == labels[node]), known)[0])
+    return None
 
 
-def infeasible(signed: SignedProgram, run: object) -> Solution:
-    return Solution(INFEASIBLE, "presolve", lower=np.inf)
+def infeasible(signed: SignedProgram, run: object) -> Answer:
+    """The evidence is the path of pairs fixed at 0 between the ends of the `contradiction`."""
+    (first, last), joined = contradiction(signed) or (0, 0), signed.weights == np.inf
+    links = sp.csr_array((np.ones(joined.sum()), (signed.u[joined], signed.v[joined])), (signed.n, signed.n))
+    before, path = breadth_first_order(links, first, directed=False)[1], [last]
+    while path[-1] != first:
+        path.append(before[path[-1]])
+    return Answer("presolve", Ending.NO_POINT, multipliers=(FamilyRows("path", np.array([path]), np.ones(1)),))
 
 
 def apply(signed: SignedProgram, batch: int) -> Split:
@@ -77,6 +92,11 @@ def invert_points(split: Split, points: list[PathMetric]) -> PathMetric:
     return PathMetric(whole.n, u, v, lengths, 1.0)
 
 
-def invert_duals(split: Split, duals: list[Pulls]) -> Pulls:
-    pieces = [(part.nodes[u], part.nodes[v], pull) for part, (u, v, pull) in zip(split.parts, duals)]
-    return Pulls(*map(np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)), *pieces)))
+def invert_rows(split: Split, found: Sequence[Sequence[FamilyRows]]) -> tuple[FamilyRows, ...]:
+    """The rows of all parts, in one group for each family and width."""
+    alike: dict[tuple[str, int], list[tuple[Ints, Floats]]] = {}
+    for part, groups in zip(split.parts, found):
+        names = part.nodes.astype(np.int32)
+        for rows in groups:
+            alike.setdefault((rows.family, rows.nodes.shape[1]), []).append((names[rows.nodes], rows.multipliers))
+    return tuple(FamilyRows(name, *map(np.concatenate, zip(*pieces))) for (name, _), pieces in alike.items())

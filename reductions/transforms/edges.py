@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from reductions.arrays import pair_count, pair_ends, pair_index
-from reductions.forms.certificate import Solution
+from reductions.forms.answer import Answer
 from reductions.forms.cut_program import CutProgram
-from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, metric_program
+from reductions.forms.metric_program import MetricBlock, MetricProgram, Multipliers, metric_program
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.memory import require_memory
 
@@ -36,17 +36,10 @@ def apply(program: MetricProgram) -> CutProgram | None:
     return CutProgram(n, *pair_ends(n, edges), costs[edges], float(total), float(offset))
 
 
-def invert(program: MetricProgram, solution: Solution) -> Solution:
-    """Fill in all distances, and the multipliers that prove the lower bound.
-
-    A flow that sends `rate` between all pairs within the costs is a sum of triangle rows. So is x >= 0, which
-    takes up the capacity that is left. Together they give each pair the entry rate - cost in A'y.
-    """
-    row = program.rows.data[0]
-    total = (program.row_lower if row > 0 else program.row_upper)[0] / row
-    rate = (solution.lower - program.offset + program.absolute @ program.target) / total
-    duals = Duals(rate - program.linear - program.absolute, 0.0, np.array([-rate / row]))
-    return replace(solution, point=solution.point.condensed(), duals=duals)
+def invert(program: MetricProgram, answer: Answer, rate: float) -> Answer:
+    """Fill in all distances. `rate`, the least that a pair costs under the family rows, prices the program's row."""
+    multipliers = Multipliers(answer.multipliers or (), np.array([-rate / program.rows.data[0]]))
+    return replace(answer, point=answer.point.condensed(), multipliers=multipliers)
 
 
 def expand(cut: CutProgram) -> MetricProgram:
@@ -66,9 +59,11 @@ def expand(cut: CutProgram) -> MetricProgram:
     )
 
 
-def contract(cut: CutProgram, solution: Solution) -> Solution:
-    """A solution of `expand(cut)` as one of `cut`."""
-    if solution.point is None:
-        return solution
-    lengths = np.maximum(solution.point[pair_index(cut.n, cut.u, cut.v)], 0.0)
-    return replace(solution, point=PathMetric(cut.n, cut.u, cut.v, lengths, float(solution.point.max())), duals=None)
+def contract(cut: CutProgram, answer: Answer) -> Answer:
+    """An answer to `expand(cut)` as one to `cut`. Without a point, all distances are equal."""
+    level = cut.total / pair_count(cut.n)
+    lengths, cap = np.full(len(cut.u), level), level
+    if answer.point is not None:
+        lengths, cap = np.maximum(answer.point[pair_index(cut.n, cut.u, cut.v)], 0.0), float(answer.point.max())
+    point = PathMetric(cut.n, cut.u, cut.v, lengths, cap)
+    return replace(answer, point=point, multipliers=answer.multipliers and answer.multipliers.families)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, pair_count, pair_ends, pair_index
-from reductions.forms.certificate import Solution
-from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, metric_program
-from reductions.forms.signed_program import Pulls, SignedProgram
+from reductions.arrays import pair_count, pair_ends, pair_index
+from reductions.forms.answer import Answer
+from reductions.forms.metric_program import MetricBlock, MetricProgram, Multipliers, metric_program
+from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.kernels.triangles.closure import metric_closure
 from reductions.runtime.memory import require_memory
@@ -53,16 +53,13 @@ def apply(program: MetricProgram) -> Reduced | None:
     return Reduced(SignedProgram(n, u, v, weights[listed], np.zeros(n), program.objective(best)), cap)
 
 
-def invert(reduced: Reduced, solution: Solution, pool: Pool) -> Solution:
-    """The solution of the program that `apply` reduced."""
-    n, duals = reduced.signed.n, None
-    if solution.duals is not None:
-        u, v, pull = solution.duals
-        pulls = np.bincount(pair_index(n, u, v), pull / reduced.cap, pair_count(n)).astype(np.float64)
-        duals = Duals(pulls, 0.0, np.zeros(0))
+def invert(reduced: Reduced, answer: Answer, pool: Pool) -> Answer:
+    """The answer to the program that `apply` reduced."""
+    n, cap = reduced.signed.n, reduced.cap
+    families = tuple(rows._replace(multipliers=rows.multipliers / cap) for rows in answer.multipliers or ())
     # Sums along paths round differently from sums around triangles, and the closure removes those last digits.
-    point = None if solution.point is None else metric_closure(reduced.cap * solution.point.condensed(), n, pool)
-    return replace(solution, point=point, duals=duals)
+    point = None if answer.point is None else metric_closure(cap * answer.point.condensed(), n, pool)
+    return replace(answer, point=point, multipliers=Multipliers(families, np.zeros(0)))
 
 
 def expand(signed: SignedProgram) -> MetricProgram:
@@ -84,14 +81,10 @@ def expand(signed: SignedProgram) -> MetricProgram:
     )
 
 
-def contract(signed: SignedProgram, solution: Solution) -> Solution:
-    """A solution of `expand(signed)` as one of `signed`."""
-    if solution.point is None:
-        return solution
-    n, attracting, duals = signed.n, signed.weights > 0, None
-    u, v = signed.u[attracting], signed.v[attracting]
-    lengths: Floats = solution.point[pair_index(n, u, v)]
-    if solution.duals is not None:
-        pulled = np.flatnonzero(solution.duals.weighted_rows)
-        duals = Pulls(*pair_ends(n, pulled), solution.duals.weighted_rows[pulled])
-    return replace(solution, point=PathMetric(n, u, v, np.clip(lengths, 0.0, 1.0), 1.0), duals=duals)
+def contract(signed: SignedProgram, answer: Answer) -> Answer:
+    """An answer to `expand(signed)` as one to `signed`."""
+    n, attracting, point = signed.n, signed.weights > 0, None
+    if answer.point is not None:
+        u, v = signed.u[attracting], signed.v[attracting]
+        point = PathMetric(n, u, v, np.clip(answer.point[pair_index(n, u, v)], 0.0, 1.0), 1.0)
+    return replace(answer, point=point, multipliers=answer.multipliers and answer.multipliers.families)

@@ -6,7 +6,8 @@ import numpy as np
 
 from reductions.arrays import Ints, pair_count, pair_index
 from reductions.check.units import round_up
-from reductions.forms.certificate import OPTIMAL, Progress, Solution
+from reductions.forms.answer import Answer
+from reductions.forms.certificate import Progress
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
@@ -24,10 +25,10 @@ _NOISE = 1e-9  # a relative gap that the LPs' own rounding explains
 Task = tuple[SignedProgram, Ints, float, float]
 
 
-def solve_exact(exact: Exact, run: Run) -> Solution:
+def solve_exact(exact: Exact, run: Run) -> Answer:
     labels, unproven = solve(exact.form, exact.start, exact.lower, exact.unit, run)
     upper = exact.form.offset + disagreement(exact.form, labels)
-    return Solution(OPTIMAL, "highs", labels, upper - unproven, upper)
+    return Answer("highs", point=labels, unchecked_lower=upper - unproven)
 
 
 def solve(signed: SignedProgram, labels: Ints, lower: float, unit: float, run: Run) -> tuple[Ints, float]:

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.check.units import next_sparsity
-from reductions.forms.certificate import INFEASIBLE, OPTIMAL, Solution, relative_gap
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram, metric_program
@@ -14,18 +15,18 @@ from reductions.solvers.stock import highs
 _ROUNDING = 1e-10  # the share by which a computed weight may be too high
 
 
-def solve(exact: Exact, run: Run) -> Solution:
+def solve(exact: Exact, run: Run) -> Answer:
     """Ask for a sparser cut until there is none."""
     cut, side, lower = exact.form, exact.start, exact.lower
     while relative_gap(next_sparsity(cut, lower), value := cut.sparsity(side)) > run.options.tol:
         program, bound = _sparser_than(cut, lower, value, run.options.tol)
         with run.part(tol=0.5) as rough:
             found = highs.solve(program, rough)
-        lower = bound if found.status == INFEASIBLE else lower
+        lower = bound if found.ending is Ending.NO_POINT and found.point is None else lower
         if found.point is None or cut.sparsity(found.point[: cut.n] > 0.5) >= value:
             break
         side = found.point[: cut.n] > 0.5
-    return Solution(OPTIMAL, "highs", side, lower, value)
+    return Answer("highs", point=side, unchecked_lower=lower)
 
 
 def _sparser_than(cut: CutProgram, lower: float, value: float, tol: float) -> tuple[MetricProgram, float]:

@@ -13,8 +13,11 @@ from itertools import count
 import numpy as np
 
 from reductions.arrays import NEGLIGIBLE, Bools, Floats, Ints, node_sums, pair_count
-from reductions.forms.certificate import INACCURATE, OPTIMAL, USER_LIMIT, Solution, relative_gap
+from reductions.check.tolerances import EPSILON
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
 from reductions.forms.cut_program import CutProgram
+from reductions.forms.rows import FamilyRows
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.memory import memory_limit
@@ -29,36 +32,36 @@ _SHORTEST_EVERY = 3  # passes between two flows on shortest paths, which give th
 _TOWARDS_MASTER = 0.3  # the share of the way from the best point to the master's at which a cut is sought
 _AT_MASTER_EVERY = 4  # rounds between cuts at the master's point itself
 _ROUNDING = 1e-12  # the share of the objective that rounding explains
+_ROOM = 8  # roundings of the load on an edge, for each node
 _PATIENCE = 500  # rounds in which neither bound moves before the solver gives up
 
 
-def solve(cut: CutProgram, run: Run) -> Solution:
+def solve(cut: CutProgram, run: Run) -> Answer:
     """The point is a `PathMetric` whose distances sum to `cut.total`."""
     apart = _partition_metric(cut, np.zeros(len(cut.u), bool))
     if apart is not None:
         run.note("The graph is disconnected, so its components can be apart at no cost.")
-        return Solution(OPTIMAL, "presolve", apart, cut.offset, cut.offset, 0.0)
+        return Answer("presolve", point=apart, lower=cut.offset, upper=cut.offset, gap=0.0)
     search = _FlowBounds(cut, run)
-    if _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit():
+    if flow_fits := _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit():
         run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on cuts from a flow between all pairs.")
         steps = search.rebalance()
     else:
         run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on shortest paths: a flow would not fit.")
         steps = search.route_afresh()
-    status, rounds, moved, least = None, 0, 0, math.inf
-    while status is None:
+    ending, rounds, moved, least = None, 0, 0, math.inf
+    while ending is None:
         rounds += next(steps)
         lower, upper, gap = search.bounds()
         run.report(rounds, lower, upper, gap=gap)
         if upper - lower < least:
             moved, least = rounds, upper - lower
-        if gap <= run.options.tol:
-            status = OPTIMAL
+        if gap <= run.options.tol or rounds > moved + _PATIENCE:
+            ending = Ending.FINISHED
         elif run.should_stop():
-            status = USER_LIMIT
-        elif rounds > moved + _PATIENCE:
-            status = INACCURATE
-    return Solution(status, "highs", search.point, lower, upper, gap, iterations=rounds)
+            ending = Ending.STOPPED
+    answer = Answer("highs", ending, search.point, search.rows(), lower=lower, upper=upper, gap=gap, iterations=rounds)
+    return answer if flow_fits else replace(answer, unchecked_lower=lower)
 
 
 class _FlowBounds(Best):
@@ -69,7 +72,8 @@ class _FlowBounds(Best):
         self._costs, lifted = cut.costs, np.maximum(cut.costs, NEGLIGIBLE * cut.costs.max())
         self._lift = cut.total * float(np.max(lifted - cut.costs))  # the most that this adds to the optimum
         cut = replace(cut, costs=lifted)
-        self._cut, self._router, self._mixture = cut, Router(cut, run), Mixture(cut.costs, run)
+        self._cut, self._router = cut, Router(cut, run)
+        self._mixture = Mixture(cut.costs, self._router, run)
         self._offer_side(node_sums(cut.n, cut.u, cut.v, cut.costs).argmin(axis=0, keepdims=True))
 
     def bounds(self) -> tuple[float, float, float]:
@@ -79,6 +83,11 @@ class _FlowBounds(Best):
         lower, upper = cut.offset + min(self.lower, self.upper), cut.offset + self.upper
         return lower, upper, relative_gap(lower, upper, _ROUNDING * self.upper + 2 * self._lift)
 
+    def rows(self) -> tuple[FamilyRows, ...]:
+        """The best mixture, scaled to fit the costs with room for the rounding of the sum on each edge."""
+        rate = (1 - _ROOM * self._cut.n * EPSILON) / self._mixture.congestion
+        return tuple(self._router.as_rows(self._mixture.best_routes(), rate))
+
     def rebalance(self) -> Iterator[int]:
         multipliers = ExponentialLengths(self._cut.costs)
         load, _, routes, _ = self._route_shortest(1 / self._cut.costs, keep=True)
@@ -86,12 +95,12 @@ class _FlowBounds(Best):
         assert load is not None  # or else the run has stopped
         for passes in count(1):
             load = self._router.rebalance(routes, *multipliers.at(load))
-            self._mixture.add(load)
+            self._mixture.add(load, routes)
             yield 1
             multipliers.update(load, max(1 - self._cut.total / self._mixture.congestion / self.upper, _ROUNDING))
             if passes % _SHORTEST_EVERY == 1:
                 lengths = multipliers.at(load)[0]
-                if (shortest := self._route_shortest(lengths).load) is not None:
+                if (shortest := self._route_shortest(lengths, keep=True).load) is not None:
                     multipliers.tune(lengths, load, shortest)
                     self._mixture.solve()
                 yield 1
@@ -113,7 +122,7 @@ class _FlowBounds(Best):
         cut, flow = self._cut, self._router.route_shortest(lengths, keep)
         self._offer_side(flow.side)
         if flow.load is not None:
-            self._mixture.add(flow.load)
+            self._mixture.add(flow.load, flow.routes)
             if (total := flow.load @ lengths) > 0:
                 self._offer(PathMetric(cut.n, cut.u, cut.v, flow.spans * (cut.total / total), math.inf))
         return flow

@@ -183,3 +183,19 @@ def _add(network: Network, loaded: LoadedLengths, flow: _Flow, path: Ints, amoun
         flow.amounts[dart] += amount
         length = loaded.arc_lengths[network.arcs[dart]] * np.exp(amount * loaded.slopes[dart >> 1])
         loaded.arc_lengths[network.arcs[dart]] = loaded.arc_lengths[network.arcs[dart ^ 1]] = length
+
+
+@kernel
+def blend(first: Routes, first_share: float, second: Routes, second_share: float, amounts: Floats, out: Routes) -> None:
+    """Mix two flows of the same sources, with one entry for each dart. `amounts` holds a 0 for each dart."""
+    count = 0
+    for k in range(len(out.starts) - 1):
+        for routes, share in ((first, first_share), (second, second_share)):
+            for entry in range(routes.starts[k], routes.starts[k + 1]):
+                dart, amount = routes.darts[entry], share * routes.amounts[entry]
+                out.darts[count] = dart
+                count += (amounts[dart] == 0) & (amount > 0)
+                amounts[dart] += amount
+        for entry in range(out.starts[k], count):
+            out.amounts[entry], amounts[out.darts[entry]] = amounts[out.darts[entry]], 0.0
+        out.starts[k + 1] = count

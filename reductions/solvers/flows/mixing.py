@@ -1,15 +1,25 @@
 """The master LP: the mixture of known flows that congests the graph least."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.runtime.run import Run
+from reductions.solvers.flows.kernels import Routes
+from reductions.solvers.flows.routing import Router
 from reductions.solvers.stock.highs_model import HighsModel, Status
 
 _TOLERANCE = 1e-10  # HiGHS's feasibility tolerances
 _EDGES_PER_ROUND = 50  # rows added to the master LP at a time
 _RECENT = 24  # flows that are kept although the mixture does not use them
+_KEPT_ENTRIES = 20_000_000  # of the routes of all flows, 12 bytes each: beyond it, old flows are merged
+
+
+class _Flow(NamedTuple):
+    congestion: Floats  # load / cost
+    routes: list[Routes]  # empty where they would not fit in memory
 
 
 class Mixture:
@@ -23,17 +33,35 @@ class Mixture:
         lengths: the solution of the LP, up to a factor.
     """
 
-    def __init__(self, costs: Floats, run: Run) -> None:
-        self._costs, self._run = costs, run
-        self._flows: list[Floats] = []
+    def __init__(self, costs: Floats, router: Router, run: Run) -> None:
+        self._costs, self._router, self._run = costs, router, run
+        self._flows: list[_Flow] = []
+        self._best: list[tuple[float, _Flow]] = []  # shares that sum to 1
         self.congestion, self.lengths = np.inf, 1 / costs
 
-    def add(self, load: Floats) -> None:
-        self._flows.append(load / self._costs)
-        self.congestion = min(self.congestion, self._flows[-1].max())
+    def add(self, load: Floats, routes: list[Routes]) -> None:
+        self._flows.append(flow := _Flow(load / self._costs, list(routes)))
+        if flow.congestion.max() < self.congestion:
+            self.congestion, self._best = flow.congestion.max(), [(1.0, flow)]
+
+    def best_routes(self) -> list[Routes]:
+        """Of the best mixture, which from here on is one flow."""
+        if len(self._best) > 1:
+            shares, flows = zip(*self._best)
+            routes = self._router.mixed([flow.routes for flow in flows], shares)
+            self._best = [(1.0, _Flow(np.array(shares) @ np.array([flow.congestion for flow in flows]), routes))]
+        return self._best[0][1].routes if self._best else []
 
     def solve(self) -> None:
-        flows = np.array(self._flows) / self.congestion
+        self._mix()
+        entries = np.cumsum([sum(len(batch.darts) for batch in flow.routes) for flow in reversed(self._flows)])
+        if entries[-1] > _KEPT_ENTRIES:
+            self.best_routes()
+            kept = np.count_nonzero(entries <= _KEPT_ENTRIES // 2)
+            self._flows = [self._best[0][1], *self._flows[len(self._flows) - kept :]]
+
+    def _mix(self) -> None:
+        flows = np.array([flow.congestion for flow in self._flows]) / self.congestion
         count, scale = len(flows), self.congestion
         tolerances = {"primal_feasibility_tolerance": _TOLERANCE, "dual_feasibility_tolerance": _TOLERANCE}
         model = HighsModel(self._run, solver="simplex", presolve="off", **tolerances)
@@ -51,7 +79,9 @@ class Mixture:
                 return
             shares, multipliers = np.maximum(point[:count], 0.0), np.maximum(duals[1:], 0.0)
             mixed = shares @ flows / shares.sum()
-            self.congestion = min(self.congestion, scale * mixed.max())
+            if scale * mixed.max() < self.congestion:
+                self.congestion = scale * mixed.max()
+                self._best = [(share, flow) for share, flow in zip(shares / shares.sum(), self._flows) if share > 0]
             new = np.flatnonzero(mixed > mixed[edges].max() + _TOLERANCE)
             new = new[np.argsort(-mixed[new], kind="stable")[:_EDGES_PER_ROUND]]
         self.lengths = np.bincount(edges, multipliers, len(self._costs)) / self._costs

@@ -1,5 +1,6 @@
 """Flows between all pairs of a connected graph, a batch of sources at a time."""
 
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.forms.cut_program import CutProgram
+from reductions.forms.rows import FamilyRows
 from reductions.kernels.level_cuts import sparsest_prefix
 from reductions.kernels.shortest_paths import adjacency, new_search
 from reductions.runtime.run import Run
-from reductions.solvers.flows.kernels import LoadedLengths, Network, Routes, reroute, route_on_trees
+from reductions.solvers.flows.kernels import LoadedLengths, Network, Routes, blend, reroute, route_on_trees
 
 _BATCH_ARCS = 2_000_000  # arcs that a batch searches: some hundredths of a second
 _BATCH_ENTRIES = 100_000  # entries in a batch's routes, at most
@@ -64,10 +66,31 @@ class Router:
                 room = len(old.darts) + self._n * (len(old.starts) - 1)
                 new = Routes(old.first, np.zeros_like(old.starts), np.empty(room, np.int32), np.empty(room))
                 reroute(self._network, loaded, search, old, new)
-                used = new.starts[-1]
-                batches[index] = new._replace(darts=new.darts[:used].copy(), amounts=new.amounts[:used].copy())
+                batches[index] = _trimmed(new)
             load += self._load(batches[index])
         return load
+
+    def mixed(self, flows: Sequence[Sequence[Routes]], shares: Sequence[float]) -> list[Routes]:
+        """The sum of some flows, each times its share."""
+        amounts, mixture = np.zeros(len(self._network.tails)), []
+        for total, *others in zip(*flows):
+            weight = float(shares[0])
+            for other, share in zip(others, shares[1:]):
+                room = len(total.darts) + len(other.darts) + 1
+                out = Routes(total.first, np.zeros_like(total.starts), np.empty(room, np.int32), np.empty(room))
+                blend(total, weight, other, float(share), amounts, out)
+                total, weight = out._replace(darts=out.darts[: out.starts[-1]]), 1.0
+            mixture.append(_trimmed(total) if others else total)
+        return mixture
+
+    def as_rows(self, flow: Sequence[Routes], rate: float) -> Iterator[FamilyRows]:
+        """The flow times `rate`. What reaches b from s over the edge (a, b) multiplies  x_sb <= x_sa + x_ab."""
+        ends = self._network.tails.reshape(-1, 2)
+        steps = np.stack([np.zeros(ends.size, np.int32), ends[:, ::-1].ravel(), ends.ravel()], axis=1)
+        for routes in flow:
+            nodes = steps.take(routes.darts, axis=0)
+            nodes[:, 0] = np.repeat(routes.first + np.arange(len(routes.starts) - 1), np.diff(routes.starts))
+            yield FamilyRows("triangle", nodes, routes.amounts * (rate / 2))
 
     def _load(self, routes: Routes) -> Floats:
         return np.bincount(routes.darts >> 1, routes.amounts, len(self._costs)) / 2
@@ -87,3 +110,8 @@ class Router:
             if sparsity < best:
                 best, side = sparsity, order[:size]
         return best, ShortestFlow(self._load(routes), side, [routes] if keep else [], spans)
+
+
+def _trimmed(routes: Routes) -> Routes:
+    used = routes.starts[-1]
+    return routes._replace(darts=routes.darts[:used].copy(), amounts=routes.amounts[:used].copy())

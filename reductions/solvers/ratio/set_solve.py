@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from reductions.arrays import Bools
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution
+from reductions.forms.answer import Answer, Ending
 from reductions.forms.ratio_program import Candidate, RatioProgram, RatioTask, as_minimised, best_of
 from reductions.runtime.run import Run
 from reductions.solvers.ratio.dinkelbach import driver as dinkelbach
@@ -41,13 +41,15 @@ class BestSet(Best):
         self._run.report(self.iterations, as_minimised(self.lower, self._run.maximize), upper)
 
 
-def solve(task: RatioTask, run: Run) -> Solution:
+def solve(task: RatioTask, run: Run) -> Answer:
     """The best set found, which may be infeasible."""
     program, best = task.program, BestSet(run)
+    if program.n == 0:
+        return Answer("min_cut", point=program.seeds)
     if task.scores is not None:
         rng = np.random.default_rng(run.options.seed)
         found = MultiStart(program, polish=True).improved(program.threshold(task.scores), rng, run)
-        return Solution(USER_LIMIT, best.backend, found.members)
+        return Answer(best.backend, Ending.SEARCHED, found.members)
     region = reachable(program)
     if task.neighbourhood is not None:
         region = surroundings(program, program.seeds if task.start is None else task.start, task.neighbourhood, run)
@@ -69,8 +71,11 @@ def solve(task: RatioTask, run: Run) -> Solution:
     # A set that met the bound before it was evaluated on the whole graph still does.
     if math.isclose(best.lower, best.upper, rel_tol=1e-11):
         best.lower = best.upper
-    status = OPTIMAL if best.upper <= best.lower else USER_LIMIT
-    return Solution(status, best.backend, best.point.members, best.lower, best.upper, iterations=best.iterations)
+    ending, members = Ending.STOPPED if run.should_stop() else Ending.SEARCHED, best.point.members
+    lower = as_minimised(best.lower, task.maximize)
+    if best.upper <= best.lower:
+        lower = program.objective(members, task.maximize) * (-1 if task.maximize else 1)
+    return Answer(best.backend, ending, members, unchecked_lower=lower, iterations=best.iterations, state=members)
 
 
 def reachable(program: RatioProgram) -> Bools:

@@ -1,12 +1,4 @@
-"""The two bounds on an `EdgeSDP`, as every backend finds and proves them.
-
-For any y, any multipliers mu >= 0 and any positive diagonal D, let S hold -y on its diagonal and (costs - mu) / 2
-on the pairs. Every feasible X has a unit diagonal, so
-
-    optimum >= offset + sum y + floor sum mu + trace(D) lambda_min(D^-1/2 S D^-1/2).
-
-With D = I this is the usual n lambda_min(S). A D that follows the weights gives each node an error on its own scale.
-"""
+"""The two bounds on an `EdgeSDP`, as every backend finds them, and when to ask the checker for a proof."""
 
 import contextlib
 import math
@@ -15,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Solution, relative_gap
-from reductions.forms.edge_sdp import EdgeSDP, Factor
-from reductions.kernels.spectrum.chebyshev import bound_lowest
-from reductions.kernels.spectrum.cholesky import QUICK_CORE, OutOfReach, is_above, rounding_margin
+from reductions.check.sdp import Slack, noise_at_zero, prove, slack_of, trivial_bound
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
+from reductions.forms.edge_sdp import EdgeSDP, Factor, SdpDuals
+from reductions.kernels.spectrum.cholesky import QUICK_CORE, OutOfReach
 from reductions.kernels.spectrum.lanczos import estimate_lowest
-from reductions.kernels.spectrum.matrix import EdgeMatrix, unsigned
+from reductions.kernels.spectrum.matrix import unsigned
 from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
 
@@ -28,39 +21,24 @@ _DENSE_ESTIMATE = 100  # up to this many nodes, LAPACK finds the eigenvalue at o
 _LANCZOS_STEPS = (40, 3000)  # the range of the number of steps in an estimate
 _LANCZOS_WORK = 5e8  # entries visited by one estimate, at most
 _PROOF_MARGIN = 0.02  # the share of the tolerance that is left between an estimate and its proof
-_ATTEMPTS = 8  # at a Cholesky proof, each with four times the shift
 _PROOF_REPORTS = tuple(4**power for power in range(1, 10))  # the reports at which a cheap proof is made
 _LAST_PROOF = 0.4  # the share of the time limit that is left when a slow proof starts
-_PAIRS_AT_ONCE = 2**12  # in a product of rows, to limit memory
-_LEAST_SCALE = 0.01  # of the mean, or a tiny error at an isolated node would decide the eigenvalue
 
 
 class Estimate(NamedTuple):
-    """The dual value  base + trace lambda_min(slack),  with `lowest` an estimate of that eigenvalue."""
+    """Duals, with an estimate of the `lowest` eigenvalue of their slack."""
 
-    base: float
-    trace: float
-    slack: EdgeMatrix  # D^-1/2 S D^-1/2, of norm at most 1
+    slack: Slack
     lowest: float
 
     @property
     def value(self) -> float:
-        return self.base + self.trace * self.lowest
+        return self.slack.base + self.slack.trace * self.lowest
 
 
-def entries_of(form: EdgeSDP, vectors: Floats) -> Floats:
-    """vectors @ vectors.T on the listed pairs."""
-    entries = np.empty(form.m)
-    for start in range(0, form.m, _PAIRS_AT_ONCE):
-        part = slice(start, start + _PAIRS_AT_ONCE)
-        entries[part] = np.einsum("ij,ij->i", vectors[form.u[part]], vectors[form.v[part]])
-    return entries
-
-
-def one_cluster(form: EdgeSDP, backend: str) -> Solution:
+def one_cluster(form: EdgeSDP, backend: str) -> Answer:
     """The optimum where no cost is positive."""
-    value = form.objective(np.ones(form.m))
-    return Solution(OPTIMAL, backend, Factor(np.ones((form.n, 1))), value, value, 0.0)
+    return Answer(backend, point=Factor(np.ones((form.n, 1))))
 
 
 class Bracket(Best):
@@ -71,8 +49,7 @@ class Bracket(Best):
 
     def __init__(self, form: EdgeSDP, run: Run, *, low_memory: bool = False) -> None:
         self._weight = float(np.abs(form.costs).sum())
-        trivial = form.objective(np.where(form.costs > 0, form.floor, 1.0))
-        super().__init__(trivial, noise=8 * rounding_margin(form.n) * self._weight)
+        super().__init__(trivial_bound(form), noise_at_zero(form))
         self.form, self.run, self.low_memory = form, run, low_memory
         self.u, self.v = unsigned(form.u), unsigned(form.v)
         self._pending: Estimate | None = None
@@ -116,17 +93,14 @@ class Bracket(Best):
     def offer_duals(self, y: Floats, multipliers: Floats) -> Estimate:
         """Estimate the bound that these duals give, and keep them if it is the best."""
         form = self.form
-        scales = form.node_sums(np.abs(form.costs) + multipliers) / 2 + np.abs(y)
-        scales += _LEAST_SCALE * scales.mean()
-        roots = np.sqrt(scales)
-        slack = EdgeMatrix(-y / scales, self.u, self.v, (form.costs - multipliers) / 2 / roots[form.u] / roots[form.v])
-        trace = float(scales.sum())
+        slack = slack_of(form, SdpDuals(y, multipliers))
         if form.n <= _DENSE_ESTIMATE and not self.low_memory:
-            lowest = float(np.linalg.eigvalsh(slack.sparse().toarray())[0])
+            lowest = float(np.linalg.eigvalsh(slack.matrix.sparse().toarray())[0])
         else:
-            steps = min(np.clip(3 * math.sqrt(trace / self.allowance), *_LANCZOS_STEPS), _LANCZOS_WORK / form.m)
-            lowest = estimate_lowest(slack, math.ceil(steps), self._rng)
-        estimate = Estimate(float(form.offset + y.sum() + form.floor * multipliers.sum()), trace, slack, lowest)
+            wanted = 3 * math.sqrt(slack.trace / self.allowance)
+            steps = min(np.clip(wanted, *_LANCZOS_STEPS), _LANCZOS_WORK / form.m)
+            lowest = estimate_lowest(slack.matrix, math.ceil(steps), self._rng)
+        estimate = Estimate(slack, lowest)
         if estimate.value > (self.lower if self._pending is None else self._pending.value):
             self._pending = estimate
         return estimate
@@ -147,22 +121,15 @@ class Bracket(Best):
             self._prove()
         self.run.report(iterations, self.lower, self.upper, gap=self.gap, violation=violation)
 
-    def solution(self, backend: str, iterations: int, state: Any = None) -> Solution:
+    def answer(self, backend: str, iterations: int, state: Any = None, **details: float) -> Answer:
         self._prove()
-        tol = self.run.options.tol
-        certified = not self._estimated_gap <= tol < self.gap
-        gap = self.gap if certified else self._estimated_gap
-        return Solution(
-            OPTIMAL if gap <= tol else USER_LIMIT,
-            backend,
-            self.point,
-            min(self.lower, self.upper),
-            self.upper,
-            gap,
-            certified=certified,
-            iterations=iterations,
-            state=state,
-            details={"rank": self.point.vectors.shape[1]} if isinstance(self.point, Factor) else {},
+        if isinstance(self.point, Factor):
+            details["rank"] = self.point.vectors.shape[1]
+        if self._estimated_gap < self.gap:
+            details["estimated_gap"] = self._estimated_gap
+        ending = Ending.FINISHED if self._estimated_gap <= self.run.options.tol else Ending.STOPPED
+        return Answer(
+            backend, ending, self.point, self.multipliers, iterations=iterations, state=state, details=details
         )
 
     @property
@@ -170,27 +137,16 @@ class Bracket(Best):
         return self._gap_from(max(self.lower, self._unprovable))
 
     def _gap_from(self, lower: float) -> float:
-        """No relative gap can confirm an optimum of 0, so there, and only there, rounding is allowed for."""
         return relative_gap(lower, self.upper, self.noise if abs(self.upper) <= self.noise else 0.0)
 
     def _prove(self) -> None:
         estimate, self._pending = self._pending, None
         if estimate is None:
             return
+        shift = _PROOF_MARGIN * max(self.allowance, self.upper - estimate.value) / estimate.slack.trace
         with contextlib.suppress(OutOfReach):
-            self.offer_bound(estimate.base + estimate.trace * self._proven_lowest(estimate))
+            self.offer_bound(*prove(self.form, *estimate, shift, self.run.should_stop, self.low_memory))
             return
         if not self.run.should_stop():
-            self.run.note("The matrix is too large for a proof of its eigenvalue, so the gap is an estimate.")
+            self.run.note("The matrix is too large for a proof of its eigenvalue, so the solve ends on an estimate.")
             self._unprovable = estimate.value
-
-    def _proven_lowest(self, estimate: Estimate) -> float:
-        margin = rounding_margin(self.form.n)
-        shift = _PROOF_MARGIN * max(self.allowance, self.upper - estimate.value) / estimate.trace
-        if self.low_memory:
-            return bound_lowest(estimate.slack, estimate.lowest, shift, self.run.should_stop)
-        for attempt in range(_ATTEMPTS):
-            level = max(estimate.lowest - shift * 4**attempt, -1.0)
-            if is_above(estimate.slack, level, self.run.should_stop):
-                return level - margin
-        return -math.inf

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints
-from reductions.forms.certificate import Solution
+from reductions.forms.answer import Answer
 from reductions.forms.edge_sdp import EdgeSDP, Factor
 from reductions.runtime.memory import TooLargeError
 from reductions.runtime.run import Run
-from reductions.solvers.sdp.bracket import Bracket, entries_of, one_cluster
+from reductions.solvers.sdp.bracket import Bracket, one_cluster
 
 BACKEND = "conic"
 MOST_NODES = 120  # beyond this, Clarabel takes too long
@@ -24,7 +24,7 @@ MOST_NODES = 120  # beyond this, Clarabel takes too long
 _TOLERANCE = 1e-10  # Clarabel's tolerances on the gap and on feasibility
 
 
-def solve(form: EdgeSDP, run: Run) -> Solution:
+def solve(form: EdgeSDP, run: Run) -> Answer:
     if form.n > MOST_NODES:
         raise TooLargeError(
             f'backend="conic" takes up to {MOST_NODES} nodes, since its time grows as n^6; this graph has {form.n:,}. '
@@ -35,7 +35,7 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
     bracket = Bracket(form, run)
     bracket.offer_one_cluster()
     if bracket.is_closed() or run.should_stop():
-        return bracket.solution(BACKEND, 0)
+        return bracket.answer(BACKEND, 0)
     n, unit = form.n, float(np.abs(form.costs).max())
     bounded = form.m if form.has_inequalities else 0
     solver = _solver(form, form.costs / unit, bounded)
@@ -46,9 +46,9 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
         rows, columns = np.indices((n, n))
         matrix = packed[_position(np.minimum(rows, columns), np.maximum(rows, columns))]
         vectors = Factor.of(np.where(rows == columns, matrix, matrix / math.sqrt(2))).vectors
-        bracket.offer_factor(vectors, entries_of(form, vectors))
+        bracket.offer_factor(vectors, Factor(vectors).entries(form))
         bracket.offer_duals(duals[:n], np.maximum(duals[n:], 0.0) if bounded else np.zeros(form.m))
-    return bracket.solution(BACKEND, found.iterations)
+    return bracket.answer(BACKEND, found.iterations)
 
 
 def _position(row: Ints, column: Ints) -> Ints:

@@ -112,15 +112,13 @@ def shortest_known(rows: PathRows, x: Floats) -> Floats:
     return known
 
 
-def packed(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> Floats:
-    """Change y in place until no load exceeds its cost, so that the sum of y is a lower bound. Return the new load.
+def pack(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> None:
+    """Change y in place until no load exceeds its cost, so that the sum of y is a lower bound.
 
     Each row gives up the share by which its fullest member is overloaded, then takes what room is left.
     """
     _shrink(rows, multipliers, np.divide(costs, load, out=np.ones(len(load)), where=load > costs))
-    load = loads(rows, multipliers, len(load))
-    _grow(rows, multipliers, load, costs)
-    return load
+    _grow(rows, multipliers, loads(rows, multipliers, len(load)), costs)
 
 
 @kernel

@@ -1,15 +1,17 @@
 """Solve a `SignedProgram` with memory that follows its graph and the working set, not the square of its size."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats
-from reductions.families.path import PathSeparator
-from reductions.forms.certificate import OPTIMAL, Solution, relative_gap
-from reductions.forms.signed_program import Pulls, SignedProgram
+from reductions.arrays import Floats, Ints
+from reductions.families.path import PathSeparator, nodes_of
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
+from reductions.forms.rows import FamilyRows
+from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
 from reductions.solvers.projection.driver import NAME, Method, drive
@@ -23,16 +25,16 @@ _FULL_AT = 0.1  # the gap of the working set below which both shrink in proporti
 _FASTEST_FALL = 4.0  # the factor by which they may shrink at one check
 
 
-def solve(signed: SignedProgram, run: Run) -> Solution:
+def solve(signed: SignedProgram, run: Run) -> Answer:
     method = _Paths(signed, run)
-    return method.solution(*drive(method, signed, run))
+    return method.answer(*drive(method, signed, run))
 
 
 class _Evaluated(NamedTuple):
-    """An iterate, without the offset: its bound, the loads that prove it, and the value of the working set."""
+    """An iterate, without the offset: its bound, the multipliers that prove it, and the value of the working set."""
 
     lower: float
-    load: Floats
+    y: Floats
     value: float
 
     @property
@@ -52,7 +54,7 @@ class _Paths(Method):
         pairs = np.concatenate([self._u, self._v, self._separator.turned], dtype=np.int64)
         self.shape = (signed.n, hashlib.sha256(pairs.data).digest())
         self.best = Best(noise=1e-13 * (abs(signed.offset) + self._separator.all_apart))
-        self.best.offer_bound(signed.offset, Pulls(self._u[:0], self._v[:0], np.zeros(0)))
+        self.best.offer_bound(signed.offset)
         self._penalty_scale, self._searches, self._average_wins = 1.0, 0, False
         self._search_work = self._upper_bound_work = self._work_since_upper_bound = 0.0
         # Everything apart, except what must be together. This is quick, and no time limit may cut it short.
@@ -84,14 +86,12 @@ class _Paths(Method):
         self._cover.advance(count)
         self._work_since_upper_bound += count * self.work()[0]
 
-    def check(self, iterations: int) -> str | None:
+    def check(self, iterations: int) -> Ending | None:
         cover, offset, tol = self._cover, self._signed.offset, self._run.options.tol
         if iterations or self.row_count:
             last, mean = self._run.pool.map(self._evaluate, (False, True))
             best = max(last, mean, key=lambda one: one.lower)
-            pulls = best.load * np.repeat([-1, 1], [cover.edges, len(cover.u)])
-            ends = np.concatenate([self._u, cover.u]), np.concatenate([self._v, cover.v])
-            self.best.offer_bound(offset + best.lower, Pulls(*ends, pulls))
+            self.best.offer_bound(offset + best.lower, (cover.rows.counts, cover.rows.members, cover.v, best.y))
             self._average_wins = mean.gap < last.gap
             floor = self._penalty_scale / _FASTEST_FALL if iterations else 0.0
             self._penalty_scale = min(max(mean.gap / _FULL_AT, floor, 1e-13), 1.0)
@@ -106,15 +106,15 @@ class _Paths(Method):
                 and relative_gap(self.best.lower, offset + last.value, self.best.noise) <= tol / 2
             ):
                 self._offer(cover.x(average=False)[: cover.edges])
-        return OPTIMAL if self.best.gap <= tol else None
+        return Ending.FINISHED if self.best.gap <= tol else None
 
     def _evaluate(self, average: bool) -> _Evaluated:
         cover = self._cover
         y = cover.y(average)
         load = cover.load(y)
         value = cover.working_value(cover.x(average), load)
-        load = kernels.packed(cover.rows, y, load, cover.costs)
-        return _Evaluated(float(y.sum()), load, value)
+        kernels.pack(cover.rows, y, load, cover.costs)
+        return _Evaluated(float(y.sum()), y, value)
 
     def _offer(self, lengths: Floats, must_finish: bool = False) -> None:
         if (separation := self._separator.value(lengths, must_finish)) is not None:
@@ -131,9 +131,19 @@ class _Paths(Method):
     def restore(self, arrays: Mapping[str, Any]) -> None:
         self._cover.restore(arrays)
 
-    def solution(self, status: str, iterations: int, state: Any) -> Solution:
+    def answer(self, ending: Ending, iterations: int, state: Any) -> Answer:
         best = self.best
-        lower = min(best.lower, best.upper)
-        return Solution(
-            status, NAME, best.point, lower, best.upper, best.gap, 0.0, True, iterations, best.multipliers, state
-        )
+        rows = tuple(self._as_nodes(*best.multipliers)) if best.multipliers else ()
+        figures: Any = {"lower": best.lower, "upper": best.upper, "gap": best.gap}
+        return Answer(NAME, ending, best.point, rows, **figures, iterations=iterations, state=state)
+
+    def _as_nodes(self, counts: Ints, members: Ints, ends: Ints, y: Floats) -> Iterator[FamilyRows]:
+        """The rows that have a multiplier, each as the walk from the end of its pair."""
+        row = entry = 0
+        for width, count in enumerate(counts):
+            own, used = y[row : row + count], np.flatnonzero(y[row : row + count] > 0)
+            if len(used):
+                kept = members[entry : entry + count * width].reshape(count, width).take(used, axis=0).astype(np.int32)
+                nodes = nodes_of(ends[kept[:, 0] - len(self._u)], kept[:, 1:], self._u, self._v)
+                yield FamilyRows("path", nodes, own[used])
+            row, entry = row + count, entry + count * width

@@ -7,12 +7,11 @@ test promises.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from reductions.forms.certificate import USER_LIMIT, Solution
+from reductions.forms.answer import Answer
 from reductions.forms.edge_sdp import EdgeSDP, Samples
 from reductions.kernels.spectrum.lanczos import estimate_lowest
 from reductions.kernels.spectrum.matrix import EdgeMatrix
@@ -61,8 +60,8 @@ def _check_accuracy(floor: float, options: Options) -> None:
         )
 
 
-def solve(form: EdgeSDP, run: Run) -> Solution:
-    """A solution whose point holds samples. Its `violation` is that of the iterate before the repair."""
+def solve(form: EdgeSDP, run: Run) -> Answer:
+    """The point holds samples. The `violation` in the details is that of the iterate before the repair."""
     _check_accuracy(form.floor, run.options)
     if not (form.costs > 0).any():
         return one_cluster(form, BACKEND)
@@ -93,10 +92,8 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
             break
 
     bracket.point = samples = _repaired(form, method.at, method.rng)
-    solution = bracket.solution(
-        BACKEND, method.steps, GaussianState(form, samples, method.steps, method.penalty.sharpness)
-    )
-    return replace(solution, violation=violation, status=solution.status if violation < eps else USER_LIMIT)
+    state = GaussianState(form, samples, method.steps, method.penalty.sharpness)
+    return bracket.answer(BACKEND, method.steps, state, violation=violation)
 
 
 class _FrankWolfe:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.forms.certificate import Solution
+from reductions.forms.answer import Answer
 from reductions.forms.edge_sdp import EdgeSDP
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
@@ -54,7 +54,7 @@ def _check_size(n: int, m: int, rank: int = _FIRST_RANK_WITH_INEQUALITIES) -> No
     )
 
 
-def solve(form: EdgeSDP, run: Run) -> Solution:
+def solve(form: EdgeSDP, run: Run) -> Answer:
     if not (form.costs > 0).any():
         return one_cluster(form, BACKEND)
     _check_size(form.n, form.m)
@@ -81,7 +81,7 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
             break
         bracket.report(steps)
         checks += 1
-        primal_error, dual_error = abs(value - estimate.base), estimate.base - estimate.value
+        primal_error, dual_error = abs(value - estimate.slack.base), estimate.slack.base - estimate.value
         if primal_error + dual_error < 0.99 * best_gap:
             best_check, best_gap = checks, primal_error + dual_error
         if run.should_stop():
@@ -98,7 +98,7 @@ def solve(form: EdgeSDP, run: Run) -> Solution:
             descent = Lbfgs(_widened(form, descent.at.vectors, rng), form.m, row_curvature)
             dual_error = math.inf
         last_dual_error = dual_error
-    return bracket.solution(BACKEND, steps, LowRankState(descent.at.vectors, unit * multipliers, penalty))
+    return bracket.answer(BACKEND, steps, LowRankState(descent.at.vectors, unit * multipliers, penalty))
 
 
 def _pair_weights(form: EdgeSDP) -> Floats:

@@ -1,0 +1,36 @@
+"""What the shortest paths prove about a `Shortening`. They are the largest metric below the distances.
+
+So they are optimal if distances may only fall, and also if they leave the distances as they are but for rounding.
+"""
+
+import numpy as np
+
+from reductions.check.proof import Arrays
+from reductions.check.tolerances import EPSILON
+from reductions.check.verdict import Finding
+from reductions.forms.answer import Answer
+from reductions.forms.shortening import Shortening
+from reductions.kernels.triangles.closure import metric_closure, shortest_paths, without_infinities
+from reductions.runtime.threads import Pool
+
+_LAST_DIGITS = 1e-14  # a relative change in a distance that rounding explains
+
+
+def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
+    """The checker works the point out itself. It finds none where neither argument holds."""
+    d = form.distances
+    paths = without_infinities(shortest_paths(np.where(form.missing, np.inf, d), form.n, pool), d)
+    if not (form.only_down or np.allclose(paths, d, _LAST_DIGITS, 0.0)):
+        return Finding(0.0)
+    x = metric_closure(paths, form.n, pool)
+    upper = form.objective(x)
+    lower = min(form.objective(np.minimum(paths * (1 + form.n * EPSILON), d)), upper) if form.only_down else 0.0
+    return Finding(lower, upper, upper - lower, point=x)
+
+
+def pack(form: Shortening, answer: Answer) -> Arrays:
+    return {f"model_{name}": value for name, value in form._asdict().items()}
+
+
+def unpack(form: Shortening, arrays: Arrays) -> Answer:
+    return Answer("proof")
