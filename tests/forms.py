@@ -47,14 +47,18 @@ def signed_cost(form, x):
     return form.offset + w @ x - w[w < 0].sum()
 
 
-def signed_optimum(form):
-    w = all_weights(form)
-    place = squareform(np.arange(len(w)))
-    triples = [(i, j, k) for i, j in itertools.combinations(range(form.n), 2) for k in range(form.n) if k not in (i, j)]
-    i, j, k = np.array(triples).T
+def triangle_rows(n):
+    place = squareform(np.arange(n * (n - 1) // 2))
+    i, j, k = np.array(
+        [(i, j, k) for i, j in itertools.combinations(range(n), 2) for k in range(n) if k not in (i, j)]
+    ).T
     columns = np.column_stack([place[i, j], place[i, k], place[j, k]]).ravel()
-    rows = sp.csr_array((np.tile([1.0, -1.0, -1.0], len(i)), columns, 3 * np.arange(len(i) + 1)))
+    return sp.csr_array((np.tile([1.0, -1.0, -1.0], len(i)), columns, 3 * np.arange(len(i) + 1)))
+
+
+def signed_optimum(form):
+    w, rows = all_weights(form), triangle_rows(form.n)
     bounds = np.column_stack([w == -np.inf, w != np.inf]).astype(float)
     costs = np.where(np.isinf(w), 0.0, w)
-    found = linprog(costs, A_ub=rows, b_ub=np.zeros(len(i)), bounds=bounds)
+    found = linprog(costs, A_ub=rows, b_ub=np.zeros(rows.shape[0]), bounds=bounds)
     return form.offset + found.fun - costs[costs < 0].sum() if found.success else np.inf

@@ -16,7 +16,7 @@ from metricopt.graphs.graph import Graph
 from reductions.forms.edge_sdp import Factor
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.sdp.bracket import Bracket, entries_of
+from reductions.solvers.sdp.bracket import Bracket
 
 # By graph and k, with None for Max-Agree on Jaccard weights: an interval that holds the SDP optimum, and the best
 # published cut or clustering. The Max-Cut optima are published, and are widened by their last digit.
@@ -71,12 +71,12 @@ def _prepare(bench: Bench, name: str, k: int | None, backend: str = "low_rank") 
 
 
 def _facts(certificate: Any) -> dict[str, Any]:
-    proven = certificate.certified and certificate.status == "optimal"
+    proven = certificate.status == "optimal"
     return {
         "lower": certificate.lower,
         "upper": certificate.upper,
         "gap": certificate.gap if proven else np.inf,
-        "violation": certificate.violation,
+        "violation": certificate.details.get("violation", certificate.violation),
         "steps": certificate.iterations,
         "relax": certificate.seconds,
     }
@@ -127,7 +127,7 @@ def _scs(model: Any) -> dict[str, Any]:
         model.problem.solve(solver="SCS", eps=eps, warm_start=True)
         seconds += model.problem.solver_stats.solve_time
         vectors = Factor.of(model.X.value).vectors
-        bracket.offer_factor(vectors, entries_of(form, vectors))
+        bracket.offer_factor(vectors(form, vectors))
         bracket.offer_duals(-model.problem.constraints[0].dual_value, np.zeros(form.m))
         if bracket.is_closed():
             break

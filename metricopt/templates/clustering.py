@@ -14,6 +14,7 @@ from metricopt.rounding.local_search import connected_clusters
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check.proof import Path
+from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.units import round_up
 from reductions.check.verdict import judge_file
 from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
@@ -135,8 +136,8 @@ class Clustering(Template):
 
     @property
     def _noise(self) -> float:
-        """The rounding of the offset, which cancels all the rest where the best modularity is 0."""
-        return 1e-11 * abs(self._form.offset)
+        """The difference between a score and a bound that rounding explains."""
+        return OBJECTIVE_ROUNDING * abs(self._form.offset)
 
     def _cost(self, labels: Ints) -> float:
         return -self.score(labels) if self.maximize else self.score(labels)

@@ -12,6 +12,7 @@ from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.graphs.graph import Graph
 from metricopt.templates.clustering import Clustering
 from reductions.arrays import Floats
+from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.forms.signed_program import SignedProgram
 
 
@@ -49,6 +50,11 @@ class Modularity(Clustering):
         weights = graph.weights / self._total - repulsion[graph.u] * repulsion[graph.v]
         without_disagreement = self.score(np.arange(graph.n)) + np.maximum(weights, 0.0).sum()
         return SignedProgram(graph.n, graph.u, graph.v, weights, repulsion, -float(without_disagreement))
+
+    @property
+    def _noise(self) -> float:
+        """A modularity near 0 is the difference of two sums of at most 1."""
+        return OBJECTIVE_ROUNDING
 
     def score(self, labels: ArrayLike) -> float:
         """The modularity of a label per node, in the order of `nodes`."""

@@ -1,7 +1,6 @@
 """What Max-Agree and Max-k-Cut share: a partition scored edge by edge, and its SDP relaxation."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
@@ -100,7 +99,7 @@ class SemidefiniteTemplate(Template):
         if count == 0 and len(self._u):
             raise ValueError("The stream is empty. An iterator can be read only once: make a new one for this pass.")
         status = rated(-objective, -np.inf, 0.0, 0.0, is_stopped=result.status == USER_LIMIT).status
-        return replace(result, objective=objective, bound=None, gap=None, status=status)
+        return Result(result.labels, result.nodes, objective, None, None, status, result.relaxation, result._matrix)
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.check.units import next_sparsity
-from reductions.forms.answer import Answer, Ending
+from reductions.forms.answer import Answer
 from reductions.forms.certificate import relative_gap
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.exact import Exact
@@ -22,7 +22,7 @@ def solve(exact: Exact, run: Run) -> Answer:
         program, bound = _sparser_than(cut, lower, value, run.options.tol)
         with run.part(tol=0.5) as rough:
             found = highs.solve(program, rough)
-        lower = bound if found.ending is Ending.NO_POINT and found.point is None else lower
+        lower = bound if found.unchecked_lower == np.inf else lower
         if found.point is None or cut.sparsity(found.point[: cut.n] > 0.5) >= value:
             break
         side = found.point[: cut.n] > 0.5

@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import metricopt as mo
+from reductions.forms.answer import Ending
 
 N = 40
 rng = np.random.default_rng(0)
@@ -28,15 +29,14 @@ def test_they_change_the_optimum_no_more_than_zeros_would(name, backend):
     backend = "conic" if (name, backend) == ("l2", "highs") else backend
     found, without = MODELS[name](KERNEL).relax(backend=backend), MODELS[name](KERNEL * (KERNEL > 1e-14)).relax()
     assert found.status == "optimal" and found.upper == pytest.approx(without.upper, rel=2e-4)
-    # HiGHS drops the faintest coefficients of rows, so its multipliers prove less than the optimum.
-    assert found.certified or (name, backend) == ("l-inf", "highs")
+    assert found.certified
     assert found.lower <= without.upper + 1e-9 and without.lower <= found.upper + 1e-9
 
 
-@pytest.mark.parametrize("verdict", ["infeasible", "unbounded"])
+@pytest.mark.parametrize("verdict", ["NO_POINT", "NO_BOUND"])
 def test_a_verdict_that_our_bounds_refute_is_not_passed_on(verdict, monkeypatch):
     monkeypatch.setattr(
-        "reductions.solvers.stock.row_generation.RowGeneration.relax", lambda self: self.begin() and verdict
+        "reductions.solvers.stock.row_generation.RowGeneration.relax", lambda self: self.begin() or Ending[verdict]
     )
     found = mo.MetricNearness(D, 1).relax(backend="highs")
-    assert found.status == "optimal_inaccurate" and found.lower == 0 and found.gap > 1e-4
+    assert found.status == "optimal_inaccurate" and -1e-9 < found.lower <= 0 and found.gap > 1e-4

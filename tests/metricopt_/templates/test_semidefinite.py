@@ -56,7 +56,7 @@ def test_backends_and_model_agree_with_the_written_out_sdp(kind, k, relaxation):
     assert model.problem.solve(solver=cp.CLARABEL) == pytest.approx(optimum, rel=1e-6)
     for backend, tol in zip(BACKENDS, (1e-6, 1e-4, 0.05)):
         found = model.relax(backend=backend, tol=tol)
-        assert (found.status, found.certified, found.backend) == ("optimal", True, backend)
+        assert (found.status, found.certified, found.backend) == ("optimal", backend != "gaussian", backend)
         assert found.lower - 1e-6 <= optimum <= found.upper + 1e-6
         assert found.upper - found.lower <= tol * found.upper and found.violation < tol
         assert all(now.lower - 1e-6 <= optimum <= now.upper + 1e-6 for now in found.history)

@@ -62,7 +62,8 @@ def test_weights_that_have_all_but_underflowed(bridge):
     W = nx.to_numpy_array(nx.barbell_graph(20, 0))
     W[W == 0], W[19, 20], W[20, 19] = 1e-322, bridge, bridge
     result, optimum = mo.SparsestCut(W).solve(), (bridge + 399e-322) / 10
-    assert result.relaxation.status == "optimal" and result.relaxation.lower <= optimum * (1 + 1e-12)
+    assert result.relaxation.lower <= optimum * (1 + 1e-12)
+    assert result.relaxation.status == ("optimal" if bridge > 1e-100 else "optimal_inaccurate")
     assert len(set(result.labels[:20])) == 1 and result.labels.sum() == 20
 
 

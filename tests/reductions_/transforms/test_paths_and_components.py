@@ -3,10 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reductions.check.lower import dual_bound
+from reductions.check.verdict import judge
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.forms.signed_program import SignedProgram
 from reductions.routing import limits
+from reductions.routing.route import propose
+from reductions.runtime.options import Options
+from reductions.runtime.run import Run
 from reductions.transforms import paths
 from tests.forms import certify, signed, signed_cost, signed_optimum
 
@@ -84,7 +87,19 @@ def test_a_dense_program_is_reduced_and_its_duals_prove_the_bound(written):
     (reduced, _), (exact, _) = (certify(program, backend=backend, tol=1e-6) for backend in ("dykstra", "highs"))
     assert [reduced.lower, reduced.upper] == pytest.approx([exact.upper] * 2, rel=2e-6)
     assert program.objective(reduced.point) <= reduced.upper + 1e-9
-    assert dual_bound(program, reduced.duals) == pytest.approx(reduced.lower, rel=2e-6)
+    assert reduced.certified and {rows.family for rows in reduced.proof.answer.multipliers.families} == {"path"}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_fixed_pairs_keep_their_proof_in_a_dense_program(seed):
+    form = signed(16, seed, repulsion=0.2, degree=5)
+    hard = np.random.default_rng(seed).random(len(form.u)) < 0.4
+    form = replace(form, weights=np.where(hard, np.inf * form.weights, form.weights))
+    program, optimum = paths.expand(form), signed_optimum(form)
+    with Run(Options(backend="dykstra")) as run:
+        found = judge(program, propose(program, run), run)
+    assert found.certified and found.status == ("infeasible" if optimum == np.inf else "optimal")
+    assert found.lower - 1e-9 <= optimum <= found.upper + 1e-9
 
 
 @pytest.mark.parametrize(

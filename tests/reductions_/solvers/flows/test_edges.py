@@ -6,15 +6,17 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import metricopt as mo
-from reductions.check.lower import dual_bound
+from reductions.check.verdict import judge
 from reductions.forms.cut_program import CutProgram
+from reductions.routing.route import propose
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.flows import cutting_planes
-from reductions.solvers.stock import conic
+from reductions.solvers.flows import cutting_planes, mixing
 from reductions.transforms import edges
+from tests.forms import triangle_rows
 
 
 def random_cut(n, degree, spread, seed):
@@ -22,31 +24,42 @@ def random_cut(n, degree, spread, seed):
     return CutProgram(n, u, v, np.exp(spread * np.random.default_rng(seed).normal(size=len(u))), 7.0, 0.5)
 
 
-def solve(solver, form, **options):
-    with Run(Options(**options)) as run:
-        return solver.solve(form, run)
+def solve(form, **options):
+    """What the checker makes of the first answer, with no second try."""
+    with Run(Options(backend="highs", **options)) as run:
+        return judge(form, propose(form, run), run)
 
 
-@pytest.mark.parametrize("flow_fits", [True, False])
+def explicit_optimum(cut):
+    costs, rows = edges.expand(cut).linear, triangle_rows(cut.n)
+    return cut.offset + linprog(costs, rows, np.zeros(rows.shape[0]), np.ones((1, len(costs))), [cut.total]).fun
+
+
+@pytest.mark.parametrize("entries", [10**7, 2000], ids=["all flows kept", "flows merged"])
 @pytest.mark.parametrize(("degree", "spread"), [(3, 0), (4, 0.2), (5, 0), (5, 4), (13, 0.5)])
-def test_the_optimum_and_the_multipliers_are_those_of_all_pairs(degree, spread, flow_fits, monkeypatch):
-    if not flow_fits:
-        monkeypatch.setattr(cutting_planes, "memory_limit", lambda: 0)
-    program = edges.expand(random_cut(14, degree, spread, seed=degree))
-    optimum, tol = solve(conic, program).upper, 1e-7 if flow_fits else 1e-3
-    found = edges.invert(program, solve(cutting_planes, edges.apply(program), tol=tol))
-    assert found.status == "optimal" and found.gap <= tol
-    assert found.lower - 1e-8 <= optimum <= found.upper + 1e-8
+def test_flows_prove_the_optimum_of_all_pairs(degree, spread, entries, monkeypatch):
+    monkeypatch.setattr(mixing, "_KEPT_ENTRIES", entries)
+    cut = random_cut(14, degree, spread, seed=degree)
+    program, optimum = edges.expand(cut), explicit_optimum(cut)
+    for form in (cut, program):
+        found = solve(form, tol=1e-7)
+        assert (found.status, found.certified) == ("optimal", True) and found.gap <= 1e-7
+        assert found.lower - 1e-9 <= optimum <= found.upper + 1e-9
     assert found.point.sum() == pytest.approx(7) and mo.check_metric(found.point).is_metric
-    assert program.objective(found.point) == pytest.approx(found.upper, rel=1e-12)
-    assert dual_bound(program, found.duals) == pytest.approx(found.lower)
+
+
+def test_a_flow_that_does_not_fit_in_memory_is_not_certified(monkeypatch):
+    monkeypatch.setattr(cutting_planes, "memory_limit", lambda: 0)
+    found = solve(cut := random_cut(14, 4, 0.2, seed=4), tol=1e-3)
+    assert (found.status, found.certified) == ("optimal", False)
+    assert found.lower - 1e-9 <= explicit_optimum(cut) <= found.upper + 1e-9
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_the_scale_of_the_costs_does_not_matter(scale):
     cut = replace(random_cut(30, 4, 0.3, seed=0), offset=0.0)
-    scaled = solve(cutting_planes, replace(cut, costs=scale * cut.costs), tol=1e-6)
-    assert scaled.lower == pytest.approx(scale * solve(cutting_planes, cut, tol=1e-6).upper, rel=2e-6)
+    scaled = solve(replace(cut, costs=scale * cut.costs), tol=1e-6)
+    assert scaled.lower == pytest.approx(scale * solve(cut, tol=1e-6).upper, rel=2e-6)
 
 
 @pytest.mark.parametrize("graph", [nx.grid_2d_graph(12, 12), nx.random_regular_graph(3, 200, seed=0)])

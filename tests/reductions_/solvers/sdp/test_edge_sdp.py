@@ -54,12 +54,13 @@ def test_a_poor_eigenvalue_estimate_cannot_spoil_the_bound(backend, tol, monkeyp
     assert solution.lower <= feasible
 
 
-def test_an_unproven_eigenvalue_is_not_certified(monkeypatch):
+def test_an_unproven_eigenvalue_gives_no_bound(monkeypatch):
     form = random_form(110, 400, -0.5)
     feasible = solve(form, tol=1e-5).upper
     monkeypatch.setattr(cholesky, "_LARGEST_CORE", 10)
     solution = solve(form)
-    assert not solution.certified and solution.gap <= 1e-3 and solution.lower < 1.01 * feasible
+    assert solution.status == "optimal_inaccurate" and solution.details["estimated_gap"] <= 1e-3
+    assert solution.lower < 1.01 * feasible
 
 
 def test_the_rank_grows_where_it_must():
