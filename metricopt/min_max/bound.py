@@ -23,7 +23,7 @@ from reductions.runtime.run import Run
 
 _REAL_STEPS = 2**22  # the grid on which d is bisected where weights are not whole
 _REFUTED = -1  # returned in place of a position
-_NO_PAIRS = np.zeros((0, 2), np.int64)
+_NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
 _SLACK = 1e-7  # a computed bound may be this share too high
 
 

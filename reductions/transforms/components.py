@@ -99,4 +99,5 @@ def invert_rows(split: Split, found: Sequence[Sequence[FamilyRows]]) -> tuple[Fa
         names = part.nodes.astype(np.int32)
         for rows in groups:
             alike.setdefault((rows.family, rows.nodes.shape[1]), []).append((names[rows.nodes], rows.multipliers))
-    return tuple(FamilyRows(name, *map(np.concatenate, zip(*pieces))) for (name, _), pieces in alike.items())
+    joined = ((name, *map(np.concatenate, zip(*pieces))) for (name, _), pieces in alike.items())
+    return tuple(FamilyRows(name, nodes, y) for name, nodes, y in joined)
