@@ -9,6 +9,7 @@ from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
 
+_NESTING = 3  # of epigraphs, through which the size of a variable is passed on
 _SQUARED = 1e-6  # a square is flat at its least, so it turns the rounding of its variable into this much less
 
 
@@ -86,6 +87,19 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
     return float(max(ratios))
 
 
+def _size_in_rows(program: MetricProgram, sizes: Floats) -> Floats:
+    """A variable such as the t of  t >= x - d  is known no better than the terms of its rows and cones are."""
+    least = np.full(program.size, np.inf)
+    sources = [(program.rows, abs(program.rows) @ sizes)] if program.rows.nnz else []
+    sources += [(one.matrix, np.repeat(one.sizes(sizes).max(axis=1), one.term.width)) for one in program.cones]
+    for matrix, terms in sources:
+        entries = matrix.tocoo()
+        np.minimum.at(least, entries.col, terms[entries.row] / np.abs(entries.data))
+    for block in program.blocks:
+        least[block.span] = 0.0
+    return np.where(least < np.inf, least, 0.0)
+
+
 def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -> float:
     """The gap at x that rounding alone explains, given the `allowance` in the lower bound.
 
@@ -98,6 +112,9 @@ def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -
     away = np.abs(x - program.target)
     settled = away <= OBJECTIVE_ROUNDING * size
     noise = float(np.sum(away * (program.absolute + program.square * away), where=settled))
+    if program.rows.nnz or program.terms:
+        for _ in range(_NESTING):
+            size = np.maximum(size, _size_in_rows(program, size) * np.isinf(program.upper - program.lower))
     size[size == 0] = size.max(initial=0.0) or 1.0
     scales = [(np.abs(program.linear) + program.absolute + _SQUARED * program.square * size) * size]
     for applied in program.terms:

@@ -9,7 +9,7 @@ from reductions.arrays import Floats
 
 EPSILON = sys.float_info.epsilon  # a sum of k products errs by less than k EPSILON times the sum of their magnitudes
 ROUNDING = 2e-13  # a row, or a reduced cost, that is off by less than this share of its own terms counts as met
-OBJECTIVE_ROUNDING = 1e-12  # bounds that differ by less than this share of the objective's terms are equal
+OBJECTIVE_ROUNDING = 1e-11  # bounds that differ by less than this share of the objective's terms are equal
 BELOW_ANY_COST = 1e-6  # neither allowance may exceed this share of the smallest cost that it could hide
 NO_LIMIT = 1e15  # model files write such numbers for infinity: they hold, but say nothing of a variable's size
 

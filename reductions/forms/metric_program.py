@@ -109,6 +109,11 @@ class MetricProgram:
         return not (self.terms or self.is_quadratic)
 
     @property
+    def is_polyhedral(self) -> bool:
+        """Whether rows could say what the terms say."""
+        return all(applied.term.is_polyhedral for applied in self.terms)
+
+    @property
     def cones(self) -> list[AppliedTerm]:
         return [applied for applied in self.terms if applied.term.is_cone]
 

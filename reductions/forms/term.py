@@ -32,6 +32,7 @@ class Term(ABC):
 
     is_cone: ClassVar[bool] = False  # g is 0 on a cone, and infinite elsewhere
     is_homogeneous: ClassVar[bool] = False  # g(s u) = s g(u) for s > 0
+    is_polyhedral: ClassVar[bool] = False  # g is a cone whose conic form has linear rows only
     is_scale_free: ClassVar[bool] = True  # `conic` takes any size, and not only 1
     width: int = 1
 

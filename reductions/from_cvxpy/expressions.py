@@ -18,6 +18,8 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from reductions.arrays import Floats, Ints, pair_count
 from reductions.from_cvxpy.affine import (
@@ -53,7 +55,7 @@ from reductions.terms.second_order_cone import SecondOrderCone
 _STACKS = (Hstack, Vstack, Concatenate, diag_vec)
 _EXTREMES = (cp.abs, cp.norm1, cp.norm_inf, cp.max, cp.min, cp.maximum, cp.minimum)
 _BASIC_ATTRIBUTES = {"symmetric", "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer"}
-_MATRIX_ATTRIBUTES = {"PSD", "NSD", "diag"}
+_MATRIX_ATTRIBUTES = {"PSD", "NSD", "diag", "sparsity"}
 _MOSTLY = 0.75  # a matrix with this share of equal entries is read as that constant plus a sparse matrix
 _LONG_SUM = 8  # terms in each entry from which it pays to give the entries variables of their own
 _BYTES_PER_COEFFICIENT = 250  # of a product, through the reader, presolve and a solver
@@ -97,9 +99,14 @@ class ExpressionReader:
             pairs = builder.new_variables((pair_count(n),)).columns if pairs is None else pairs
             diagonal = builder.new_variables((n,))
             picks = Picks(symmetric_columns(pairs, diagonal.columns))
-        elif "diag" in names:
-            n = variable.shape[0]
-            picks = Picks(np.tile(builder.new_variables((n,)).columns, (n, 1)), np.eye(n))
+        elif names & {"diag", "sparsity"}:
+            present = np.zeros(variable.shape, bool)
+            present[np.diag_indices(len(present)) if "diag" in names else variable.sparse_idx] = True
+            columns = builder.new_variables((int(present.sum()),)).columns
+            picks = Picks(
+                np.append(columns, 0)[np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)],
+                1.0 * present,
+            )
         else:
             picks = builder.new_variables(variable.shape) if pairs is None else Picks(pairs.reshape(variable.shape))
         if square:
@@ -173,6 +180,11 @@ class ExpressionReader:
             return self._stacked(expr)
         if kind in _EXTREMES:
             return self._epigraph(expr)
+        if kind in (PartialProblem, indicator) and not self.is_basic:
+            inner = expr.args[0] if kind is PartialProblem else cp.Problem(cp.Minimize(0), expr.args)
+            for constraint in inner.constraints:
+                self.limit(constraint)
+            return self._named(expr, self.read(inner.objective.expr))
         if self.is_basic or kind not in CANON_METHODS:
             raise UnreadableError(kind.__name__)
         is_square = kind is cp.quad_over_lin and expr.args[1].is_constant() and value_of(expr.args[1]) > 0
@@ -286,8 +298,6 @@ class ExpressionReader:
         """Any other atom, by cvxpy's own rule for it."""
         if isinstance(expr, PowerApprox) and expr.approx_error:  # the rule would change the exponent
             expr = cp.power(expr.args[0], float(expr.p.value), approx=False)
-        if not all(isinstance(arg, cp.Expression) for arg in expr.args):
-            raise UnreadableError(type(expr).__name__)
         args = []
         for arg in expr.args:
             if not arg.is_affine():
@@ -304,6 +314,10 @@ class ExpressionReader:
             if math.prod(entries.shape) == expr.size
             else broadcast(entries, expr.shape)
         )
+        return self._named(expr, entries)
+
+    def _named(self, expr: cp.Expression, entries: Affine) -> Picks:
+        """Variables for the value of an atom whose own helpers have no formula."""
         helpers = self.builder.new_variables(expr.shape)
         self.builder.tie(helpers, entries)
         self.builder.define(helpers, lambda _: evaluate(expr))

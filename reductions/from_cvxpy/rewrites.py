@@ -12,7 +12,7 @@ from cvxpy.constraints import SOC, Inequality
 
 from reductions.from_cvxpy.builder import Values
 from reductions.from_cvxpy.nodes import split_factor
-from reductions.from_cvxpy.values import evaluate
+from reductions.from_cvxpy.values import evaluate, is_opaque
 
 
 class Epigraph(NamedTuple):
@@ -32,7 +32,9 @@ def without_epigraphs(problem: cp.Problem) -> tuple[cp.Problem, list[Epigraph]]:
     uses.update(v.id for part in _summands(problem.objective.expr) if not part.is_affine() for v in part.variables())
     costed = {variable.id for variable in problem.objective.variables()}
     found = [one for one in found if uses[one.top.id] == 1 and one.top.id in costed]
-    objective = problem.objective.tree_copy({id(one.top): one.below for one in found})
+    swaps = {id(one.top): one.below for one in found}
+    parts = [part.tree_copy(swaps) if part.is_affine() else part for part in _summands(problem.objective.expr)]
+    objective = type(problem.objective)(sum(parts[1:], start=parts[0]))
     if not (found and objective.is_dcp()):  # the rules hold only if no `top` gains by rising
         return problem, []
     dropped = {one.constraint.id for one in found}
@@ -48,7 +50,7 @@ def _epigraph(constraint: cp.Constraint) -> Epigraph | None:
         top = top.args[0] if type(top) is cp.reshape else top
     else:
         return None
-    if not isinstance(top, cp.Variable) or top.size != below.size or below.is_pwl():
+    if not isinstance(top, cp.Variable) or top.size != below.size or below.is_pwl() or is_opaque(below):
         return None
     attributes = {name for name, value in top.attributes.items() if value is not None and value is not False}
     if attributes - ({"nonneg"} if below.is_nonneg() else set()) or top.id in {v.id for v in below.variables()}:
@@ -59,6 +61,9 @@ def _epigraph(constraint: cp.Constraint) -> Epigraph | None:
 
 
 def _summands(expr: cp.Expression) -> list[cp.Expression]:
+    """Of a scalar."""
+    if expr.args and not expr.is_affine() and (split := split_factor(expr)) is not None and not split[1].shape:
+        return [float(np.ravel(split[0])[0]) * part for part in _summands(split[1])]
     return [part for arg in expr.args for part in _summands(arg)] if type(expr) is AddExpression else [expr]
 
 

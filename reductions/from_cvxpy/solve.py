@@ -42,7 +42,7 @@ def solve_problem(problem: cp.Problem, run: Run) -> Solution:
     """Solve as a minimisation, and set the problem's status, value, variables and duals."""
     model = _read(problem, run)
     program = model.reading.program
-    if program.is_integer and program.terms:
+    if program.is_integer and not program.is_polyhedral:
         return _record(problem, solve_with_stock_solver(problem, run), {}, run)
     return _put_back(problem, model, solve_form(program, on_powers(run, model.power), skip=()), run)
 
@@ -94,8 +94,8 @@ def _put_back(problem: cp.Problem, model: _Model, solution: Solution, run: Run) 
     reached = float(-problem.value if run.maximize else problem.value)
     if violated := worst_violation(problem, model.is_direct):
         found = found._replace(upper=math.inf, violation=violated)
-    elif not math.isfinite(reached):  # rounding has put the argument of a root or a logarithm just below 0
-        problem._value = -read if run.maximize else read
+    elif not math.isfinite(reached):  # cvxpy has no exact value, or rounding has left the domain of a root
+        problem._value = problem._solution.opt_val = -read if run.maximize else read
     elif abs(reached - read) > solution.noise + OBJECTIVE_ROUNDING * abs(read):
         # A helper variable need not lie on its atom, and cvxpy's own sums have their rounding.
         if abs(reached - read) > sensitivity(problem, problem.objective.expr, OBJECTIVE_ROUNDING):

@@ -82,7 +82,7 @@ def _place_blocks(reader: ExpressionReader, owners: list[MetricInequality]) -> N
 
 
 def _is_plain(matrix: cp.Expression) -> bool:
-    return isinstance(matrix, cp.Variable) and not matrix.attributes["diag"]
+    return isinstance(matrix, cp.Variable) and not matrix.attributes["diag"] and matrix.sparse_idx is None
 
 
 def _columns(block: MetricBlock) -> Any:

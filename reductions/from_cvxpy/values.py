@@ -1,5 +1,6 @@
 """The values of expressions and variables."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,17 +8,40 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+_SOLVED_FOR = (PartialProblem, SuppFuncAtom, cp.perspective, indicator)
 
 
 def evaluate(expr: cp.Expression) -> Any:
-    """`expr.value`, but right: cvxpy gives the column `upper_tri` a flat value, which then broadcasts to a square."""
-    if cp.upper_tri not in expr.atoms():
-        return expr.value
+    """`expr.value`, but right: cvxpy gives the column `upper_tri` a flat value, which then broadcasts to a square.
+
+    NaN for the atoms that cvxpy evaluates only inexactly, as by a solve of their own.
+    """
+    kinds = _kinds(expr)
+    if not kinds.isdisjoint(_SOLVED_FOR):
+        return np.full(expr.shape, np.nan)
+    if cp.upper_tri not in kinds:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")
+            return expr.value
     values = [evaluate(arg) for arg in expr.args]
     if any(value is None for value in values):
         return None
     value = expr.numeric([value.toarray() if sp.issparse(value) else value for value in values])
     return np.reshape(value, expr.shape)[()]
+
+
+def is_opaque(expr: cp.Expression) -> bool:
+    return not _kinds(expr).isdisjoint(_SOLVED_FOR)
+
+
+def _kinds(expr: cp.Expression) -> set[type]:
+    if type(expr) in _SOLVED_FOR:
+        return set() if expr.is_constant() else {type(expr)}
+    return {type(expr)}.union(*map(_kinds, expr.args))
 
 
 @contextmanager

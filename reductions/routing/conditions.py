@@ -35,6 +35,14 @@ def crossed(form: MetricProgram, options: Options) -> Decision:
     return _decide(form.has_crossed_limits, "the limits on one variable or row contradict each other", "none are")
 
 
+def polyhedral(form: MetricProgram, options: Options) -> Decision:
+    if not (form.terms and form.is_polyhedral):
+        return Decision(False, "the model has no cone, or a curved one")
+    is_small = options.wanted_backend == "auto" and _has_at_most(form, limits.SMALL_LP)
+    needs_rows = is_small or form.is_integer or options.is_published or options.backend == "highs"
+    return _decide(needs_rows, "the method that suits the model takes rows only", "cones are quicker than their rows")
+
+
 def face(form: MetricProgram, options: Options) -> Decision:
     from reductions.transforms import face
 

@@ -5,16 +5,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from reductions.arrays import Floats
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
 from reductions.check.verdict import judge
 from reductions.forms.answer import Answer, Ending
-from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution
+from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution, relative_gap
 from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
+from reductions.solvers.shared.margins import with_cone_margin
+from reductions.solvers.shared.scales import lengths
 
 _FINER = 0.03  # the share of tol asked for where undoing the transforms has cost accuracy
+_MARGINS = (1e-4, 1e-2)  # inside the cones, as shares of tol
 _DEFAULT_METHOD: dict[str, Any] = {"gamma": None, "cyclic": False}
 
 Propose = Callable[..., Answer]
@@ -83,6 +89,8 @@ class _Attempt:
         """Mend the latest answer on the program as it stands, and then seek what shows that it has no optimum."""
         if not self.is_over:
             self._mend(self._latest)
+        if not self.is_over and self._latest.point is not None and self._latest.backend == "conic":
+            self._step_inside(self._latest.point, propose, run)
         if not self.is_over and self.solution.upper == math.inf:
             self._seek_point(propose, run)
         if not self.is_over and self.solution.upper < math.inf and self.solution.lower == -math.inf:
@@ -102,6 +110,23 @@ class _Attempt:
         for box in (implied_box(program, self.solution.upper), Box(program.lower, program.upper)):
             if not self.is_over and (exact := exact_multipliers(program, answer.multipliers, box, run)) is not None:
                 self.add(replace(answer, point=self.answer.point, multipliers=exact), is_fresh=False)
+
+    def _step_inside(self, x: Floats, propose: Propose, run: Run) -> None:
+        """Solve with a margin in the cones, for a point that its solver's tolerance cannot put outside them."""
+        from reductions.solvers.shared.active_set import exact_point
+
+        program = self._program
+        for share in _MARGINS if program.cones else ():
+            if (
+                self.is_over
+                or relative_gap(min(program.objective(x), self.solution.upper), self.solution.upper)
+                < run.options.tol / 2
+            ):
+                return
+            with run.part(backend="conic") as part:
+                found = propose(with_cone_margin(program, share * run.options.tol, np.abs(x) + lengths(program)), part)
+            if found.point is not None and (point := exact_point(program, found.point, run)) is not None:
+                self.add(replace(self.answer, point=point), is_fresh=False)
 
     def _seek_point(self, propose: Propose, run: Run) -> None:
         """Solve without the objective. That gives a feasible point, or multipliers that show there to be none."""

@@ -46,6 +46,7 @@ _VIA = "routing.transformed"
 STEPS = (
     Step("crossed limits", MetricProgram, _ANY, when.crossed, f"{_VIA}:crossed"),
     Step("presolve", MetricProgram, _ANY, when.always("it may remove helper variables"), f"{_VIA}:presolved", ()),
+    Step("cones as rows", MetricProgram, _ANY, when.polyhedral, f"{_VIA}:as_rows", ()),
     Step("face", MetricProgram, _ANY, when.face, f"{_VIA}:on_face", ()),
     Step("regularised dykstra", MetricProgram, "dykstra", when.published,
          "solvers.projection.published.regularised:solve"),

@@ -14,6 +14,7 @@ from reductions.forms.cut_program import CutProgram
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
+from reductions.transforms import polyhedra
 from reductions.transforms.presolve.tidy import tidy
 
 _STRENGTHS = (1e3, 1e5, 1e7)  # that are tried in `face.invert`
@@ -90,3 +91,8 @@ def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Ans
     choices = [exact_multipliers(program, choice, box, run) or choice for choice in choices]
     best = max(choices, key=lambda choice: bound_in_box(program, summed(program, choice), box, answer.point))
     return replace(answer, multipliers=best)
+
+
+def as_rows(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
+    written = polyhedra.apply(program)
+    return polyhedra.invert(program, written, solve(written.program, run))

@@ -18,7 +18,7 @@ _FROM_POLAR = np.array([[-1.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 class ExponentialCone(Cone):
     width = 3
     inward = np.array([0.0, 0.0, 1.0])
-    prox_work = 4000
+    prox_work = 1000
 
     def nearest(self, u: Floats) -> Floats:
         """The nearest of three members: above u, on the face y = 0, and on the ray that Friberg (2023) finds."""

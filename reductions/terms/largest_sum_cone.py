@@ -18,6 +18,7 @@ class LargestSumCone(Cone):
 
     k: float
     width: int
+    is_polyhedral = True
 
     @property
     def prox_work(self) -> float:

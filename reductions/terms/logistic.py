@@ -16,7 +16,7 @@ class Logistic(Term):
     is_scale_free = False
     minimiser = -np.inf
     dual_range = (0.0, 1.0)
-    prox_work = 1000
+    prox_work = 400
 
     def value(self, u: Floats) -> Floats:
         return np.logaddexp(0.0, u)

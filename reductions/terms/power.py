@@ -13,7 +13,7 @@ from reductions.terms.roots import root_between
 @dataclass(frozen=True)
 class PowerTerm(Term):
     p: float
-    prox_work = 1000
+    prox_work = 400
 
     @property
     def minimiser(self) -> float:

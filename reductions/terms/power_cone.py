@@ -15,7 +15,7 @@ class PowerCone(Cone):
     alpha: float
     width = 3
     inward = np.array([1.0, 1.0, 0.0])
-    prox_work = 3000
+    prox_work = 1000
 
     def nearest(self, u: Floats) -> Floats:
         """Hien (2015): x and y follow from the new |z|, which is the root of one equation."""

@@ -35,7 +35,7 @@ def reference(plain):
             for variable in plain.variables():
                 variable.value = None
             plain.solve(solver=solver, canon_backend="SCIPY", **options)
-        except (cp.SolverError, ValueError):
+        except (cp.SolverError, ValueError, AttributeError):  # cvxpy cannot compile some mixtures of its own atoms
             return math.nan
         values.append(plain.solution.opt_val if plain.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else math.nan)
     return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan

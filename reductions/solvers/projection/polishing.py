@@ -13,13 +13,13 @@ from reductions.check.measures import cones_hold, is_feasible, limits_hold, viol
 from reductions.families import family
 from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricProgram
-from reductions.forms.term import Cone
 from reductions.kernels.triangles.closure import shortest_paths
 from reductions.runtime.run import Run
 from reductions.solvers.projection.driver import Method, drive
 from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.iterate import Iterate, cold_start
 from reductions.solvers.shared.best import Best
+from reductions.solvers.shared.margins import with_margin
 from reductions.solvers.shared.repair import Interior
 
 _FIRST_MARGIN = 0.2  # of an interior point, as a share of the terms of each constraint
@@ -133,7 +133,7 @@ class Polisher:
                 base[span] = margin * shortest_paths(np.minimum(start[span], program.upper[span]), block.n, pool)
                 kept[span] = 1 - margin
         wanted, accepted = (
-            _tightened(program, share, sizes, repair.has_tied_distances) for share in (margin, margin / 2)
+            with_margin(program, share, sizes, repair.has_tied_distances) for share in (margin, margin / 2)
         )
         shifted = _substituted(wanted, kept, base)
         if shifted.has_crossed_limits:
@@ -162,25 +162,6 @@ class Polisher:
 
         self._sweep(iterate, is_done, allowance)
         repair.interior[1:] = found
-
-
-def _tightened(program: MetricProgram, margin: float, sizes: Floats, bounds_too: bool) -> MetricProgram:
-    """Each inequality and cone moved inwards by a share of its terms at these sizes."""
-
-    def narrowed(low: Floats, high: Floats, reach: Floats) -> tuple[Floats, Floats]:
-        step = margin * np.minimum(reach, high - low)
-        return low + step, high - step
-
-    low, high = narrowed(program.row_lower, program.row_upper, np.sqrt(program.rows.power(2) @ sizes**2))
-    lower, upper = narrowed(program.lower, program.upper, sizes / 2 * bounds_too)
-    terms = tuple(
-        one._replace(shift=one.shift - margin * (one.sizes(sizes) * one.term.inward).ravel() / 2)
-        for one in program.terms
-        if isinstance(one.term, Cone)
-    )
-    for block in program.blocks:  # the slack of the triangles keeps a distance from 0
-        lower[block.span] = np.where(program.lower[block.span] > 0, lower[block.span], 0.0)
-    return replace(program, lower=lower, upper=upper, row_lower=low, row_upper=high, terms=terms)
 
 
 def _substituted(program: MetricProgram, kept: Floats, base: Floats) -> MetricProgram:

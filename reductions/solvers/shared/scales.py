@@ -57,14 +57,16 @@ def lengths(program: MetricProgram) -> Floats:
         if block.perimeter and not size[block.span].any():
             size[block.span] = 1.0
     rows, low, high = sizing_rows(program)
-    rows, limits = abs(rows), np.maximum(_finite(low), _finite(high))
-    for _ in range(_ROUNDS if rows.nnz else 0):
-        if size.all():
-            break
-        # The unknown variables of a row must be able to balance its known ones.
-        known, unknown = limits + rows @ size, rows @ (size == 0)
-        guess = np.divide(known, unknown, out=np.zeros_like(known), where=unknown > 0)
-        size = _shared_in_blocks(program, np.where(size > 0, size, _column_means(rows, guess)))
+    rows, forcing = abs(rows), np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
+    # A limit that 0 meets may be far from binding, so it is heard only where nothing else gives a size.
+    for limits in (forcing, np.maximum(_finite(low), _finite(high))) if rows.nnz else ():
+        for _ in range(_ROUNDS):
+            if size.all():
+                break
+            # The unknown variables of a row must be able to balance its known ones.
+            known, unknown = limits + rows @ size, rows @ (size == 0)
+            guess = np.divide(known, unknown, out=np.zeros_like(known), where=unknown > 0)
+            size = _shared_in_blocks(program, np.where(size > 0, size, _column_means(rows, guess)))
     return _filled(size)
 
 
