@@ -2,7 +2,10 @@
 
 import os
 import sys
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from metricopt.templates.base import Template
 from reductions.forms.certificate import Certificate
@@ -21,14 +24,15 @@ def verify(model: Any, path: str | os.PathLike[str], tol: float = 1e-4) -> Certi
         path: the proof.
         tol: the gap up to which the status is "optimal".
     """
-    options = parse_options({"tol": tol})
-    if isinstance(model, Template):
-        with Run(options, maximize=model.maximize) as run:
-            return run.certificate(model._verify(path, run))
     cp = sys.modules.get("cvxpy")
-    if cp is None or not isinstance(model, cp.Problem):
-        raise TypeError(f"Expected a cvxpy Problem or a template, then the path; got {type(model).__name__} first.")
-    from metricopt.problem import verify_in_run
+    if isinstance(model, Template):
+        maximize, check = model.maximize, model._verify
+    elif cp is not None and isinstance(model, cp.Problem):
+        from metricopt.problem import verify_in_run
 
-    with Run(options, maximize=isinstance(model.objective, cp.Maximize)) as run:
-        return run.certificate(verify_in_run(model, path, run))
+        maximize, check = isinstance(model.objective, cp.Maximize), partial(verify_in_run, model)
+    else:
+        raise TypeError(f"Expected a cvxpy Problem or a template, then the path; got {type(model).__name__} first.")
+    # The numbers of a damaged file may overflow, and then prove nothing.
+    with Run(parse_options({"tol": tol}), maximize=maximize) as run, np.errstate(all="ignore"):
+        return run.certificate(check(path, run))
