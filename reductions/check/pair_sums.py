@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count
-from reductions.check.rows import weighted_terms
+from reductions.check.rows import require_valid
 from reductions.check.tolerances import EPSILON
+from reductions.families import family
 from reductions.forms.rows import FamilyRows
-from reductions.runtime.jit import kernel
+from reductions.runtime.jit import bare_kernel, kernel
 
 _FAMILIES = ("triangle", "path")  # every metric meets them, their limits are 0, and their coefficients are 1 or -1
 _PAIRS_PER_ROW = 8  # up to this many, a place for every pair is the smaller table
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
+_PART = 1 << 16  # terms between two looks at the room in the table
 _EMPTY = -1
 
 
@@ -29,22 +31,20 @@ def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | 
     """The sums at the `listed` condensed positions, and elsewhere. None if they overflow."""
     is_dense = pair_count(n) <= _PAIRS_PER_ROW * sum(len(rows.nodes) for rows in groups)
     keys, sums, filled = np.zeros(0, np.int64), np.zeros(pair_count(n) * is_dense), 0
-
-    def add(u: Ints, v: Ints, values: Floats) -> None:
-        nonlocal keys, sums, filled
-        if not is_dense and 2 * (filled + len(values)) > len(keys):
-            size, used = 1 << (4 * (filled + len(values))).bit_length() - 1, keys != _EMPTY
-            old, (keys, sums) = (keys[used], sums[used]), (np.full(size, _EMPTY), np.zeros(size))
-            _add(keys, sums, *old)
-        filled += _add(
-            keys, sums, _positions(n, u.astype(np.int64, copy=False), v.astype(np.int64, copy=False)), values
-        )
-
     for rows in groups:
+        require_valid(rows, n, _FAMILIES)
         if rows.block:
             raise ValueError(f"there is no metric number {rows.block}")
-        for u, v, values, _ in weighted_terms(rows, n, _FAMILIES):
-            add(u, v, values)
+        if not len(rows.nodes):
+            continue
+        # The terms of the row (0, 1, 2, ...) say which columns of any row make its pairs.
+        first, second, signs, _ = family(rows.family).terms(np.arange(rows.nodes.shape[1])[None])
+        pattern, step = np.vstack([first, second, signs]).astype(np.int64), 1 + _PART // len(signs)
+        for start in range(0, len(rows.nodes), step):
+            nodes = np.ascontiguousarray(rows.nodes[start : start + step], np.int32)
+            if not is_dense and 2 * (most := filled + len(nodes) * len(signs)) > len(keys):
+                keys, sums = _moved(keys, sums, 1 << (2 * most).bit_length())
+            filled += _add(keys, sums, n, nodes, pattern, np.ascontiguousarray(rows.multipliers[start : start + step]))
     if not np.isfinite(sums).all():
         return None
     at_listed = _take(keys, sums, listed) if len(sums) else np.zeros(len(listed))
@@ -52,31 +52,45 @@ def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | 
     return PairSums(at_listed, others if is_dense else keys[others], sums[others])
 
 
-@kernel
-def _positions(n: int, u: Ints, v: Ints) -> Ints:
-    positions = np.empty(len(u), np.int64)
-    for at in range(len(u)):
-        i, j = min(u[at], v[at]), max(u[at], v[at])
-        positions[at] = i * (2 * n - i - 3) // 2 + j - 1
-    return positions
+@bare_kernel
+def _slot(keys: Ints, pair: int) -> int:
+    """Where a pair is in the hash table, or would go. Without `keys`, a pair is its own slot."""
+    if not len(keys):
+        return pair
+    slot = np.int64(np.uint64(pair) * _SCATTER >> np.uint64(32)) & (len(keys) - 1)
+    while keys[slot] != pair and keys[slot] != _EMPTY:
+        slot = (slot + 1) & (len(keys) - 1)
+    return int(slot)
 
 
 @kernel
-def _add(keys: Ints, sums: Floats, pairs: Ints, values: Floats) -> int:
-    """Add, rounding towards -inf by Knuth's two-sum, and count the new keys. Without `keys`, a pair is its own slot."""
+def _moved(keys: Ints, sums: Floats, size: int) -> tuple[Ints, Floats]:
+    new_keys, new_sums = np.full(size, _EMPTY), np.zeros(size)
+    for old in range(len(keys)):
+        if keys[old] != _EMPTY:
+            slot = _slot(new_keys, keys[old])
+            new_keys[slot], new_sums[slot] = keys[old], sums[old]
+    return new_keys, new_sums
+
+
+@kernel
+def _add(keys: Ints, sums: Floats, n: int, nodes: Ints, pattern: Ints, multipliers: Floats) -> int:
+    """Add the rows with y > 0, rounding towards -inf by Knuth's two-sum. Returns the number of new keys."""
     new = 0
-    for at in range(len(pairs)):
-        slot = pair = pairs[at]
-        if len(keys):
-            slot = np.int64(np.uint64(pair) * _SCATTER >> np.uint64(32)) & (len(keys) - 1)
-            while keys[slot] != pair and keys[slot] != _EMPTY:
-                slot = (slot + 1) & (len(keys) - 1)
-            new += keys[slot] == _EMPTY
-            keys[slot] = pair
-        total = sums[slot] + values[at]
-        added = total - sums[slot]
-        lost = (sums[slot] - (total - added)) + (values[at] - added)
-        sums[slot] = total - (lost < 0) * EPSILON * abs(total)
+    for row in range(len(nodes)):
+        for term in range(pattern.shape[1] if multipliers[row] > 0 else 0):
+            u, v = np.int64(nodes[row, pattern[0, term]]), np.int64(nodes[row, pattern[1, term]])
+            if u == v:
+                continue
+            pair = min(u, v) * (2 * n - min(u, v) - 3) // 2 + max(u, v) - 1
+            slot, value = _slot(keys, pair), pattern[2, term] * multipliers[row]
+            if len(keys):
+                new += keys[slot] == _EMPTY
+                keys[slot] = pair
+            total = sums[slot] + value
+            added = total - sums[slot]
+            lost = (sums[slot] - (total - added)) + (value - added)
+            sums[slot] = total - (lost < 0) * EPSILON * abs(total)
     return new
 
 
@@ -85,10 +99,6 @@ def _take(keys: Ints, sums: Floats, pairs: Ints) -> Floats:
     """The sums of these pairs, which are then cleared."""
     taken = np.empty(len(pairs))
     for at in range(len(pairs)):
-        slot = pair = pairs[at]
-        if len(keys):
-            slot = np.int64(np.uint64(pair) * _SCATTER >> np.uint64(32)) & (len(keys) - 1)
-            while keys[slot] != pair and keys[slot] != _EMPTY:
-                slot = (slot + 1) & (len(keys) - 1)
+        slot = _slot(keys, pairs[at])
         taken[at], sums[slot] = sums[slot], 0.0
     return taken

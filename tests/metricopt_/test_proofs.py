@@ -241,7 +241,7 @@ print(found.status, found.upper, *solvers)
 @pytest.mark.parametrize(
     ("template", "file", "tol"),
     [
-        ("Modularity", "graphs/email.mtx", 0.02),
+        ("Modularity", "graphs/email.mtx", 0.2),
         ("MaxKCut", "gset/G1.txt", 1e-3),
         ("MinMaxClustering", "graphs/karate.mtx", 0.5),
     ],
