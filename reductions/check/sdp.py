@@ -52,21 +52,24 @@ class Slack(NamedTuple):
 
 def examine(form: EdgeSDP, answer: Answer, pool: Pool) -> Finding:
     """`Samples` do not show that their entries are those of a semidefinite matrix, so their value is not proven."""
-    lower, upper = trivial_bound(form), math.inf
+    point, lower = answer.point, trivial_bound(form)
     if answer.multipliers is not None:
         owner, bound = _PROVEN.get(answer.multipliers, (None, -math.inf))
         lower = max(lower, bound if owner is form else _dual_bound(form, answer.multipliers))
-    if isinstance(answer.point, Samples):
-        upper = form.objective(answer.point.entries)
-    elif answer.point is not None:
-        upper = _value(form, answer.point.vectors)
-    noise = noise_at_zero(form)
-    return Finding(lower, upper, noise * (abs(upper) <= noise), is_checked=not isinstance(answer.point, Samples))
+    if point is None or (entries := _feasible_entries(form, point)) is None:
+        return Finding(lower)
+    upper, noise = form.objective(entries), noise_at_zero(form)
+    noise = upper - lower if np.array_equal(entries, _best_entries(form)) else noise * (abs(upper) <= noise)
+    return Finding(lower, upper, max(noise, 0.0), is_checked=isinstance(point, Factor))
+
+
+def _best_entries(form: EdgeSDP) -> Floats:
+    return np.where(form.costs > 0, form.floor, 1.0)
 
 
 def trivial_bound(form: EdgeSDP) -> float:
     """Every pair at its best."""
-    entries = np.where(form.costs > 0, form.floor, 1.0)
+    entries = _best_entries(form)
     return form.objective(entries) - summing_error(np.append(form.costs * entries, form.offset))
 
 
@@ -77,17 +80,19 @@ def noise_at_zero(form: EdgeSDP) -> float:
     return min(margin, _BELOW_ANY_COST * float(sizes.min(initial=math.inf)))
 
 
-def _value(form: EdgeSDP, vectors: Floats) -> float:
-    """The objective of the normalised rows, blended with the matrix of ones just enough to meet the floor."""
+def _feasible_entries(form: EdgeSDP, point: Factor | Samples) -> Floats | None:
+    """Of the normalised rows, blended with the matrix of ones just enough to meet the floor."""
+    if isinstance(point, Samples):
+        return point.entries
     with np.errstate(all="ignore"):
-        vectors = vectors / np.abs(vectors).max(axis=1, keepdims=True, initial=0.0)
+        vectors = point.vectors / np.abs(point.vectors).max(axis=1, keepdims=True, initial=0.0)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     if not np.isfinite(vectors).all() or (form.n and not vectors.size):
-        return math.inf
+        return None
     entries = Factor(vectors).entries(form)
     if (least := entries.min(initial=1.0)) < form.floor:
         entries += (form.floor - least) / (1 - least) * (1 - entries)
-    return form.objective(entries)
+    return entries
 
 
 def slack_of(form: EdgeSDP, duals: SdpDuals) -> Slack:
