@@ -1,17 +1,20 @@
 """Take a table of distances in whatever form the user holds it, and refuse what is not one."""
 
 import os
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.graphs.frames import as_frame, as_square
+from metricopt.result import printable
 from reductions.arrays import Floats, pair_ends, point_count, to_condensed
 from reductions.runtime.memory import require_memory
 
 _KINDS = "a square matrix or DataFrame, or the vector of its pairs in the order of scipy's pdist"
-_COMBINATIONS: dict[str, Any] = {
+COMBINATIONS: dict[str, Any] = {
     "mean": lambda a, b: a / 2 + b / 2,
     "max": np.maximum,
     "min": np.minimum,
@@ -20,15 +23,21 @@ _COMBINATIONS: dict[str, Any] = {
 # The two entries of a pair are the same if they differ by less than this share of the larger.
 _ROUNDING = 1e-10
 _ROUNDING_FLOAT32 = 1e-5
+# The share of a distance that rounding to a short float, and a few operations on such floats, can account for.
+_PRECISIONS = {"float16": 2e-3, "float32": 1e-6}
 _BYTES_PER_ENTRY = 40
 
 
 class Distances(NamedTuple):
-    """`pairs` is condensed, and may still hold NaN. `names` is None for a table without any."""
+    """`pairs` is condensed, and may still hold NaN. `names` is None for a table without any.
+
+    `precision` is the relative error that the type of the input allows for: 0 unless it had short floats.
+    """
 
     pairs: Floats
     diagonal: Floats
     names: Sequence[Hashable] | None
+    precision: float = 0.0
 
     @property
     def nodes(self) -> Sequence[Hashable]:
@@ -51,11 +60,12 @@ def as_distances(
     data: Any, what: str, symmetrize: str | None = None, order: Sequence[Hashable] | None = None
 ) -> Distances:
     """`what` names the argument in errors. A table with names of its own is put in the given `order`."""
-    if symmetrize is not None and symmetrize not in tuple(_COMBINATIONS):
-        raise ValueError(f"symmetrize must be one of {', '.join(map(repr, _COMBINATIONS))}; got {symmetrize!r}.")
-    values, names = _numbers(data, what), getattr(data, "nodes", None)
+    if symmetrize is not None and symmetrize not in tuple(COMBINATIONS):
+        raise ValueError(f"symmetrize must be one of {', '.join(map(repr, COMBINATIONS))}; got {symmetrize!r}.")
+    data, names = _unframed(data, what)
+    values, precision = _numbers(data, what), _precision(data)
     if values.ndim == 1 and (n := point_count(len(values))) is not None:
-        return Distances(values.copy(), np.zeros(n), None)
+        return Distances(values.copy(), np.zeros(n), None, precision)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise ValueError(f"{what} must be {_KINDS}; got shape {values.shape}.")
     if hasattr(data, "columns") and hasattr(data, "index"):
@@ -65,13 +75,61 @@ def as_distances(
         if places is None:
             raise ValueError(f"The names in {what} differ from those of the distances. Use the same, or a plain array.")
         values, names = values[np.ix_(places, places)], order
-    table = Distances(to_condensed(values), values.diagonal().copy(), None if names is None else list(names))
+    if (whole := mirrored_triangle(values, symmetrize, what)) is not None:
+        values, symmetrize = whole, None
+    table = Distances(to_condensed(values), values.diagonal().copy(), None if names is None else list(names), precision)
     below = to_condensed(values.T)
     if symmetrize is not None:
-        return table._replace(pairs=_COMBINATIONS[symmetrize](table.pairs, below))
-    single = any(kind == "float32" for kind in getattr(data, "dtypes", [getattr(data, "dtype", None)]))
-    _require_symmetry(table, below, what, _ROUNDING_FLOAT32 if single else _ROUNDING)
+        return table._replace(pairs=COMBINATIONS[symmetrize](table.pairs, below))
+    _require_symmetry(table, below, what, _ROUNDING_FLOAT32 if precision else _ROUNDING)
     return table
+
+
+def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floats | None:
+    """The whole of a table that holds only one triangle, and None for any other.
+
+    The missing triangle is all NaN, or all 0 where `symmetrize` would let those zeros shrink the values.
+    """
+    if len(values) < 3:
+        return None
+    for table in (values, values.T):
+        is_zero = table[1, 0] == 0 and symmetrize in ("mean", "min")
+        if not (is_zero or np.isnan(table[1, 0])):
+            continue
+        above, below = to_condensed(table), to_condensed(table.T)
+        if (not below.any() if is_zero else np.isnan(below).all()) and np.nan_to_num(above).any():
+            if is_zero:
+                warnings.warn(
+                    f"One triangle of {what} is all 0, so it is taken to be missing, and the other is mirrored. "
+                    f'With symmetrize="max" there is no doubt.',
+                    stacklevel=4,
+                )
+            return np.where(np.tri(len(table), dtype=bool), table.T, table)
+    return None
+
+
+def _unframed(data: Any, what: str) -> tuple[Any, Sequence[Hashable] | None]:
+    """The values and names of a table from Polars or Arrow, or of a pandas Series whose index holds the pairs."""
+    frame = None if hasattr(data, "iloc") and data.ndim == 2 else as_frame(data)
+    if frame is None:
+        return data, None if hasattr(data, "iloc") else getattr(data, "nodes", None)
+    if frame.levels == 2 and hasattr(data, "unstack"):
+        names = list(dict.fromkeys(name for pair in data.index for name in pair))
+        place = {name: position for position, name in enumerate(names)}
+        u, v = np.array([(place[a], place[b]) for a, b in data.index]).reshape(-1, 2).T
+        if not data.index.is_unique:
+            raise ValueError(f"{what} lists the pair {data.index[data.index.duplicated()][0]} twice. Keep one value.")
+        values = np.where(np.eye(len(names)), 0, np.nan).astype(np.float32 if _precision(data) else np.float64)
+        values[v, u] = values[u, v] = _numbers(data, what)
+        return values, names
+    if (square := as_square(frame, surely=True)) is None:
+        raise ValueError(f"{what} must be {_KINDS}; got {frame.rows:,} rows and the columns {frame.names[:8]}.")
+    return square[1], square[0]
+
+
+def _precision(data: Any) -> float:
+    kinds = data.dtypes if hasattr(data, "columns") else [getattr(data, "dtype", None), getattr(data, "_stored_as", 0)]
+    return max((_PRECISIONS.get(str(kind).lower(), 0.0) for kind in kinds), default=0.0)
 
 
 def _numbers(data: Any, what: str) -> Floats:
@@ -126,8 +184,8 @@ def _require_symmetry(table: Distances, below: Floats, what: str, rounding: floa
     differs = np.abs(first - second) > rounding * np.maximum(np.abs(first), np.abs(second))
     if differs.any():
         at = int(np.argmax(np.abs(first - second) * differs))
+        a, b = (printable(table.nodes[end[0]]) for end in pair_ends(len(table.diagonal), unequal[at : at + 1]))
         raise ValueError(
-            f"{what} is not symmetric: the entry {table.place(unequal[at])} is {first[at]:.10g} and its mirror image "
-            f'is {second[at]:.10g} (unequal pairs in all: {differs.sum():,}). Pass symmetrize="mean", "max" or "min" '
-            "to combine the two."
+            f"{what} is not symmetric: {a} to {b} is {first[at]:.10g}, but {b} to {a} is {second[at]:.10g} "
+            f'(asymmetric pairs in all: {differs.sum():,}). Pass symmetrize="mean" (or "max", "min") to combine them.'
         )

@@ -52,7 +52,8 @@ def check_metric(
     Args:
         D: a symmetric matrix or DataFrame, or the vector of its pairs in the order of scipy's `pdist`.
         symmetrize: "mean", "max", "min" or "sum" of D and its transpose. Without it they must agree.
-        tol: an excess up to this share of the long side is taken for rounding. 0 makes the test exact.
+        tol: an excess up to this share of the long side is taken for rounding. For float32 input it is at least 1e-6,
+            unless it is 0, which makes the test exact.
         threads: all cores by default.
 
     Example:
@@ -64,6 +65,7 @@ def check_metric(
         raise ValueError(f"tol must be a number from 0 to below 1, such as 1e-12; got {tol!r}.")
     options = parse_options({"threads": threads})
     table = as_distances(D, "D", symmetrize)
+    tol = max(tol, table.precision) if tol else 0.0
     table.require_finite("D", "Fill them in first: MetricNearness does so for pairs of weight 0.")
     x, nodes, n = table.pairs, table.nodes, len(table.diagonal)
     count, worst, triple, faults = 0, 0.0, None, []

@@ -146,7 +146,7 @@ def _add_reading(group: Any, is_matrix: bool) -> None:
     _flag(group, "reading", "--comments", None, "whether a row such as #a,b is a comment", action=_SWITCH)
     _flag(group, "reading", "--decimal", "MARK", "the decimal mark, a point or a comma")
     _flag(group, "reading", "--encoding", "NAME", "the encoding of the text, such as cp1251")
-    _flag(group, "reading", "--layer", "NAME", "which matrix to take from a file with several")
+    _flag(group, "reading", "--layer", "NAME", "which matrix, graph or sheet to take from a file with several")
 
 
 # argparse quotes the names of these in its errors.

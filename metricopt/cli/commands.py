@@ -6,15 +6,14 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 import metricopt as mo
 from metricopt.cli import files, report
 from metricopt.cli.models import Plan, plan_graph, plan_repair
 from metricopt.cli.progress import ProgressBar
 from metricopt.graphs.graph import Graph
+from metricopt.io import load_graph, load_matrix
 from metricopt.io.content import NamedMatrix
-from metricopt.result import Result, printable
+from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
 
 SOLVED = 0
@@ -22,28 +21,26 @@ STOPPED = 3
 
 
 def run(arguments: Namespace) -> int:
+    data: Graph | NamedMatrix
     if arguments.command == "check":
-        check = mo.check_metric(_read_matrix(arguments))
-        print(
-            report.to_json(report.check_record(check))
-            if arguments.json
-            else report.check_summary(arguments.file, check)
-        )
+        data, notes = load_matrix(arguments.file, **arguments.reading)
+        check, read = mo.check_metric(data), report.reading(data, notes)
+        record = report.check_record(check) | {"read": read}
+        print(report.to_json(record) if arguments.json else report.check_summary(arguments.file, check, read))
         return SOLVED
     files.check_destinations(arguments)
-    data: Graph | NamedMatrix
     if arguments.command == "repair":
-        data = _read_matrix(arguments)
+        data, notes = load_matrix(arguments.file, **arguments.reading)
         plan = plan_repair(data, arguments.model)
     else:
-        data = mo.read_graph(arguments.file, **arguments.reading)
+        data, notes = load_graph(arguments.file, **arguments.reading)
         plan = plan_graph(arguments.command, data, arguments.model)
     if len(plan.values) > 1 and arguments.plot:
         raise ValueError(f"--plot draws one answer: give --{plan.parameter} a single value.")
     # Standard output is for the answer alone.
     with _cluster(arguments.scheduler) as client, contextlib.redirect_stdout(sys.stderr):
         results = _solve(plan, data, {**arguments.solving, "executor": client})
-    record = report.record(plan, data, results)
+    record = report.record(plan, data, results) | {"read": report.reading(data, notes)}
     try:
         if arguments.output:
             files.write_answer(arguments.output, plan, results, record)
@@ -55,21 +52,8 @@ def run(arguments: Namespace) -> int:
     return STOPPED if record["status"] == USER_LIMIT else SOLVED
 
 
-def _read_matrix(arguments: Namespace) -> NamedMatrix:
-    matrix = mo.read_matrix(arguments.file, **arguments.reading)
-    skew = np.abs(matrix - matrix.T)
-    if skew.max() > 1e-10 * np.abs(matrix).max():
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
-        a, b = (printable((matrix.nodes or range(len(matrix)))[int(end)]) for end in (i, j))
-        raise ValueError(
-            f"{arguments.file}: the matrix is asymmetric: {a} to {b} is {matrix[i, j]:.12g}, but {b} to {a} is "
-            f"{matrix[j, i]:.12g}. Pass --symmetrize mean (or max, min) to combine them."
-        )
-    return matrix
-
-
 def _solve(plan: Plan, data: Any, options: dict[str, Any]) -> list[Result]:
-    shown = sys.stderr.isatty() and not options.get("verbose")
+    shown = sys.stderr is not None and sys.stderr.isatty() and not options.get("verbose")
     with ProgressBar(shown, options.get("time_limit")) as bar:
         if len(plan.values) > 1:
             return mo.sweep(plan.template, data, plan.values, **options)

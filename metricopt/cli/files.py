@@ -4,6 +4,8 @@ import contextlib
 import gzip
 import os
 import re
+import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.cli.models import Plan, is_counting
+from metricopt.cli.models import Plan, is_counting, name_of
 from metricopt.cli.report import Record, to_json
 from metricopt.graphs.graph import Graph
 from metricopt.result import Result
@@ -19,15 +21,15 @@ from reductions.runtime.atomic import atomic_write
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _ARRAYS = (".npy", ".npz")
-# Names that promise a format which is not written here.
-_FOREIGN = (".xlsx", ".xls", ".ods", ".parquet", ".mtx", ".gml", ".graphml", ".tsp", ".zip", ".bz2", ".xz", *_PICTURES)
+_TEXTS = (".csv", ".tsv", ".tab", ".json")
+_UNSPECIFIC = ("", ".txt", ".text", ".dat", ".data", ".out", ".labels", ".tmp")  # endings that name no format get CSV
 _FORMULA = re.compile(r"(?![-+]?[0-9]+(\.[0-9]+)?\Z)(\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])")
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^[#% ]| $')
 
 
 def check_destinations(arguments: Namespace) -> None:
     """Refuse before the solve whatever would fail, or destroy a file in use, after it."""
-    taken = {os.path.realpath(path): "input" for path in (arguments.file, arguments.model.get("weights")) if path}
+    taken = [(path, "input") for path in (arguments.file, arguments.model.get("weights")) if path]
     paths = {
         "--output": arguments.output,
         "--plot": arguments.plot,
@@ -37,18 +39,21 @@ def check_destinations(arguments: Namespace) -> None:
         if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
             continue
         target = Path(os.path.realpath(path))
-        if taken.setdefault(str(target), flag) != flag:
-            raise ValueError(f"{flag} {path} would overwrite the {taken[str(target)]} file. Choose another name.")
+        for other, role in taken:
+            if _is_same_file(path, other):
+                raise ValueError(f"{flag} {path} would overwrite the {role} file. Choose another name.")
+        taken.append((path, flag))
         if target.is_dir():
             raise ValueError(f"{flag} {path} is a folder. Name a file in it.")
         if not target.parent.is_dir():
             raise ValueError(f"{flag} {path}: the folder {path.parent} does not exist.")
-        if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
-            raise ValueError(f"{flag} {path}: there is no permission to write there.")
+        _try_writing(flag, path, target)
     if arguments.output:
         is_matrix, kind = arguments.command == "repair", _kind(arguments.output)
-        if kind in _FOREIGN or (kind in _ARRAYS and not is_matrix):
+        if kind not in (*_TEXTS, *_UNSPECIFIC, *_ARRAYS * is_matrix) and not kind[1:].isdigit():
             raise ValueError(f"--output cannot write {kind}. Use .csv, .tsv{', .npy, .npz' * is_matrix} or .json.")
+    if (checkpoint := paths["--checkpoint"]) and checkpoint.suffix.lower() in (*_TEXTS, *_PICTURES, ".npy", ".gz"):
+        raise ValueError(f"--checkpoint cannot write {checkpoint.suffix}. Use .npz.")
     if arguments.plot:
         if arguments.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"--plot {arguments.plot}: the name must end in one of {', '.join(_PICTURES)}.")
@@ -56,6 +61,28 @@ def check_destinations(arguments: Namespace) -> None:
             import metricopt.plot  # noqa: F401
         except ImportError as error:
             raise ValueError(str(error)) from None
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Only the file system knows whether two names that differ in case are one file."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        ours, theirs = os.path.realpath(first), os.path.realpath(second)
+        return ours == theirs or (sys.platform in ("win32", "darwin") and ours.casefold() == theirs.casefold())
+
+
+def _try_writing(flag: str, path: Path, target: Path) -> None:
+    """On Windows only an attempt shows a lack of permission, or a file that another program holds open."""
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+        if target.exists():
+            open(target, "r+b").close()
+    except OSError as error:
+        raise ValueError(
+            f"{flag} {path}: there is no permission to write there ({error.strerror}). "
+            "If the file is open in another program, close it."
+        ) from None
 
 
 def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Record) -> None:
@@ -67,7 +94,7 @@ def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Reco
         elif kind == ".npz":
             np.savez(stream, matrix=matrix, nodes=np.array(result.nodes))
         elif kind == ".json":
-            extra = {} if matrix is None else {"names": list(map(str, result.nodes)), "matrix": matrix.tolist()}
+            extra = {} if matrix is None else {"names": list(map(name_of, result.nodes)), "matrix": matrix.tolist()}
             stream.write(f"{to_json(record | extra)}\n".encode())
         else:
             separator = "\t" if kind in (".tsv", ".tab") else ","
@@ -122,5 +149,6 @@ def _matrix_rows(nodes: Sequence[Hashable], matrix: Any) -> Iterator[list[str]]:
 
 def _name_cell(node: Hashable) -> str:
     """A spreadsheet runs a cell such as =A1, quoted or not, unless an apostrophe comes first."""
-    text = f"'{node}" if _FORMULA.match(str(node)) else str(node)
+    name = name_of(node)
+    text = f"'{name}" if _FORMULA.match(name) else name
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

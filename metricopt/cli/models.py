@@ -1,7 +1,6 @@
 """From a subcommand and its flags to a template."""
 
 import difflib
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -65,12 +64,6 @@ def _plan_clustering(graph: Graph, flags: dict[str, Any]) -> Plan:
         return Plan("fewest edges deleted to leave cliques", mo.ClusterDeletion)
     if "jaccard" in flags:
         return Plan("fewest Jaccard disagreements", lambda g: mo.CorrelationClustering(mo.jaccard_weights(g), **links))
-    if not flags and graph.m and graph.weights.min() >= 0:
-        warnings.warn(
-            "no weight is negative, so nothing keeps nodes apart. For an unsigned graph, pass --missing -1, "
-            "--lam or --jaccard, or use the modularity command.",
-            stacklevel=1,
-        )
     return Plan("fewest disagreements", partial(mo.CorrelationClustering, **{**flags, **links}))
 
 
@@ -78,7 +71,7 @@ class _Names(dict[str, Hashable]):
     """The nodes, by the text that a user types for them."""
 
     def __init__(self, graph: Graph) -> None:
-        super().__init__((str(node), node) for node in graph.nodes)
+        super().__init__((name_of(node), node) for node in graph.nodes)
 
     def __missing__(self, text: str) -> Hashable:
         if text.strip() in self:
@@ -97,6 +90,11 @@ def _aligned(weights: NamedMatrix, matrix: NamedMatrix) -> Any:
     if len(ours) == len(theirs) and (is_counting(ours) or is_counting(theirs)):
         return np.asarray(weights)
     raise ValueError(f"--weights must have the same {len(ours):,} points as the matrix; its {len(theirs):,} differ.")
+
+
+def name_of(node: Hashable) -> str:
+    """A node as text. A record of a dataset is written north:17."""
+    return ":".join(map(str, node)) if isinstance(node, tuple) else str(node)
 
 
 def is_counting(nodes: Sequence[Hashable]) -> bool:

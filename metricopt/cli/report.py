@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from metricopt.cli.models import Plan
+import numpy as np
+
+from metricopt.cli.models import Plan, name_of
 from metricopt.graphs.graph import Graph
 from metricopt.io.content import NamedMatrix
 from metricopt.result import FEASIBLE, Result, counted, percent
@@ -15,6 +17,7 @@ from reductions.forms.certificate import OPTIMAL, USER_LIMIT
 
 Record = dict[str, Any]
 
+_RARE_COUNTS = {"self_loops": "self-loop", "missing_values": "missing value"}
 _OF_THE_RELAXATION = ("status", "lower", "upper", "gap", "certified", "backend", "iterations", "seconds")
 
 
@@ -28,12 +31,33 @@ def record(plan: Plan, data: Graph | NamedMatrix, results: Sequence[Result]) -> 
     return {"objective": None, "bound": None, "gap": None, "status": status, "nodes": n, "edges": m, "sweep": sweep}
 
 
+def reading(data: Graph | NamedMatrix, notes: Record) -> Record:
+    """What was read: the format, any layer and columns, and counts by which to tell a wrong reading."""
+    if isinstance(data, Graph):
+        return notes | {"negative_weights": int((data.weights < 0).sum()), "self_loops": int((data.loops != 0).sum())}
+    return notes | {"missing_values": int(np.isnan(data).sum())}
+
+
+def _shown(path: Path) -> str:
+    """The name of a file must not be able to drive the terminal."""
+    return path.name if path.name.isprintable() else repr(path.name)
+
+
+def _reading_line(read: Record) -> str:
+    parts = [f"format {read['format']}", *([f"layer {read['layer']!r}"] if "layer" in read else [])]
+    for role, column in read.get("columns", {}).items():
+        parts.append(f"{role} = {column!r}" if isinstance(column, str) else f"{role} = column {column}")
+    if "source" in read.get("columns", {}) and "weight" not in read["columns"]:
+        parts.append("every weight 1")
+    return f"{'read':<11} {', '.join(parts)}"
+
+
 def _answer(result: Result, **sizes: int) -> Record:
     answer = {name: _plain(getattr(result, name)) for name in ("objective", "bound", "gap", "status")} | sizes
     if result.relaxation is not None:
         answer["relaxation"] = {name: _plain(getattr(result.relaxation, name)) for name in _OF_THE_RELAXATION}
     if result.labels is not None:
-        answer["labels"] = dict(zip(map(str, result.nodes), result.labels.tolist()))
+        answer["labels"] = dict(zip(map(name_of, result.nodes), result.labels.tolist()))
     return answer
 
 
@@ -47,11 +71,18 @@ def to_json(record: Record) -> str:
 
 
 def summary(path: Path, plan: Plan, results: Sequence[Result], record: Record) -> str:
+    read = record["read"]
     if results[0].labels is None:
-        size = counted(record["nodes"], "point")
+        sizes = [counted(record["nodes"], "point")]
     else:
-        size = f"{counted(record['nodes'], 'node')}, {counted(record['edges'], 'edge')}"
-    lines = [f"{'file':<11} {path.name}: {size}", f"{'goal':<11} {plan.goal}"]
+        sizes = [counted(record["nodes"], "node"), counted(record["edges"], "edge")]
+        sizes.append(counted(read["negative_weights"], "negative weight"))
+    sizes += [counted(read[key], noun) for key, noun in _RARE_COUNTS.items() if read.get(key)]
+    lines = [
+        f"{'file':<11} {_shown(path)}: {', '.join(sizes)}",
+        _reading_line(read),
+        f"{'goal':<11} {plan.goal}",
+    ]
     if len(results) == 1:
         return "\n".join([*lines, str(results[0])])
     rows = [(str(plan.parameter), "objective", "bound", "gap", "clusters", "status")]
@@ -73,9 +104,10 @@ def check_record(check: Any) -> Record:
         "is_metric": bool(check.is_metric),
         "count": int(check.count),
         "worst": float(check.worst),
-        "triple": None if check.triple is None else [str(check.nodes[point]) for point in check.triple],
+        "triple": None if check.triple is None else [name_of(check.nodes[point]) for point in check.triple],
     }
 
 
-def check_summary(path: Path, check: Any) -> str:
-    return f"{path.name}, {counted(len(check.nodes), 'point')}, is {check}."
+def check_summary(path: Path, check: Any, read: Record) -> str:
+    verdict = f"{_shown(path)}, {counted(len(check.nodes), 'point')}, is {check}."
+    return f"{verdict}\n{_reading_line(read)}" if read.keys() & {"columns", "layer"} else verdict

@@ -1,20 +1,27 @@
 """Make a `Graph` from whatever the user holds, and refuse what is not an undirected graph."""
 
 import os
-import sys
-from collections.abc import Hashable, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from metricopt.graphs.column import ColumnError
+from metricopt.graphs.frames import Frame, as_frame, as_square, is_instance, number_nodes, read_frame
 from metricopt.graphs.graph import Graph
-from reductions.arrays import Floats
+from metricopt.graphs.listed import attribute_weights, listed_frame
+from metricopt.graphs.numbering import compact
+from reductions.arrays import Floats, Ints
 
-_KINDS = "a symmetric NumPy or SciPy matrix, a networkx graph, a DataFrame of pairs or metricopt.read_graph(path)"
-_END_COLUMNS = (("source", "target"), ("from", "to"), ("u", "v"), ("left", "right"))
-_WEIGHT_COLUMNS = ("weight", "score")
+_KINDS = (
+    "a symmetric NumPy or SciPy matrix, a networkx or igraph graph, a DataFrame or list of pairs, (pairs, scores) "
+    "or metricopt.read_graph(path)"
+)
+_CHOOSE = 'Keep only the columns that are meant, and call them "source", "target" and "weight".'
 # Two weights of one pair are the same if they differ by less than this share of the largest weight.
 _ROUNDING = 1e-10
 _ROUNDING_FLOAT32 = 1e-5
@@ -22,22 +29,34 @@ _LARGEST_WEIGHT = 1e140  # sums of squares stay finite
 
 
 def as_graph(data: Any) -> Graph:
-    """The `Graph` of a symmetric matrix, a networkx graph or a DataFrame. A `Graph` is returned as it is.
+    """The `Graph` of a symmetric matrix, a networkx or igraph graph, or a table of pairs. A `Graph` is kept.
 
     In a matrix, 0 means no edge and the diagonal holds the self-loops. Where edges are listed, one of weight 0
-    stays listed. Parallel edges of a networkx multigraph add up.
+    stays listed. Parallel edges of a multigraph add up.
     """
     if isinstance(data, Graph):
         return data
     if isinstance(data, str | bytes | os.PathLike):
         raise TypeError(f"Expected a graph, not the path {data!r}. Read it first with metricopt.read_graph(path).")
-    if _is_instance(data, "networkx", "Graph"):
+    if is_instance(data, "networkx", "Graph"):
         return _from_networkx(data)
-    if _is_instance(data, "pandas", "DataFrame"):
-        return _from_frame(data)
-    if sp.issparse(data) or isinstance(data, list | tuple) or hasattr(data, "__array__"):
+    if is_instance(data, "igraph", "Graph"):
+        return _from_igraph(data)
+    if is_instance(data, "pandas", "DataFrame") and _is_labelled_square(data):
+        position = {str(name): index for index, name in enumerate(data.columns)}
+        return _from_matrix(data.iloc[:, [position[str(name)] for name in data.index]].to_numpy(), data.index.tolist())
+    if (frame := as_frame(data)) is not None:
+        square = as_square(frame)
+        # A pandas matrix has the names of its rows in its index, and was taken above, or in a column.
+        if square is not None and (len(frame.names) > frame.rows or not hasattr(data, "iloc")):
+            return _from_matrix(square[1], square[0])
+        return _from_pairs(frame)
+    if sp.issparse(data):
         return _from_matrix(data)
-    raise TypeError(f"Expected {_KINDS}; got {type(data).__name__}.")
+    if not (isinstance(data, Iterable) or hasattr(data, "__array__")):
+        raise TypeError(f"Expected {_KINDS}; got {type(data).__name__}.")
+    frame = listed_frame(data)
+    return _from_matrix(data) if frame is None else _from_pairs(frame)
 
 
 def as_unsigned_graph(data: Any, problem: str) -> Graph:
@@ -50,6 +69,17 @@ def as_unsigned_graph(data: Any, problem: str) -> Graph:
             "Use CorrelationClustering for a signed graph."
         )
     return graph
+
+
+def warn_if_unsigned(graph: Graph) -> None:
+    """For correlation clustering, which puts all that is connected in one cluster unless something repels."""
+    if graph.m and min(graph.weights.min(), graph.missing) >= 0:
+        warnings.warn(
+            "no weight is negative, so nothing keeps nodes apart. Turn probabilities p into weights with "
+            "log(p / (1 - p)) or p - 0.5. For an unsigned graph, pass missing=-1, or use LambdaCC, jaccard_weights "
+            "or Modularity.",
+            stacklevel=4,
+        )
 
 
 def from_edges(
@@ -72,15 +102,11 @@ def from_edges(
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
     if len(low) and (low.min() < 0 or high.max() >= n):
         raise ValueError(f"The ends of edges must lie in 0..{n - 1}; got {low.min()}..{high.max()}.")
-    if not (usable := np.abs(values) <= _LARGEST_WEIGHT).all():
-        at = int(np.argmin(usable))
-        remedy = (
-            f"Weights above {_LARGEST_WEIGHT:g} would overflow: divide them all by one number."
-            if np.isfinite(values[at])
-            else "Weights must be finite, not NaN or infinite: drop the pair or give it a number."
-        )
-        raise ValueError(f"The weight of ({nodes[low[at]]!r}, {nodes[high[at]]!r}) is {values[at]}. {remedy}")
-    _, firsts, pair = np.unique(low * n + high, return_index=True, return_inverse=True)
+    _check_weights(nodes, low, high, values)
+    keys = low * n + high
+    if (keys[1:] > keys[:-1]).all():
+        return from_sorted_edges(nodes, low, high, values.copy())
+    _, firsts, pair = np.unique(keys, return_index=True, return_inverse=True)
     if add_repeats:
         merged = np.bincount(pair, values, len(firsts)).astype(np.float64)
     else:
@@ -93,16 +119,28 @@ def from_edges(
                 f"{merged[pair[at]]:g} and {values[at]:g}, as in a directed graph. "
                 "Give each undirected pair one weight, such as their sum or mean."
             )
-    low, high = low[firsts], high[firsts]
-    is_loop = low == high
-    loops = np.zeros(n)
-    loops[low[is_loop]] = merged[is_loop]
-    return Graph(nodes, low[~is_loop], high[~is_loop], merged[~is_loop], loops)
+    return from_sorted_edges(nodes, low[firsts], high[firsts], merged)
 
 
-def _is_instance(data: Any, package: str, name: str) -> bool:
-    """An object of a package that was never imported cannot exist, so nothing is imported to find out."""
-    return package in sys.modules and isinstance(data, getattr(sys.modules[package], name, ()))
+def from_sorted_edges(nodes: Sequence[Hashable], low: Ints, high: Ints, weights: Floats) -> Graph:
+    """The graph of distinct pairs in rising order, with low <= high. It takes the arrays for its own."""
+    _check_weights(nodes, low, high, weights)
+    is_loop, loops = low == high, np.zeros(len(nodes))
+    if is_loop.any():
+        loops[low[is_loop]] = weights[is_loop]
+        low, high, weights = (compact(column, ~is_loop) for column in (low, high, weights))
+    return Graph(nodes, low, high, weights, loops)
+
+
+def _check_weights(nodes: Sequence[Hashable], low: Ints, high: Ints, values: Floats) -> None:
+    if not -_LARGEST_WEIGHT <= values.min(initial=0) <= values.max(initial=0) <= _LARGEST_WEIGHT:
+        at = int(np.argmin(np.abs(values) <= _LARGEST_WEIGHT))
+        remedy = (
+            f"Weights above {_LARGEST_WEIGHT:g} would overflow: divide them all by one number."
+            if np.isfinite(values[at])
+            else "Weights must be finite, not NaN or infinite: drop the pair or give it a number."
+        )
+        raise ValueError(f"The weight of ({nodes[low[at]]!r}, {nodes[high[at]]!r}) is {values[at]}. {remedy}")
 
 
 def _numbers(values: Any) -> Floats:
@@ -121,7 +159,7 @@ def _from_matrix(data: Any, nodes: Sequence[Hashable] | None = None) -> Graph:
     if data.ndim != 2 or data.shape[0] != data.shape[1]:
         raise ValueError(
             f"A graph's matrix must be square; got shape {data.shape}. "
-            "Pass a list of pairs as a DataFrame or a networkx graph."
+            "Pass pairs as a list of tuples, as a DataFrame or as (pairs, scores)."
         )
     nodes = list(range(data.shape[0])) if nodes is None else nodes
     matrix = sp.csr_array(data, copy=True)
@@ -145,26 +183,37 @@ def _from_networkx(graph: Any) -> Graph:
     if graph.is_directed():
         raise ValueError("The graph is directed. Make it undirected first, for example with graph.to_undirected().")
     position = {node: index for index, node in enumerate(graph)}
-    edges = list(graph.edges(data="weight", default=1))
+    edges = list(graph.edges(data=True))
     u, v = ([position[edge[end]] for edge in edges] for end in (0, 1))
-    return from_edges(list(position), u, v, [edge[2] for edge in edges], add_repeats=True)
+    return from_edges(list(position), u, v, attribute_weights([edge[2] for edge in edges]), add_repeats=True)
 
 
-def _from_frame(frame: Any) -> Graph:
-    if _is_labelled_square(frame):
-        position = {str(name): index for index, name in enumerate(frame.columns)}
-        order = [position[str(name)] for name in frame.index]
-        return _from_matrix(frame.iloc[:, order].to_numpy(), frame.index.tolist())
-    first, second, weight = _pair_columns(frame)
-    pandas = sys.modules["pandas"]
-    # Interleaved, so that nodes come in the order of their first appearance.
-    ends = pandas.concat([frame.iloc[:, first], frame.iloc[:, second]], ignore_index=True)
-    codes, names = pandas.factorize(ends.take(np.arange(len(ends)).reshape(2, -1).T.ravel()))
-    if (codes < 0).any():
-        row = frame.index[np.argmin(codes) // 2]
-        raise ValueError(f"Row {row} of the pairs has a missing (NaN) node name. Drop such rows first.")
-    weights = None if weight is None else frame.iloc[:, weight].to_numpy(na_value=np.nan, dtype=object)
-    return from_edges(names.tolist(), codes[0::2], codes[1::2], weights)
+def _from_igraph(graph: Any) -> Graph:
+    if graph.is_directed():
+        raise ValueError('The graph is directed. Make it undirected first, as with graph.as_undirected("each").')
+    key = next((key for key in ("name", "_nx_name") if key in graph.vs.attributes()), None)
+    nodes = list(range(graph.vcount())) if key is None else graph.vs[key]
+    for name, count in Counter(nodes).most_common(1):
+        if count > 1:
+            raise ValueError(f'{count} vertices have the name {name!r}. Give each its own, or del graph.vs["{key}"].')
+    columns = {name: graph.es[name] for name in graph.es.attributes()}
+    attributes = [{name: w[e] for name, w in columns.items() if w[e] is not None} for e in range(graph.ecount())]
+    u, v = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2).T
+    return from_edges(nodes, u, v, attribute_weights(attributes), add_repeats=True)
+
+
+def _from_pairs(frame: Frame) -> Graph:
+    of_columns: list[str] = []
+    of_ids: list[str] = []
+    try:
+        reading = read_frame(frame, of_columns)
+    except ColumnError as error:
+        square = "A matrix needs an index that equals its columns."
+        raise ValueError(f"Cannot tell the pairs from the columns: {error} {_CHOOSE} {square}") from None
+    nodes, u, v = number_nodes(frame, reading, of_ids)
+    for doubt in [*(f"{doubt} {_CHOOSE}" for doubt in of_columns), *of_ids]:
+        warnings.warn(f"In the table of pairs, {doubt}", stacklevel=4)
+    return from_edges(nodes, u, v, None if reading.weight is None else frame.values(reading.weight))
 
 
 def _is_labelled_square(frame: Any) -> bool:
@@ -178,19 +227,3 @@ def _is_labelled_square(frame: Any) -> bool:
     # Two or three pairs under pandas' default labels are square by accident.
     unnamed = rows in (2, 3) and frame.columns.tolist() == list(range(rows))
     return not unnamed or frame.equals(frame.T)
-
-
-def _pair_columns(frame: Any) -> tuple[int, int, int | None]:
-    """Positions of the columns of the two ends and of the weight, if there is one."""
-    names = [str(name).lower() for name in frame.columns]
-    weight = next((names.index(name) for name in _WEIGHT_COLUMNS if name in names), None)
-    others = [index for index in range(len(names)) if index != weight]
-    ends = next(([names.index(a), names.index(b)] for a, b in _END_COLUMNS if a in names and b in names), others[:2])
-    spare = [index for index in others if index not in ends]
-    if len(ends) < 2 or (weight is None and len(spare) > 1):
-        raise ValueError(
-            f"Cannot tell the pairs from the columns {list(frame.columns)[:8]}. Pass two columns of node names and "
-            'optionally one of weights (call it "weight" if there are others), or a square DataFrame whose index '
-            "equals its columns."
-        )
-    return ends[0], ends[1], spare[0] if weight is None and spare else weight

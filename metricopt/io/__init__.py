@@ -6,12 +6,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from metricopt.distances import COMBINATIONS
 from metricopt.graphs.graph import Graph
-from metricopt.io.content import COMBINATIONS, NamedMatrix, to_graph, to_matrix
+from metricopt.io.assemble import to_graph, to_matrix
+from metricopt.io.content import NamedMatrix
 from metricopt.io.formats import READERS, read_content
 from metricopt.io.source import Source, is_encoding
 
 __all__ = ["read_graph", "read_matrix"]
+
+Notes = dict[str, Any]
 
 
 def read_graph(
@@ -29,20 +33,22 @@ def read_graph(
 ) -> Graph:
     """Read an undirected graph, for any template.
 
-    The format, compression, encoding and separator are told from the content. A pair that is listed twice, in either
-    direction, counts once. The options are for what a file leaves open; an error then names the one to pass.
+    The format, compression, encoding and separator are told from the content. A pair that a table lists twice, in
+    either direction, counts once, and the parallel edges of a graph format add up. The options are for what a file
+    leaves open; a warning or an error then names the one to pass.
 
     Args:
         format: "edges", "matrix", "mtx", "gset", "metis", "dimacs", "pajek", "gml", "graphml", "cplib", "tsplib",
-            "phylip", "ucinet" or "numpy".
+            "phylip", "ucinet", "numpy", "sif", "lgl", "nexus", "osrm", "xlsx" or "parquet".
         symmetrize: "mean", "sum", "max" or "min" of all the weights listed for a pair. Without it they must agree.
         weighted: False gives every edge the weight 1.
-        columns: the two ends and perhaps the weight of an edge list, by name or by position from 0.
+        columns: the two ends and perhaps the weight of an edge list, by name or by position from 0. In GML and
+            GraphML, the third names an attribute of the edges.
         header: whether the first row of a table names its columns.
         comments: whether a row such as `#a,b` is a comment.
         decimal: the decimal mark, "." or ",".
         encoding: the encoding of the text, such as "cp1251".
-        layer: which matrix to take from a UCINET or .npz file that holds several.
+        layer: which matrix, graph or sheet to take from a file that holds several.
 
     Raises:
         ValueError: the file is damaged or ambiguous. The message gives the line, the cause and the remedy.
@@ -51,8 +57,7 @@ def read_graph(
         >>> graph = read_graph("ratings.csv", columns=("rater", "rated", "stars"), symmetrize="mean")  # doctest: +SKIP
     """
     options = {"columns": columns, "header": header, "comments": comments, "decimal": decimal, "encoding": encoding}
-    source = _source(path, format, symmetrize, weighted=weighted, layer=layer, **options)
-    return to_graph(source, read_content(source, format, wants_matrix=False), symmetrize)
+    return load_graph(path, format, symmetrize, weighted=weighted, layer=layer, **options)[0]
 
 
 def read_matrix(
@@ -69,18 +74,35 @@ def read_matrix(
 ) -> NamedMatrix:
     """Read a square matrix: a float array whose `nodes` attribute holds the names of its points.
 
-    A triangle is mirrored, and a list of pairs must hold every pair. A full matrix comes back as it stands, symmetric
-    or not, unless `symmetrize` combines it with its transpose. The options are those of `read_graph`.
+    A triangle is mirrored, and a list of pairs must hold every pair. A value that is left out, as by NA or
+    null, is NaN. A full matrix comes back as it stands, symmetric or not, unless `symmetrize` combines it with its
+    transpose. The options are those of `read_graph`.
 
     Example:
         >>> repaired = MetricNearness(read_matrix("gr17.tsp")).solve().matrix  # doctest: +SKIP
     """
     options = {"columns": columns, "header": header, "comments": comments, "decimal": decimal, "encoding": encoding}
-    source = _source(path, format, symmetrize, layer=layer, **options)
-    return to_matrix(source, read_content(source, format, wants_matrix=True), symmetrize)
+    return load_matrix(path, format, symmetrize, layer=layer, **options)[0]
 
 
-def _source(path: str | os.PathLike[str], format: str | None, symmetrize: str | None, **options: Any) -> Source:
+def load_graph(
+    path: Any, format: str | None = None, symmetrize: str | None = None, **options: Any
+) -> tuple[Graph, Notes]:
+    """`read_graph`, and what it chose: the format, and any layer and columns."""
+    source = make_source(path, format, symmetrize, **options)
+    return to_graph(source, read_content(source, format), symmetrize), source.notes
+
+
+def load_matrix(
+    path: Any, format: str | None = None, symmetrize: str | None = None, **options: Any
+) -> tuple[NamedMatrix, Notes]:
+    source = make_source(path, format, symmetrize, wants_matrix=True, **options)
+    return to_matrix(source, read_content(source, format), symmetrize), source.notes
+
+
+def make_source(
+    path: str | os.PathLike[str], format: str | None = None, symmetrize: str | None = None, **options: Any
+) -> Source:
     """Check the arguments of a read."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"Expected the path of a file; got {type(path).__name__}.")

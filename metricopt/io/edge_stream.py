@@ -4,10 +4,11 @@ import os
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from metricopt.io import _source
-from metricopt.io.cells import whole_number
-from metricopt.io.content import Listing, to_graph
+from metricopt.io import make_source
+from metricopt.io.assemble import to_graph
+from metricopt.io.content import Listing
 from metricopt.io.formats import read_content
+from metricopt.io.names import as_texts, typed_name
 
 
 def iter_edges(
@@ -18,19 +19,14 @@ def iter_edges(
     Edge lists, Matrix Market, Gset and DIMACS files take constant memory; other formats are loaded first.
     Nothing is remembered, so self-loops and repeats (both directions of an edge, say) come as they are listed.
     """
-    source = _source(path, format, None, **options)
-    content = read_content(source, format, wants_matrix=False)
+    source = make_source(path, format, **options)
+    content = read_content(source, format)
     if not isinstance(content, Listing):
         graph = to_graph(source, content, None)
         for u, v, weight in zip(graph.u.tolist(), graph.v.tolist(), graph.weights.tolist()):
             yield graph.nodes[u], graph.nodes[v], weight
         return
-    name: Any = _typed_name if content.nodes is None else content.nodes.__getitem__
+    name: Any = typed_name if content.nodes is None else content.nodes.__getitem__
     for batch in content.batches:
-        ends = (batch.u, batch.v) if content.nodes is None else (batch.u.tolist(), batch.v.tolist())
+        ends = (as_texts(batch.u), as_texts(batch.v)) if content.nodes is None else (batch.u.tolist(), batch.v.tolist())
         yield from zip(map(name, ends[0]), map(name, ends[1]), batch.weights.tolist())
-
-
-def _typed_name(name: str) -> Hashable:
-    number = whole_number(name)
-    return name if number is None else number

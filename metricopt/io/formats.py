@@ -5,25 +5,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metricopt.io.cells import is_count, is_number, is_word
-from metricopt.io.column_names import named_ends
+from metricopt.graphs.cells import is_count, is_number, is_word
+from metricopt.graphs.column_names import named_ends
+from metricopt.io.adjacency import is_like_lgl, is_like_sif, read_lgl, read_sif
 from metricopt.io.content import Listing, Square
-from metricopt.io.distances import read_phylip, read_tsplib
 from metricopt.io.edge_list import read_edge_list
+from metricopt.io.gml import read_gml
+from metricopt.io.graphml import read_graphml
 from metricopt.io.matrix_market import BANNER, read_matrix_market
+from metricopt.io.nexus import read_nexus
 from metricopt.io.numbered import read_cplib, read_dimacs, read_gset, read_metis, size_row
 from metricopt.io.numpy_files import NPY_MAGIC, ZIP_MAGIC, read_numpy
+from metricopt.io.parquet import PARQUET_MAGIC, read_parquet
+from metricopt.io.phylip import read_phylip
+from metricopt.io.routing_table import read_osrm
 from metricopt.io.social import read_pajek, read_ucinet
 from metricopt.io.source import Source
 from metricopt.io.square_table import Frame, find_frame, read_square_table
 from metricopt.io.table import TITLE_ROWS, Table
-
-
-def _read_markup(source: Source, xml: bool) -> Listing:
-    from metricopt.io import markup  # networkx is slow to import, and only these formats need it.
-
-    return markup.read_graphml(source) if xml else markup.read_gml(source)
-
+from metricopt.io.tsplib import read_tsplib
+from metricopt.io.workbook import is_workbook, sheet_as_text
 
 READERS: dict[str, Callable[[Source], Listing | Square]] = {
     "edges": lambda source: read_edge_list(Table(source)),
@@ -33,13 +34,19 @@ READERS: dict[str, Callable[[Source], Listing | Square]] = {
     "metis": lambda source: read_metis(Table(source)),
     "dimacs": read_dimacs,
     "pajek": read_pajek,
-    "gml": lambda source: _read_markup(source, xml=False),
-    "graphml": lambda source: _read_markup(source, xml=True),
+    "gml": read_gml,
+    "graphml": read_graphml,
     "cplib": lambda source: read_cplib(Table(source)),
     "tsplib": read_tsplib,
     "phylip": lambda source: read_phylip(Table(source)),
     "ucinet": read_ucinet,
     "numpy": read_numpy,
+    "sif": read_sif,
+    "lgl": read_lgl,
+    "nexus": read_nexus,
+    "osrm": read_osrm,
+    "parquet": read_parquet,
+    "xlsx": lambda source: read_content(sheet_as_text(source), None),
 }
 
 _SIGNATURES = {
@@ -48,33 +55,64 @@ _SIGNATURES = {
     "pajek": r"\*\s*vertices\s+\d",
     "gml": r"(creator\s.*\s)?graph\s*\[",
     "tsplib": r"(dimension|edge_weight_type)\s*:",
-    "dimacs": r"p +(edges?|col|sp|tw|cep) +\d+ +\d+$",
+    "dimacs": r"p[ \t,;]+(edges?|col|sp|tw|td|ds|tww|cep|vc|ocr)([ \t,;]+\d+){2,3}[,;]*$",
     "ucinet": r"\Adl\s[\s,]*n[a-z]?\s*=",
+    "nexus": r"#nexus\b",
 }
-_SUFFIXES = {".gml": "gml", ".graphml": "graphml", ".tsp": "tsplib", ".npy": "numpy", ".npz": "numpy"}
+# Formats that may come as one line of any length.
+_OPENINGS = {
+    "graphml": r"<\?xml|(<!--.*?-->\s*)?<graphml",
+    "gml": r"graph\s*\[",
+    "osrm": r'''\{\s*"''',
+}
+# Any other problem of PACE: comments, the line with its size, and then an edge.
+_PACE = re.compile(r"(c\b.*\n)*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+\n(c\b.*\n)*([ea][ \t]+)?\d+[ \t]+\d+$", re.MULTILINE)
+_SUFFIXES = {
+    ".gml": "gml",
+    ".graphml": "graphml",
+    ".tsp": "tsplib",
+    ".npy": "numpy",
+    ".npz": "numpy",
+    ".sif": "sif",
+    ".lgl": "lgl",
+}
 # The formats to which each option applies.
-_SCOPES = {"columns": ("edges",), "header": ("edges", "matrix"), "layer": ("ucinet", "numpy")}
+_SCOPES = {
+    "columns": ("edges", "gml", "graphml", "parquet", "xlsx"),
+    "header": ("edges", "matrix", "xlsx"),
+    "layer": ("ucinet", "numpy", "graphml", "nexus", "osrm", "xlsx"),
+}
 # Wider than this, a square of numbers is no list of edges.
 _WIDEST_EDGE_ROW = 4
 
 
-def read_content(source: Source, format: str | None, *, wants_matrix: bool) -> Listing | Square:
-    format = format or _find_format(source, wants_matrix)
+def read_content(source: Source, format: str | None) -> Listing | Square:
+    if format not in (None, "xlsx", "numpy") and source.start.startswith(ZIP_MAGIC) and is_workbook(source):
+        source = sheet_as_text(source)
+    format = source.notes["format"] = format or _find_format(source)
     for option, formats in _SCOPES.items():
         if getattr(source, option) is not None and format not in formats:
             raise source.error(f"{option}= does not apply to the format {format!r}. Leave it out, or pass format=.")
     return READERS[format](source)
 
 
-def _find_format(source: Source, wants_matrix: bool) -> str:
+def _find_format(source: Source) -> str:
     if source.start.startswith((NPY_MAGIC, ZIP_MAGIC)):
-        return "numpy"
+        return "xlsx" if source.start.startswith(ZIP_MAGIC) and is_workbook(source) else "numpy"
+    if source.start.startswith(PARQUET_MAGIC) and not source.start[4:5].decode("latin-1").isprintable():
+        if source.start[4:5] not in b"\t\r\n":  # PAR1 is also a gene.
+            return "parquet"
+    for format, opening in _OPENINGS.items():
+        if re.match(opening, source.opening, re.IGNORECASE | re.DOTALL):
+            return format
     if not source.head:
         raise source.error("the file is empty.")
     text = "\n".join(line for _, line in source.head)
     for format, signature in _SIGNATURES.items():
         if re.search(f"^(?:{signature})", text, re.IGNORECASE | re.MULTILINE):
             return format
+    if _PACE.match(text):
+        return "dimacs"
     if source.suffix in _SUFFIXES:
         return _SUFFIXES[source.suffix]
     if re.match(r"""<[!a-z]+[\s>]+[<a-z]|[{\[]\s*["{\[]|version https://git-lfs""", text, re.IGNORECASE):
@@ -83,9 +121,13 @@ def _find_format(source: Source, wants_matrix: bool) -> str:
         raise source.error("this is the solution of a CP-Lib instance. Read the instance, whose name has no _opt.")
     if source.columns is not None:
         return "edges"
+    if source.header is None and is_like_lgl(source):
+        return "lgl"
     table = Table(source)
+    if source.header is None and is_like_sif(table):
+        return "sif"
     counted = _counted_format(table) if source.header is None else None
-    return counted or _table_format(table, wants_matrix)
+    return counted or _table_format(table, source.wants_matrix)
 
 
 def _counted_format(table: Table) -> str | None:
@@ -98,7 +140,8 @@ def _counted_format(table: Table) -> str | None:
     if len(counts) == 1:
         if counts[0] == 0:
             return None  # a single point, or the first row of a lower triangle
-        named = bool(below) and not is_number(below[0][0])
+        # Mash indents the count with a tab, and its names may be numbers.
+        named = bool(below) and (not is_number(below[0][0]) or dict(table.head)[line][0] == "")
         return "phylip" if named or source.suffix in (".phy", ".phylip", ".dist") else "cplib"
     if table.separator not in (None, "\t") and (not below or len(below[0]) == len(counts)):
         return None
@@ -147,8 +190,10 @@ def _table_format(table: Table, wants_matrix: bool) -> str:
     frame = find_frame(table)
     if frame is None:
         return "edges"
-    if frame.names_match:
+    if frame.names_match or frame.empty_row is not None:
         return "matrix"
+    if sum(all(map(is_word, column)) for column in zip(*(row for at, row in table.head if at in frame.lines))) > 1:
+        return "edges"  # A matrix has at most one column of words.
     wide = frame.width > _WIDEST_EDGE_ROW
     if any(named_ends(cells) for _, cells in table.head[:TITLE_ROWS]) and not (wide and frame.is_square):
         return "edges"

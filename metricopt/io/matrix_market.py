@@ -6,10 +6,12 @@ SciPy's reader is not used: it takes `0,5` for 0 and `2.5` in an integer file fo
 import re
 from itertools import chain
 
+from metricopt.graphs.cells import shorten
 from metricopt.io.cells import Numbers
 from metricopt.io.content import Listing, Square, from_triangle, triangle_size
+from metricopt.io.limits import MAX_ENTRIES, MAX_NODES, MAX_POINTS
 from metricopt.io.numbered import check_count, numbered_edges, read_values
-from metricopt.io.source import MAX_ENTRIES, MAX_NODES, MAX_POINTS, Source, shorten
+from metricopt.io.source import Source
 
 BANNER = re.compile(r"%+\s*MatrixMarket\b", re.IGNORECASE)
 
@@ -43,8 +45,9 @@ def read_matrix_market(source: Source) -> Listing | Square:
         first = next(rows, None)
         # Some collections label a file as a pattern, and give it values all the same.
         width = 2 if kind[2] == "pattern" and (first is None or len(first[1]) != 3) else 3
-        edges = numbered_edges(source, Numbers(source), chain([first] if first else [], rows), nodes, width, count)
-        return Listing(nodes, edges, sparse=True, mirrored=symmetric)
+        entries = chain([first] if first else [], rows)
+        edges = numbered_edges(source, Numbers(source), entries, nodes, width, count, arcs=not symmetric)
+        return Listing(nodes, edges, sparse=True)
     values = read_values(Numbers(source), rows)
     check_count(source, "values", triangle_size(n, True) if symmetric else n * n, len(values))
     # Values go down the columns, so the lower triangle arrives as the upper one would by rows.

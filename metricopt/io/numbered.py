@@ -1,20 +1,27 @@
 """Formats that state their size and number their nodes: Gset, DIMACS, METIS and CP-Lib."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 
-from metricopt.io.cells import Numbers, batched, is_count, is_number
+from metricopt.graphs.cells import is_count, is_number, shorten
+from metricopt.io.cells import Numbers, batched
 from metricopt.io.content import Batch, Listing, Square, from_triangle, triangle_size
-from metricopt.io.source import MAX_ENTRIES, MAX_NODES, MAX_POINTS, Source, shorten
+from metricopt.io.limits import MAX_ENTRIES, MAX_NODES, MAX_POINTS
+from metricopt.io.source import Source
 from metricopt.io.table import TITLE_ROWS, Row, Table
 from reductions.arrays import Floats, Ints
+
+# A spreadsheet may have put other separators between the words. A comma is a decimal mark if there are others.
+_DIMACS_WORD = re.compile(r"(?<=[\s;])[-+]?\d+,\d+(?=[\s;]*$)|[^\s,;\"]+")
 
 
 def size_row(table: Table) -> Row | None:
     """The first row below any title, if it holds nothing but counts."""
     for line, cells in table.head[:TITLE_ROWS]:
+        cells = cells[1:] if len(cells) == 2 and not cells[0] else cells  # Mash puts a tab before the count.
         if all(map(is_number, cells)):
             return (line, cells) if all(map(is_count, cells)) else None
         if len(cells) > 1 and is_number(cells[-1]) and (table.separator or is_number(cells[-2])):
@@ -39,7 +46,13 @@ def positions(source: Source, cells: Sequence[str], lines: Sequence[int], nodes:
 
 
 def numbered_edges(
-    source: Source, numbers: Numbers, rows: Iterable[Row], nodes: range, width: int, count: int | None
+    source: Source,
+    numbers: Numbers,
+    rows: Iterable[Row],
+    nodes: range,
+    width: int,
+    count: int | None,
+    arcs: bool = False,
 ) -> Iterator[Batch]:
     """`count` rows of two node numbers, and a weight if `width` is 3."""
     seen = 0
@@ -51,16 +64,16 @@ def numbered_edges(
         lines = [line for line, _ in batch]
         u, v = (positions(source, [cells[end] for _, cells in batch], lines, nodes) for end in (0, 1))
         if width == 3 and source.weighted:
-            yield Batch(u, v, numbers.parse([cells[2] for _, cells in batch], lines.__getitem__), lines)
+            yield Batch(u, v, numbers.parse([cells[2] for _, cells in batch], lines.__getitem__), lines, arcs)
         else:
-            yield Batch(u, v, np.ones(len(u)), lines)
+            yield Batch(u, v, np.ones(len(u)), lines, arcs)
         seen += len(batch)
     if count is not None:
         check_count(source, "edges", count, seen)
 
 
-def read_values(numbers: Numbers, rows: Iterable[Row]) -> Floats:
-    """All the numbers of some rows, however they are wrapped."""
+def read_values(numbers: Numbers, rows: Iterable[Row], *, gaps: bool = False) -> Floats:
+    """All the numbers of some rows, however they are wrapped. With `gaps`, one that is left out is NaN."""
     parts = [np.empty(0)]
     for batch in batched(rows, 64):
         ends = np.cumsum([len(cells) for _, cells in batch])
@@ -68,7 +81,7 @@ def read_values(numbers: Numbers, rows: Iterable[Row]) -> Floats:
         def line_of(index: int, batch: list[Row] = batch, ends: Ints = ends) -> int:
             return batch[np.searchsorted(ends, index, side="right")][0]
 
-        parts.append(numbers.parse([cell for _, cells in batch for cell in cells], line_of))
+        parts.append(numbers.parse([cell for _, cells in batch for cell in cells], line_of, gaps=gaps))
     return np.concatenate(parts)
 
 
@@ -91,16 +104,19 @@ def read_gset(table: Table) -> Listing:
 
 
 def read_dimacs(source: Source) -> Listing:
-    """`p edge n m`, then `e i j` or `a i j w` for each edge."""
-    rows = ((line, text.lower().split()) for line, text in source.lines())
+    """`p edge n m`, then `e i j` or `a i j w` for each edge. PACE names its problem, and writes just `i j`."""
+    rows = ((line, _DIMACS_WORD.findall(text.lower()) or ["c"]) for line, text in source.lines())
     line, cells = next((row for row in rows if row[1][0] == "p"), (None, []))
+    if len(cells) == 5 and cells[1] == "ocr" and all(map(is_count, cells[2:])):  # the two sides of a bipartite graph
+        cells = [*cells[:2], str(sum(source.size(side, "nodes", MAX_NODES, line) for side in cells[2:4])), cells[4]]
     if len(cells) != 4:
         raise source.error("expected the DIMACS line 'p edge NODES EDGES'.", line)
     nodes = range(1, source.size(cells[2], "nodes", MAX_NODES, line) + 1)
     count = source.size(cells[3], "edges", MAX_ENTRIES, line)
+    arcs = any(re.match(r"a\W+\d", text, re.IGNORECASE) for _, text in source.head)
     edges = ((line, cells[cells[0] in ("e", "a") :]) for line, cells in rows if cells[0] not in ("c", "n"))
     padded = ((line, [*cells, "1"] if len(cells) == 2 else cells) for line, cells in edges)
-    return Listing(nodes, numbered_edges(source, Numbers(source), padded, nodes, 3, count))
+    return Listing(nodes, numbered_edges(source, Numbers(source), padded, nodes, 3, count, arcs))
 
 
 def read_metis(table: Table) -> Listing:

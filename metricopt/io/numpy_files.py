@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.io.content import Batch, Listing, Square, from_triangle
-from metricopt.io.social import choose_layer
-from metricopt.io.source import MAX_NODES, FileFormatError, Source
-from metricopt.io.square_table import check_distinct
+from metricopt.io.limits import MAX_NODES
+from metricopt.io.names import check_distinct
+from metricopt.io.source import FileFormatError, Source
 from reductions.arrays import point_count
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -22,8 +22,7 @@ _NAME_KEYS = ("nodes", "names", "labels")
 
 
 def read_numpy(source: Source) -> Listing | Square:
-    with source.open() as stream:
-        data = stream.read()
+    data = b"".join(source.chunks())
     try:
         if data.startswith(ZIP_MAGIC):
             return _read_archive(source, data)
@@ -51,7 +50,8 @@ def _read_archive(source: Source, data: bytes) -> Listing | Square:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
         if not members:
-            raise source.error("this is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
+            raise source.error("this is a zip archive. Unpack it, or if it is a spreadsheet, save it as .xlsx or CSV.")
+        source.check_unpacked(sum(member.file_size for member in members.values()))
 
         def load(name: str) -> np.ndarray:
             with archive.open(members[name]) as stream:
@@ -64,7 +64,7 @@ def _read_archive(source: Source, data: bytes) -> Listing | Square:
         key = next((key for key in _NAME_KEYS if key in members and len(members) > 1), None)
         layers = [name for name in members if name != key]
         names = None if key is None else load(key)
-        return _square(source, load(layers[choose_layer(source, layers)]), names)
+        return _square(source, load(layers[source.choose_layer(layers)]), names)
 
 
 def _sparse(source: Source, shape: list[int], data: bytes) -> Listing:
@@ -78,12 +78,12 @@ def _sparse(source: Source, shape: list[int], data: bytes) -> Listing:
     entries.sum_duplicates()
     entries.eliminate_zeros()
     u, v = (index.astype(np.int64) for index in entries.coords)
-    batch = Batch(u, v, _finite(source, entries.data), np.zeros(len(u), np.int64))
-    return Listing(range(n), [batch], sparse=True, mirrored=False)
+    batch = Batch(u, v, _real(source, entries.data, gaps=False), np.zeros(len(u), np.int64), arcs=True)
+    return Listing(range(n), [batch], sparse=True)
 
 
 def _square(source: Source, array: np.ndarray, names: np.ndarray | None) -> Square:
-    values = _finite(source, array)
+    values = _real(source, array, gaps=True)
     if values.ndim == 1 and (n := point_count(len(values))):
         values = from_triangle(source, n, values, lower=False, diagonal=False)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
@@ -94,14 +94,14 @@ def _square(source: Source, array: np.ndarray, names: np.ndarray | None) -> Squa
             raise source.error(f"expected {len(values):,} names; found the shape {names.shape}.")
         nodes = (names.astype(str) if names.dtype.kind == "S" else names).tolist()
         check_distinct(source, [str(node) for node in nodes])
-    return Square(nodes, values)
+    return Square(nodes, values.astype(array.dtype) if array.dtype in (np.float16, np.float32) else values)
 
 
-def _finite(source: Source, array: np.ndarray) -> np.ndarray:
+def _real(source: Source, array: np.ndarray, *, gaps: bool) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         raise source.error(f"expected real numbers; found the type {array.dtype}.")
     values = np.array(array, dtype=np.float64, order="C")
-    if not np.isfinite(values).all():
-        place = np.argwhere(~np.isfinite(values))[0].tolist()
+    if (bad := np.isinf(values) if gaps else ~np.isfinite(values)).any():
+        place = np.argwhere(bad)[0].tolist()
         raise source.error(f"the entry at {place} is {values[tuple(place)]}, not a finite number.")
     return values

@@ -6,26 +6,17 @@ networkx's Pajek reader is not used: it stops at an empty `*Arcs` section, and s
 import re
 from collections.abc import Hashable, Iterator, Sequence
 
-from metricopt.io.cells import Numbers, typed_names
+from metricopt.graphs.cells import shorten
+from metricopt.io.cells import Numbers
 from metricopt.io.content import Listing, Square
+from metricopt.io.limits import MAX_NODES, MAX_POINTS
+from metricopt.io.names import check_distinct, labelled_nodes
 from metricopt.io.numbered import check_count, numbered_edges, positions, read_values
-from metricopt.io.source import MAX_NODES, MAX_POINTS, Source, shorten
-from metricopt.io.square_table import check_distinct
+from metricopt.io.source import Source
 from metricopt.io.table import Row, words
 
 _PAJEK_EDGES = ("edges", "arcs", "edgeslist", "arcslist")
 _UCINET_SECTION = re.compile(r"\s*((?:row|col|column|level|matrix)?\s*labels|data)\s*:(.*)", re.IGNORECASE)
-
-
-def choose_layer(source: Source, names: Sequence[str]) -> int:
-    """Which of a file's matrices to read."""
-    folded = [name.casefold() for name in names]
-    if source.layer is None and len(names) == 1:
-        return 0
-    if source.layer is not None and source.layer.casefold() in folded:
-        return names.index(source.layer) if source.layer in names else folded.index(source.layer.casefold())
-    cause = f"holds {len(names)} matrices" if source.layer is None else f"has no matrix {source.layer!r}"
-    raise source.error(f'the file {cause}. Choose one of {", ".join(names[:20])}, as in layer="{names[0]}".')
 
 
 def read_pajek(source: Source) -> Listing | Square:
@@ -53,18 +44,29 @@ def read_pajek(source: Source) -> Listing | Square:
             return Square(nodes, values.reshape(len(nodes), len(nodes)))
         if kind not in (*_PAJEK_EDGES, "vertices", "network", "partition", "vector", "permutation", "cluster"):
             raise source.error(f"unknown Pajek section {shorten('*' + kind)}.", line)
-    edges = (edge for kind, _, rows in sections if kind in _PAJEK_EDGES for edge in _pajek_edges(kind, rows))
-    return Listing(nodes, numbered_edges(source, Numbers(source), edges, numbers, 3, None))
+    listed_edges, cells_as_numbers = (
+        [(kind, rows) for kind, _, rows in sections if kind in _PAJEK_EDGES],
+        Numbers(source),
+    )
+    batches = (
+        batch
+        for kind, rows in listed_edges
+        for batch in numbered_edges(
+            source, cells_as_numbers, _pajek_edges(kind, rows), numbers, 3, None, "arcs" in kind
+        )
+    )
+    directed = any("arcs" in kind and rows for kind, rows in listed_edges)
+    # Lists of neighbours name each edge from both of its ends.
+    has_lists = any("list" in kind and rows for kind, rows in listed_edges)
+    return Listing(nodes, batches, directed=directed, parallel="no" if has_lists else "perhaps")
 
 
 def _pajek_names(source: Source, numbers: range, rows: list[Row]) -> Sequence[Hashable]:
-    """The labels, or the vertex numbers where labels repeat, as Pajek allows."""
     at = positions(source, [cells[0] for _, cells in rows], [line for line, _ in rows], numbers).tolist()
     labels = {position: cells[1] for position, (_, cells) in zip(at, rows) if len(cells) > 1 and cells[1]}
     if not labels:
         return numbers
-    names = typed_names([labels.get(position, str(position + 1)) for position in range(len(numbers))])
-    return names if len(set(names)) == len(names) else numbers
+    return labelled_nodes(source, list(map(str, numbers)), [[labels.get(number - 1, "") for number in numbers]])
 
 
 def _pajek_edges(kind: str, rows: list[Row]) -> Iterator[Row]:
@@ -103,4 +105,4 @@ def read_ucinet(source: Source) -> Square:
     if names:
         check_count(source, "labels", n, len(names))
         check_distinct(source, names)
-    return Square(names or range(1, n + 1), values.reshape(len(layers), n, n)[choose_layer(source, layers)].copy())
+    return Square(names or range(1, n + 1), values.reshape(len(layers), n, n)[source.choose_layer(layers)].copy())

@@ -2,16 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from metricopt.io.cells import BATCH, batched, is_blank, is_count, is_number, is_word, typed_names, whole_number
+from metricopt.graphs.cells import (
+    counts_from_zero,
+    is_blank,
+    is_count,
+    is_number,
+    is_word,
+    is_zero,
+    shorten,
+    whole_number,
+)
+from metricopt.io.cells import BATCH, batched
 from metricopt.io.content import Square, blank_square
-from metricopt.io.source import Source, shorten
+from metricopt.io.names import check_distinct, distinct_typed_names
 from metricopt.io.table import TITLE_ROWS, Row, Table
+
+_ROWS_OF_A_SHAPE = 30  # enough rows to tell a triangle from a square
 
 
 class Frame(NamedTuple):
@@ -22,12 +33,14 @@ class Frame(NamedTuple):
         width: the most values in a row.
         header: the names of the columns of values, if it has any.
         labels: the names of the rows, if it has any.
+        empty_row: the row of a triangle without names or diagonal that holds nothing, and so has no line of its own.
     """
 
     lines: list[int]
     width: int
     header: list[str] | None
     labels: list[str] | None
+    empty_row: int | None = None
 
     @property
     def is_square(self) -> bool:
@@ -46,6 +59,8 @@ def find_frame(table: Table) -> Frame | None:
     start = next((i for i, (_, cells) in enumerate(head) if _holds_values(cells)), None)
     if start is None:
         return None
+    while start and len(head[start - 1][1]) > 1 and all(map(is_blank, head[start - 1][1][1:])):
+        start -= 1  # a row of nothing but NA
     outline, width = [], 0
     for line, cells in table.after(head[start][0] - 1):
         outline.append((line, cells[0]))
@@ -55,15 +70,18 @@ def find_frame(table: Table) -> Frame | None:
     above = [row for row in head[:start] if sum(map(bool, row[1])) > 1 or row[1][0] == ""]
     header = above[-1][1] if above and len(above[-1][1]) >= width - 1 else None
     top, firsts = head[start][1], [first for _, first in outline[1:]]
+    if hollow := _hollow_triangle(table, [line for line, _ in outline], header):
+        return hollow
     if table.source.header is False:
         header = None
     elif header is None and (table.source.header or _is_numeric_header(table, head[start:], firsts, width)):
         header, outline, start = top, outline[1:], start + 1
         width = max((len(cells) for _, cells in islice(table.after(head[start - 1][0]), len(outline))), default=0)
-    if header is not None and start and all(is_blank(cell) for cell in head[start - 1][1][1:]):
+    for line, cells in reversed(head[:start]):
         # The first row of a lower triangle has a name and no value.
-        line, cells = head[start - 1]
-        outline = [(line, cells[0]), *outline] if cells[0] in header and cells is not header else outline
+        if header is None or cells is header or len(cells) > 1 or cells[0] not in header:
+            break
+        outline.insert(0, (line, cells[0]))
     lines, firsts = [line for line, _ in outline], [first for _, first in outline]
     named = 2 * sum(is_word(first) for first in firsts) > len(firsts)
     if header is None:
@@ -84,35 +102,65 @@ def read_square_table(table: Table, frame: Frame | None = None) -> Square:
     names = frame.labels or frame.header
     if names is not None:
         check_distinct(source, names, frame.lines if frame.labels else None)
-    values = blank_square(source, n)
-    blank = np.zeros((n, n), dtype=bool)
-    skip, done = frame.labels is not None, 0
+    values, skip = blank_square(source, n, np.nan), frame.labels is not None
+    done, lengths = int(frame.empty_row == 0), np.full(n, n)
     for batch in batched(table.after(frame.lines[0] - 1), max(1, 4 * BATCH // n)):
         cells = []
-        for line, row in batch:
+        for index, (line, row) in enumerate(batch, done):
             if len(row) - skip > max(n, len(frame.header or ())):
                 raise source.error(f"this row has {len(row) - skip} values, but the table has {n} rows.", line)
+            lengths[index] = len(row) - skip
             row = row[skip:] + [""] * (max(columns) + 1 + skip - len(row))
             cells += [row[c] for c in columns]
-        rows = slice(done, done + len(batch))
-        if any(is_blank(cell) for cell in set(cells) if len(cell) <= 3):
-            blank[rows] = np.reshape([is_blank(cell) for cell in cells], (-1, n))
-            cells = ["0" if gap else cell for cell, gap in zip(cells, blank[rows].flat)]
-        lines = frame.lines[rows]
-        values[rows] = table.numbers.parse(cells, lambda i, lines=lines: lines[i // n]).reshape(-1, n)  # type: ignore[misc]
+        lines = frame.lines[done : done + len(batch)]
+        parsed = table.numbers.parse(cells, lambda i, lines=lines: lines[i // n], gaps=True)  # type: ignore[misc]
+        values[done : done + len(batch)] = parsed.reshape(-1, n)
         done += len(batch)
-    _mirror(source, frame, values, blank)
-    nodes = range(n) if names is None else typed_names(names)
-    return Square(nodes if len(set(nodes)) == n else names or nodes, values, frame.lines)
+    _fill_gaps(table, frame, values, np.array(columns) >= lengths[:, None])
+    if names is None and source.header is None and _may_be_margins(values):
+        source.warn(
+            f"this is read as a bare {n} x {n} matrix, though its first row and column may be the numbers of the "
+            "points. Pass header=True if they are, or header=False if they are values.",
+            frame.lines[0],
+        )
+    return Square(range(n) if names is None else distinct_typed_names(names), values, frame.lines)
 
 
-def check_distinct(source: Source, names: Sequence[str], lines: Sequence[int] | None = None) -> None:
-    seen = set()
-    for index, name in enumerate(names):
-        if name in seen or not name:
-            cause = f"the name {shorten(name)} occurs twice" if name else "a name is missing"
-            raise source.error(f"{cause}. Give each point its own name.", lines[index] if lines else None)
-        seen.add(name)
+def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -> Frame | None:
+    """A triangle without its diagonal or names for its rows, as pandas writes one: n columns, and n - 1 filled rows."""
+    rows = list(islice(table.after(lines[0] - 1), _ROWS_OF_A_SHAPE))
+    top = rows[0][1]
+    counts = len(top) == len(lines) > 2 and counts_from_zero(top)
+    if table.source.header is False:
+        header = None
+    elif header is None and (counts or table.source.header):
+        header, rows, lines = top, rows[1:], lines[1:]
+    n = len(lines) + 1
+    if n < 3 or (header is not None and (len(header) != n or not header[0])):
+        return None
+    if all(len(cells) == n and not any(cells[: i + 1]) and cells[i + 1] for i, (_, cells) in enumerate(rows)):
+        if header is top and all(is_zero(cells[i + 1]) for i, (_, cells) in enumerate(rows)):
+            return None  # The zeros are a diagonal, so 0, 1, 2 is the first row of values.
+        return Frame([*lines, lines[-1]], n, header, None, n - 1)
+    if all(len(cells) == i + 1 and is_number(cells[0]) for i, (_, cells) in enumerate(rows)):
+        written = table.written_widths({lines[-1]})[lines[-1]]
+        if (header is not None or written == n) and not all(is_zero(cells[-1]) for _, cells in rows):
+            return Frame([lines[0], *lines], n, header, None, 0)
+    return None
+
+
+def _may_be_margins(values: np.ndarray) -> bool:
+    """Whether the first row and column of a bare table are more like the numbers of its points than like values."""
+    top, inner = values[0, 1:], values[1:, 1:]
+    if len(top) < 3 or not np.array_equal(top, values[1:, 0]) or (top % 1).any() or len(set(top)) < len(top):
+        return False
+    gaps = np.abs(top[:, None] - top)
+    if np.array_equal(gaps, inner):  # points on a line
+        return False
+    steps = np.diff(top)
+    rising = (steps == 1).all() or (len(top) > 4 and (steps > 0).all())
+    unlike = np.median(top) > 4 * inner.max() or (inner % 1 > 0).mean() > 0.5 or values[0, 0] != values[1, 1]
+    return bool(rising or unlike)
 
 
 def _key(name: str) -> str:
@@ -188,19 +236,22 @@ def _columns(table: Table, frame: Frame) -> list[int]:
     return columns
 
 
-def _mirror(source: Source, frame: Frame, values: np.ndarray, blank: np.ndarray) -> None:
-    """Fill a triangle that is wholly blank from the other. Any other blank off the diagonal is an error."""
-    np.fill_diagonal(blank, False)
-    if not blank.any():
+def _fill_gaps(table: Table, frame: Frame, values: np.ndarray, past_end: np.ndarray) -> None:
+    """Fill the diagonal, and a triangle that is wholly blank. Other gaps stay NaN, unless their row is cut short."""
+    np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
+    if not (gaps := np.isnan(values)).any():
         return
     lower = np.tri(len(values), k=-1, dtype=bool)
     for side in (lower.T, lower):
-        if blank[side].all():
-            values[side] = values.T[side]
-            blank[side] = False
+        if gaps[side].all():
+            values[side], gaps[side] = values.T[side], False
             break
-    if blank.any():
-        row, column = np.unravel_index(blank.argmax(), blank.shape)
-        names = frame.labels or frame.header
-        place = f"column {shorten(names[column])}" if names else f"value {column + 1}"
-        raise source.error(f"{place} is empty or not a number. Fill it in.", frame.lines[row])
+    names, skip = frame.labels or frame.header, frame.labels is not None
+    unwritten = gaps & past_end
+    rows = np.flatnonzero(unwritten.any(axis=1)).tolist()
+    widths = table.written_widths({frame.lines[row] for row in rows}) if rows else {}
+    for row in rows:
+        column = int(np.flatnonzero(unwritten[row])[-1])
+        if widths[frame.lines[row]] - skip <= column:
+            place = f"column {shorten(names[column])}" if names else f"value {column + 1}"
+            raise table.source.error(f"the row ends before {place}. Fill it in, or write NA.", frame.lines[row])

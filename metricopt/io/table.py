@@ -2,13 +2,15 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain, islice
 
-from metricopt.io.cells import Numbers, is_number
-from metricopt.io.source import Source
+from metricopt.graphs.cells import is_number
+from metricopt.io.cells import Numbers
+from metricopt.io.limits import MAX_CELLS
+from metricopt.io.source import Line, Source, split_lines
 
 Row = tuple[int, list[str]]
 
@@ -25,6 +27,7 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _TRAILING_REMARK = re.compile(r"\s#(\s.*)?$", re.DOTALL)
 # networkx ends each line of an edge list with a dictionary.
 _ATTRIBUTES = re.compile(r"[\s,;]\{('.*)?\}\s*$")
+_NUMERIC_ATTRIBUTE = re.compile(r"'([^']{1,100})': (?:np\.\w+\()?-?\d")
 _WEIGHT_ATTRIBUTE = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]+)")
 
 
@@ -38,23 +41,50 @@ def words(line: str) -> list[str]:
 class Table:
     """A delimited file. `separator` is None where any white space separates."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, separator: str | None = None) -> None:
         self.source = source
         lines = (line for _, line in source.lines() if not _REMARK.match(line))
         sample = [line[:_SAMPLE_WIDTH].strip("\n ") for line in islice(lines, _SAMPLE_ROWS)]
         hint = _EXCEL_HINT.fullmatch(sample[0]) if sample else None
         self._hint_line = source.head[0][0] if hint else 0
         self._has_attributes = any(_ATTRIBUTES.search(line) for line in sample)
+        attributes = (found[0] for line in sample if (found := _ATTRIBUTES.search(line)))
+        self.numeric_attributes = sorted({name for text in attributes for name in _NUMERIC_ATTRIBUTE.findall(text)})
         sample = [_ATTRIBUTES.sub("", line) for line in sample] or [line for _, line in source.head]
-        self.separator = hint[1] if hint else _find_separator(sample)
+        stated = "\t" if source.sheet is not None else hint[1] if hint else separator
+        self.separator = stated or _find_separator(sample)
         self._sample = [[cell.strip() for cell in _QUOTED.sub("q", line).split(self.separator)] for line in sample]
         self.numbers = Numbers(source, self.separator)
 
     def rows(self) -> Iterator[Row]:
         """Each row's line and its stripped cells, less the empty ones at its end. Every call reads the file anew."""
-        separator, lines = self.separator, self.source.lines()
-        started = False
-        for number, line in lines:
+        blocks, started = self.source.blocks(), False
+        for block in blocks:
+            for row in self.split(block, blocks, started):
+                started = True
+                yield row
+
+    def is_plain(self, block: str) -> bool:
+        """Whether a block surely holds no comment, and no dictionary of attributes."""
+        if self._has_attributes or (self.separator is None and "#" in block):
+            return False
+        return not (any(mark in block for mark in "#%/`") and re.search(r"\n\s*[#%/`]", f"\n{block}"))
+
+    def split(self, block: Line, later: Iterator[Line], started: bool) -> Iterator[Row]:
+        """The rows of a block. A quoted cell that runs past its end takes in the next of the `later` blocks."""
+        separator, pending = self.separator, deque(split_lines(*block))
+
+        def following() -> Iterator[Line]:
+            while pending or (block := next(later, None)):
+                if pending:
+                    yield pending.popleft()
+                elif block:
+                    pending.extend(split_lines(*block))
+
+        while pending:
+            number, line = pending.popleft()
+            if len(line) > MAX_CELLS and len(line.split(separator, MAX_CELLS)) > MAX_CELLS:
+                raise self.source.error(f"the row has more than the limit of {MAX_CELLS:,} cells.", number)
             if line[0] in "#%/` \t" and _REMARK.match(line) and self._is_comment(number, line, started):
                 continue
             if number == self._hint_line:
@@ -64,7 +94,7 @@ class Table:
             if separator is None:
                 cells = words(_TRAILING_REMARK.sub("", line) if "#" in line else line)
             elif '"' in line:
-                cells = self._quoted_cells(number, line, lines)
+                cells = self._quoted_cells(number, line, following())
             else:
                 cells = list(map(str.strip, line.split(separator)))
             while cells and not cells[-1]:
@@ -86,6 +116,11 @@ class Table:
         rows = self.rows()
         first = next((row for row in rows if row[0] > line), None)
         return iter(()) if first is None else chain([first], rows)
+
+    def written_widths(self, lines: set[int]) -> dict[int, int]:
+        """How many cells some lines hold, with the empty ones at their ends."""
+        texts = ((line, _QUOTED.sub("q", text)) for line, text in self.source.lines() if line in lines)
+        return {line: len(text.split(self.separator)) for line, text in islice(texts, len(lines))}
 
     def _weight_cell(self, attributes: re.Match[str]) -> str:
         weight = _WEIGHT_ATTRIBUTE.search(attributes[0])

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -11,25 +11,12 @@ import scipy.sparse as sp
 
 from metricopt.graphs.convert import as_graph
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.numbering import Numbering
 from reductions.arrays import Floats, Ints
 
 _BATCH = 2**15  # edges read at once
 
 Edges = tuple[Ints, Ints, Floats]
-
-
-class Numbering(dict[Hashable, int]):
-    """The position of each node name. A new name gets the next one."""
-
-    def __init__(self, nodes: Iterable[Hashable] = ()) -> None:
-        super().__init__(zip(nodes, itertools.count()))
-
-    def __missing__(self, name: Hashable) -> int:
-        position = self[name] = len(self)
-        return position
-
-    def positions(self, names: Iterable[Hashable]) -> Ints:
-        return np.fromiter(map(self.__getitem__, names), np.int64)
 
 
 def edge_batches(source: Any, numbering: Numbering, options: Mapping[str, Any]) -> Iterator[Edges]:
@@ -63,7 +50,8 @@ def _is_graph(source: Any) -> bool:
     """An array with two or three columns lists edges, unless it is a symmetric matrix."""
     if isinstance(source, np.ndarray):
         return source.ndim != 2 or source.shape[1] not in (2, 3) or np.array_equal(source, source.T)
-    return isinstance(source, Graph) or sp.issparse(source) or any(hasattr(source, name) for name in ("adj", "iloc"))
+    marks = ("adj", "iloc", "vcount", "__arrow_c_stream__")  # of networkx, pandas, igraph and Arrow tables
+    return isinstance(source, Graph) or sp.issparse(source) or any(hasattr(source, name) for name in marks)
 
 
 def _graph_batches(graph: Graph, numbering: Numbering) -> Iterator[Edges]:

@@ -219,3 +219,45 @@ def test_the_bar_follows_the_gap_or_the_clock():
     bar = ProgressBar(False, time_limit=100)
     bar.update(Progress(1, 1, 99, 100, 1e-2, 0, 0))
     assert [bar.line(seconds).count("#") for seconds in (1, 75, 500)] == [10, 15, 20]
+
+
+def test_the_summary_says_what_was_read(folder, capsys, answer):
+    (folder / "a\x1bb.csv").write_text(
+        "pair_id,source_dataset_l,id_l,source_dataset_r,id_r,score\n1,n,1,s,1,2\n2,n,2,s,1,-1\n"
+    )
+    assert main(["cluster", "a\x1bb.csv"]) == 0
+    out = capsys.readouterr().out
+    assert "3 nodes, 2 edges, 1 negative weight" in out and "weight = 'score'" in out and "\x1b" not in out
+    found = answer("cluster a\x1bb.csv")
+    assert list(found["labels"]) == ["n:1", "s:1", "n:2"] and found["read"]["columns"]["source"] == "id_l"
+
+
+@pytest.mark.parametrize("name", ["x.phy", "x.nex.gz", "x.net", "x.h5", "x.HTML"])
+def test_an_output_never_belies_its_name(folder, capsys, name):
+    assert main(["repair", "table.csv", "--output", name]) == 2
+    assert name.lower().removesuffix(".gz")[1:] in capsys.readouterr().err and not (folder / name).exists()
+
+
+def test_the_input_is_known_under_another_name(folder, capsys):
+    os.link("table.csv", "Alias.csv")
+    assert main(["repair", "table.csv", "--output", "Alias.csv"]) == 2
+    assert "overwrite the input" in capsys.readouterr().err
+
+
+def test_what_windows_does_differently(monkeypatch, capsys):
+    def fail(error):
+        def call(*_, **__):
+            raise error
+
+        return call
+
+    with monkeypatch.context() as patch:
+        patch.setattr("metricopt.cli.files.open", fail(PermissionError(13, "in use")), raising=False)
+        assert main(["repair", "table.csv", "--output", "signed.csv"]) == 2
+        assert "open in another program" in capsys.readouterr().err
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        assert main(["check", "table.csv"]) == 0
+        patch.setattr("metricopt.cli.commands.run", fail(OSError(22, "Invalid argument")))
+        patch.setattr(sys, "platform", "win32")
+        assert main(["check", "table.csv"]) == 141

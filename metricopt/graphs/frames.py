@@ -1,0 +1,213 @@
+"""Tables in memory, from pandas, Polars or any other source of Arrow data, as squares or as lists of pairs."""
+
+import importlib
+import re
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metricopt.graphs.cells import shorten
+from metricopt.graphs.column import SAMPLE_ROWS, Column, ColumnError, overlap
+from metricopt.graphs.column_names import named_ends
+from metricopt.graphs.numbering import Numbering, number_integers
+from metricopt.graphs.table_rule import Reading, find_weight, read_columns
+from reductions.arrays import Ints
+
+
+class Frame(NamedTuple):
+    """A table whose columns are fetched one at a time, each as an array that keeps the type of its values.
+
+    The first `levels` columns come from the index of a pandas object. None or NaN stands for a missing value.
+    """
+
+    names: list[str]
+    rows: int
+    fetch: Callable[[int, int], np.ndarray]
+    levels: int = 0
+
+    def values(self, column: Column) -> np.ndarray:
+        return self.fetch(column.position, self.rows)
+
+    def columns(self) -> list[Column]:
+        samples = (self.fetch(c, SAMPLE_ROWS).tolist() for c in range(len(self.names)))
+        return [Column(c, name, list(map(text_of, cells))) for c, (name, cells) in enumerate(zip(self.names, samples))]
+
+
+def is_instance(data: Any, package: str, name: str) -> bool:
+    """An object of a package that was never imported cannot exist, so nothing is imported to find out."""
+    return package in sys.modules and isinstance(data, getattr(sys.modules[package], name, ()))
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        needed = module.partition(".")[0]
+        raise ValueError(f'{purpose} needs {needed}. Install it with: pip install "metricopt[{extra}]"') from None
+
+
+def text_of(value: Any) -> str:
+    """A value as a file would hold it."""
+    return "NA" if value is None else str(int(value) if isinstance(value, bool | np.bool_) else value)
+
+
+def objects(values: Sequence[Any]) -> np.ndarray:
+    """A vector of any values, tuples too, with none converted."""
+    return np.fromiter(values, object, len(values))
+
+
+def as_frame(data: Any) -> Frame | None:
+    """None for anything but a table. A pandas Series is one if a MultiIndex gives it pairs."""
+    if is_instance(data, "pandas", "MultiIndex"):
+        data = sys.modules["pandas"].DataFrame(index=data)
+    if is_instance(data, "pandas", "Series"):
+        return _from_pandas(data.to_frame("weight")) if data.index.nlevels > 1 else None
+    if is_instance(data, "pandas", "DataFrame"):
+        return _from_pandas(data)
+    if is_instance(data, "polars", "DataFrame"):
+        return Frame(data.columns, len(data), lambda c, rows: _polars_values(data.to_series(c).head(rows)))
+    if not hasattr(data, "__arrow_c_stream__") or len(getattr(data, "shape", (0, 0))) != 2:
+        return None
+    return from_arrow(optional("pyarrow", "arrow", f"Reading a {type(data).__name__}").table(data))
+
+
+def from_arrow(table: Any) -> Frame:
+    """An index that pandas stored in the last columns comes first again."""
+    stored = [name for name in (table.schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
+    index = [table.column_names.index(name) for name in stored if name in table.column_names]
+    order = index + [c for c in range(table.num_columns) if c not in index]
+    unnamed = r"level_\1" if len(index) > 1 else ""
+    names = [re.sub(r"^__index_level_(\d+)__$", unnamed, table.column_names[c]) for c in order]
+    levels = len(index) if len(index) > 1 else 0
+    return Frame(names, len(table), lambda c, rows: _arrow_values(table.column(order[c]).slice(0, rows)), levels)
+
+
+def _from_pandas(data: Any) -> Frame:
+    levels = data.index.nlevels if data.index.nlevels > 1 else 0
+
+    def fetch(c: int, rows: int) -> np.ndarray:
+        column = data.index[:rows].get_level_values(c) if c < levels else data.iloc[:rows, c - levels]
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            return column.to_numpy()
+        values = objects(column.astype(object).tolist())
+        values[np.asarray(column.isna())] = None
+        return values
+
+    index = [f"level_{c}" if name is None else str(name) for c, name in enumerate(data.index.names[:levels])]
+    return Frame([*index, *map(str, data.columns)], len(data), fetch, levels)
+
+
+def _polars_values(column: Any) -> np.ndarray:
+    plain = str(column.dtype) in ("Int32", "Int64", "UInt32", "UInt64", "Float32", "Float64")
+    return column.to_numpy() if plain and not column.null_count() else objects(column.to_list())
+
+
+def _arrow_values(column: Any) -> np.ndarray:
+    plain = str(column.type).startswith(("int", "uint", "float", "double"))
+    return column.to_numpy() if plain and not column.null_count else objects(column.to_pylist())
+
+
+def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None, np.ndarray] | None:
+    """The names and values of a frame without an index, if it is square but for a first or last column of names.
+
+    A few pairs are square by accident, so a small frame must be symmetric too, unless it is `surely` a matrix.
+    """
+    n, width = frame.rows, len(frame.names)
+    names: list[Hashable] | None = None
+    order = list(range(width))
+    if width == n + 1 and n > 1:
+        for margin in (0, n):
+            position = {name: c for c, name in enumerate(frame.names) if c != margin}
+            labels = frame.fetch(margin, n).tolist()
+            if set(map(str, labels)) == set(position) and len(position) == n:
+                names, order = labels, [position[str(label)] for label in labels]
+    if len(order) != n or n == 0:
+        return None
+    columns = [frame.fetch(c, n) for c in order]
+    if any(isinstance(value, str) for column in columns if column.dtype == object for value in column):
+        return None
+    try:
+        values = np.column_stack([column.astype(float) if column.dtype == object else column for column in columns])
+    except (TypeError, ValueError):
+        return None
+    few = (n <= 3 and not surely) or named_ends(frame.names) is not None
+    if names is None and few and not np.array_equal(values, values.T, equal_nan=True):
+        return None
+    made_up = all(re.fullmatch(rf"(column_|f)?{c}", name) for c, name in enumerate(frame.names))
+    return names or (None if made_up or len(set(frame.names)) < n else list(frame.names)), values
+
+
+def read_frame(frame: Frame, doubts: list[str], *, weighted: bool = True, needs_values: bool | None = None) -> Reading:
+    """The rule for tables, with the pairs of a MultiIndex as one more candidate for the ends."""
+    columns = frame.columns()
+    index, plain = columns[: frame.levels], columns[frame.levels :]
+    # Whoever passes a frame of three columns has chosen the third.
+    if not index or _holds_pairs(plain):
+        needs_values = len(plain) == 3 if needs_values is None else needs_values
+        reading = read_columns(plain, doubts, weighted=weighted, needs_values=needs_values)
+        if len(index) == 2 and not named_ends([column.name or "" for column in plain]) and overlap(*index) > 0:
+            doubts.append(f"the ends are read from {reading.ends[0]} and {reading.ends[1]}, not from the MultiIndex.")
+        return reading
+    try:
+        if len(index) == 2:
+            weight = find_weight(plain, doubts, needs_values=len(plain) == 1) if weighted else None
+            return Reading((index[0], index[1]), None, weight)
+        if named_ends(frame.names[: frame.levels]):
+            return read_columns(columns, doubts, weighted=weighted)
+    except ColumnError as error:
+        raise ColumnError(f"the pairs are in the MultiIndex, and {error}") from None
+    raise ColumnError(f"the MultiIndex has {len(index)} levels, where pairs have two. Call reset_index() first.")
+
+
+def _holds_pairs(columns: Sequence[Column]) -> bool:
+    """Whether the columns hold nodes, rather than the features of the pairs in the index."""
+    if named_ends([column.name or "" for column in columns]):
+        return True
+    if len(columns) < 2 or columns[0].kind != columns[1].kind or columns[0].kind == "real":
+        return False
+    names = {*columns[0].values, *columns[1].values}
+    has_loops = any(a == b for a, b in zip(columns[0].sample, columns[1].sample))
+    return columns[0].kind == "text" or (len(names) > 2 and overlap(*columns[:2]) > 0 and not has_loops)
+
+
+def number_nodes(frame: Frame, reading: Reading, doubts: list[str]) -> tuple[list[Hashable], Ints, Ints]:
+    """The nodes in order of appearance, and the two ends of each row as positions among them."""
+    left, right = (_ids(frame, column, doubts) for column in reading.ends)
+    if reading.datasets is not None:
+        sets = (_ids(frame, column, doubts).tolist() for column in reading.datasets)
+        left, right = (objects(list(zip(dataset, ids.tolist()))) for dataset, ids in zip(sets, (left, right)))
+    if left.dtype == right.dtype and left.dtype.kind in "iu":
+        keys, positions = number_integers(np.column_stack([left, right]).ravel())
+        return keys.tolist(), positions[0::2], positions[1::2]
+    numbering = Numbering()
+    try:
+        positions = numbering.positions(chain.from_iterable(zip(left.tolist(), right.tolist())))
+    except TypeError as error:
+        raise ValueError(f"A node's name must be hashable, as a number, text or a tuple is ({error}).") from None
+    for name in numbering:
+        if type(name) is int and str(name) in numbering:
+            doubts.append(f"the number {name} and the text '{name}' are read as two nodes. Give the ids one type.")
+            break
+    return list(numbering), positions[0::2], positions[1::2]
+
+
+def _ids(frame: Frame, column: Column, doubts: list[str]) -> np.ndarray:
+    ids = frame.values(column)
+    if ids.dtype.kind == "f":
+        absent = np.isnan(ids)
+        if (size := np.abs(ids[~absent]).max(initial=0)) >= 2.0 ** (np.finfo(ids.dtype).nmant + 1):
+            doubts.append(
+                f"{column} holds ids as floats, which drop the last digits of one as long as {size:.0f}, so distinct "
+                "nodes may have merged. Load the ids as text or as integers."
+            )
+    else:
+        absent = np.array([i is None or i != i for i in ids.tolist()] if ids.dtype == object else [], dtype=bool)
+    if absent.any():
+        raise ValueError(
+            f"Row {absent.argmax()} of the pairs, counted from 0, has a missing (NaN) node name in "
+            f"{shorten(column.name)}. Drop such rows first."
+        )
+    return ids

@@ -1,0 +1,236 @@
+"""Make a graph or a matrix of what a file holds."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metricopt.distances import COMBINATIONS, mirrored_triangle
+from metricopt.graphs.cells import shorten
+from metricopt.graphs.convert import from_sorted_edges
+from metricopt.graphs.graph import Graph
+from metricopt.graphs.numbering import compact, sort_keys
+from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
+from metricopt.io.names import NameNumbering, doubtful_name
+from metricopt.io.source import Source
+from reductions.arrays import Floats, Ints
+
+_REDUCTIONS = {"mean": np.add, "sum": np.add, "max": np.maximum, "min": np.minimum}
+_KINDS = (np.int32, np.int32, np.float64, np.uint32, np.bool_)  # of the columns of a Batch, once they are joined
+_ROUNDING = 1e-12  # two weights of one pair agree if they differ by less than this share
+_SETTLE = 'Pass symmetrize="mean" (or "sum", "max", "min") to combine them.'
+
+
+class Entries(NamedTuple):
+    """All that a file lists, with repeats and in the direction given. `arcs` marks the entries that are one-way."""
+
+    nodes: Sequence[Hashable]
+    u: Ints
+    v: Ints
+    weights: Floats
+    lines: Ints
+    arcs: np.ndarray
+
+    def pair(self, entry: int) -> str:
+        return f"{shorten(self.nodes[self.u[entry]])} to {shorten(self.nodes[self.v[entry]])}"
+
+    def keys(self, directed: Any) -> Ints:
+        """A number for each pair. Where `directed` is false, both directions have the same."""
+        # The lower end times n plus the higher, without temporary arrays.
+        keys = np.minimum(self.u, self.v, dtype=np.int64)
+        keys *= len(self.nodes) - 1
+        keys += self.u
+        keys += self.v
+        return np.where(directed, self.u * np.int64(len(self.nodes)) + self.v, keys) if np.any(directed) else keys
+
+    def take(self, chosen: Ints) -> "Entries":
+        return Entries(self.nodes, *(np.asarray(column)[chosen] for column in self[1:]))
+
+
+def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) -> Graph:
+    entries = gather(source, content) if isinstance(content, Listing) else _nonzeros(source, content)
+    if not entries.nodes:
+        raise source.error("the file holds no edges.")
+    if not source.weighted:
+        entries = entries._replace(weights=np.ones(len(entries.u)))
+    unsettled = isinstance(content, Listing) and symmetrize is None
+    if isinstance(content, Listing) and unsettled and source.weighted and content.parallel != "no":
+        entries = _add_parallel(source, entries, surely=content.parallel == "yes")
+    graph = from_sorted_edges(entries.nodes, *merge(source, entries, symmetrize, directed=False))
+    if isinstance(content, Listing) and unsettled:
+        _warn_of_direction(source, entries, content.directed)
+    return graph
+
+
+def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None) -> NamedMatrix:
+    combined = False
+    if isinstance(content, Listing):
+        content, combined = _fill(source, content, symmetrize)
+    if not content.nodes:
+        raise source.error("the file holds no matrix.")
+    values = np.asarray(content.values, dtype=np.float64)
+    if (whole := mirrored_triangle(values, symmetrize, str(source.path))) is not None:
+        values = whole
+    elif symmetrize is not None and not combined:
+        diagonal = np.diagonal(values).copy()
+        values = COMBINATIONS[symmetrize](values, values.T)
+        np.fill_diagonal(values, diagonal)
+    np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
+    return named_matrix(values, list(content.nodes), content.values.dtype)
+
+
+def gather(source: Source, listing: Listing) -> Entries:
+    numbering, columns = NameNumbering(), tuple[list[Any], ...]([] for _ in _KINDS)
+    for u, v, weights, lines, arcs in listing.batches:
+        if listing.nodes is None:
+            u, v = numbering.positions(u, v).reshape(-1, 2).T
+        for column, part in zip(columns, (u, v, weights, lines, np.broadcast_to(arcs, len(u)))):
+            column.append(part)
+    nodes, rank = numbering.nodes() if listing.nodes is None else (list(listing.nodes), None)
+    if rank is not None:
+        rank = rank.astype(np.int32)
+        for end in (*columns[0], *columns[1]):
+            end[:] = rank.take(end)
+    u, v, weights, lines, arcs = (
+        np.concatenate([np.empty(0, kind), *column], dtype=kind, casting="unsafe")
+        for column, kind in zip(columns, _KINDS)
+    )
+    entries = Entries(nodes, u, v, weights, lines, arcs)
+    if listing.nodes is None and nodes and not isinstance(nodes[0], int):
+        _warn_of_slips(source, entries)
+    return entries
+
+
+def _warn_of_slips(source: Source, entries: Entries) -> None:
+    nodes: Any = entries.nodes
+    names = [dataset for dataset, _ in nodes] if isinstance(nodes[0], tuple) else nodes
+    if doubt := doubtful_name(names):
+        source.warn(doubt[1], int(entries.lines[np.argmax((entries.u == doubt[0]) | (entries.v == doubt[0]))]))
+
+
+def merge(source: Source, entries: Entries, how: str | None, *, directed: bool) -> tuple[Ints, Ints, Floats]:
+    """Each pair once, in order. Its repeats must agree, unless `how` combines them."""
+    order, keys = sort_keys(entries.keys(directed))
+    weights = entries.weights.take(order)
+    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+    if len(repeats):
+        is_first = np.ones(len(keys), bool)
+        is_first[repeats] = False
+        if how is None:
+            firsts = np.searchsorted(keys, keys[repeats])
+            clashes = ~np.isclose(weights[repeats], weights[firsts], rtol=_ROUNDING, atol=0, equal_nan=True)
+            if clashes.any():
+                first, second = order[firsts[clashes][0]], order[repeats[clashes][0]]
+                raise source.error(_disagreement(entries, first, second, len(np.unique(firsts[clashes]))))
+            weights = compact(weights, is_first)
+        else:
+            starts = np.flatnonzero(is_first)
+            counts = np.diff(starts, append=len(keys)) if how == "mean" else 1
+            weights = _REDUCTIONS[how].reduceat(weights, starts) / counts
+        keys = compact(keys, is_first)
+    u, v = np.divmod(keys, max(len(entries.nodes), 1), out=(order[: len(keys)], keys))
+    return u, v, weights
+
+
+def _nonzeros(source: Source, square: Square) -> Entries:
+    """Both directions of each pair that has a value in either, unless only one triangle is filled in."""
+    values = _without_gaps(source, square)
+    present = values != 0
+    if source.weighted and np.triu(present, 1).any() and np.tril(present, -1).any():
+        present |= present.T
+    u, v = np.nonzero(present)
+    lines = np.zeros(len(u), np.int64) if square.lines is None else np.asarray(square.lines)[u]
+    return Entries(list(square.nodes), u, v, values[u, v].astype(np.float64), lines, np.ones(len(u), bool))
+
+
+def _without_gaps(source: Source, square: Square) -> np.ndarray:
+    """A pair that is left out both ways is no edge."""
+    if not np.isnan(square.values).any():
+        return square.values
+    whole = mirrored_triangle(square.values, None, "")
+    values = square.values if whole is None else whole
+    gaps = np.isnan(values) & ~np.eye(len(values), dtype=bool)
+    if gaps.any():
+        one_sided = gaps & ~gaps.T
+        i, j = divmod(int((one_sided if one_sided.any() else gaps).argmax()), len(values))
+        pair, line = f"{shorten(square.nodes[i])} to {shorten(square.nodes[j])}", square.lines and square.lines[i]
+        if one_sided.any():
+            raise source.error(f"{pair} is empty or not a number, unlike its mirror image. Fill it in.", line or None)
+        source.warn(f"pairs without a value, such as {pair}, are read as no edge ({gaps.sum() // 2:,} in all).")
+    return np.nan_to_num(values)
+
+
+def _add_parallel(source: Source, entries: Entries, *, surely: bool) -> Entries:
+    _, firsts, pair = np.unique(2 * entries.keys(entries.arcs) + entries.arcs, return_index=True, return_inverse=True)
+    if len(firsts) == len(pair):
+        return entries
+    if not surely:
+        again = int(np.argmax(firsts[pair] != np.arange(len(pair))))
+        source.warn(
+            f"{entries.pair(again)} is listed again, and the weights of such parallel edges are added. "
+            'Pass symmetrize="max" to count each pair once, or symmetrize="sum" to add them.',
+            int(entries.lines[again]),
+        )
+    return entries.take(firsts)._replace(weights=np.bincount(pair, entries.weights).astype(np.float64))
+
+
+def _warn_of_direction(source: Source, entries: Entries, declared: bool) -> None:
+    if not entries.arcs.any():
+        return
+    # Sorted, a pair's two directions are neighbours.
+    order, keys = sort_keys(2 * entries.keys(False) + (entries.u > entries.v))
+    reverses = keys.take(np.searchsorted(keys, keys ^ 1), mode="clip")
+    one_way = order[(reverses != keys ^ 1) & (entries.arcs & (entries.u != entries.v))[order]]
+    if len(one_way) or declared:
+        first = int(one_way.min()) if len(one_way) else None
+        example = "" if first is None else f": {entries.pair(first)} has no reverse (such arcs: {len(one_way):,})"
+        source.warn(
+            f"the graph is directed{example}. It is read as undirected, and a mutual pair counts once. "
+            'Pass symmetrize="max" for that, or symmetrize="sum" to add the two directions.',
+            None if first is None else int(entries.lines[first]),
+        )
+
+
+def _disagreement(entries: Entries, first: int, second: int, count: int) -> str:
+    def entry(i: int) -> str:
+        place = f" (line {entries.lines[i]})" if entries.lines[i] else ""
+        return f"{entries.pair(i)} is {entries.weights[i]:.12g}{place}"
+
+    if entries.u[first] == entries.u[second]:
+        cause = "a pair is listed more than once with weights that disagree"
+    else:
+        cause = "the data is directed or asymmetric, as two directions disagree"
+    pairs = f" {count:,} pairs disagree in all." if count > 1 else ""
+    return f"{cause}: {entry(first)}, but {entry(second)}.{pairs} {_SETTLE}"
+
+
+def _fill(source: Source, listing: Listing, symmetrize: str | None) -> tuple[Square, bool]:
+    """The matrix of a list, and whether `symmetrize` has been applied to it."""
+    if not listing.valued:
+        raise source.error("expected a square table of numbers, or a list of pairs with a value for each.")
+    entries = gather(source, listing)
+    nodes, values = entries.nodes, blank_square(source, len(entries.nodes))
+    combined = symmetrize is not None and not (listing.sparse and entries.arcs.any())
+    u, v, weights = merge(source, entries, symmetrize, directed=not combined)
+    listed = np.eye(len(nodes), dtype=bool)
+    values[u, v], listed[u, v] = weights, True
+    # An edge stands for its mirror image too, and an arc does not.
+    mirrors = np.zeros_like(listed)
+    mirrors[entries.v, entries.u] = ~entries.arcs
+    if combined or not (listing.sparse or listed[v, u][u != v].any()):
+        mirrors[v, u] = True
+        if not combined:
+            _warn_of_direction(source, entries, listing.directed)
+    mirrors &= ~listed
+    values[mirrors] = values.T[mirrors]
+    listed |= mirrors
+    if listing.sparse:
+        return Square(nodes, values), combined
+    if (absent := ~(listed | listed.T)).any():
+        i, j = divmod(int(absent.argmax()), len(nodes))
+        raise source.error(
+            f"this is a list of pairs, and {absent.sum() // 2:,} of them have no value, such as {shorten(nodes[i])} "
+            f"and {shorten(nodes[j])}. A matrix needs every pair: add them, or read the file as a graph."
+        )
+    values[~listed] = np.nan
+    return Square(nodes, values), combined

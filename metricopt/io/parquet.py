@@ -1,0 +1,73 @@
+"""Parquet, which pyarrow reads: a list of pairs or a square table, by the same rule as a DataFrame."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from metricopt.graphs.cells import shorten
+from metricopt.graphs.column import Column, ColumnError
+from metricopt.graphs.frames import Frame, as_square, from_arrow, number_nodes, optional, read_frame
+from metricopt.graphs.table_rule import chosen_columns
+from metricopt.io.content import Batch, Listing, Square
+from metricopt.io.edge_list import CHOOSE, report_reading
+from metricopt.io.source import FileFormatError, Source
+from reductions.arrays import Floats
+
+PARQUET_MAGIC = b"PAR1"
+
+
+def read_parquet(source: Source) -> Listing | Square:
+    frame = _frame(source)
+    if source.columns is None and (square := as_square(frame, surely=source.wants_matrix)):
+        names, values = square
+        if np.isinf(values).any():
+            raise source.error("the table holds a number that is not finite.")
+        return Square(names or range(len(values)), values if values.dtype.kind == "f" else 1.0 * values)
+    doubts: list[str] = []
+    try:
+        if source.columns is None:
+            reading = read_frame(frame, doubts, weighted=source.weighted, needs_values=source.wants_matrix)
+        else:
+            reading = chosen_columns(frame.columns(), source.columns, source.weighted)
+    except ColumnError as error:
+        raise source.error(f"{error} {CHOOSE}") from None
+    report_reading(source, reading, doubts)
+    try:
+        nodes, u, v = number_nodes(frame, reading, doubts := [])
+    except ValueError as error:
+        raise source.error(str(error)) from None
+    for doubt in doubts:
+        source.warn(doubt)
+    if all(type(node) is int for node in nodes):  # Numbered nodes are sorted, as in a text file.
+        rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))  # type: ignore[arg-type]
+        nodes, u, v = sorted(nodes), rank[u], rank[v]  # type: ignore[type-var]
+    weights = np.ones(len(u)) if reading.weight is None else _weights(source, frame, reading.weight)
+    return Listing(nodes, [Batch(u, v, weights, np.zeros(len(u), np.uint32))], valued=reading.weight is not None)
+
+
+def _frame(source: Source) -> Frame:
+    parquet = optional("pyarrow.parquet", "arrow", f"{source.path}: reading Parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(b"".join(source.chunks())))
+        about = file.metadata
+        source.check_unpacked(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
+        source.check_unpacked(8 * about.num_rows * about.num_columns)
+        return from_arrow(file.read())
+    except (FileFormatError, MemoryError):
+        raise
+    except Exception as error:  # pyarrow has error types of its own.
+        raise source.error(f"not a valid Parquet file ({error!s:.200}). It may be cut short.") from None
+
+
+def _weights(source: Source, frame: Frame, column: Column) -> Floats:
+    remedy = "Correct the weight or remove the row, or pass weighted=False to ignore weights."
+    cells: Any = frame.values(column)
+    try:
+        weights = cells.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise source.error(f"{column} must hold numbers ({error}). {remedy}") from None
+    for row in np.flatnonzero(np.isinf(weights) if source.wants_matrix else ~np.isfinite(weights))[:1]:
+        found = "null" if cells[row] is None else shorten(float(weights[row]))
+        raise source.error(f"expected a finite number in {column}; row {row}, counted from 0, has {found}. {remedy}")
+    return weights

@@ -1,0 +1,76 @@
+"""A sheet of an .xlsx workbook, which openpyxl reads, as the text that the readers of tables take."""
+
+import csv
+import dataclasses
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from metricopt.graphs.frames import optional
+from metricopt.io.source import FileFormatError, Source
+
+_MAX_ROWS = 1 << 20  # of a sheet in Excel
+
+
+def is_workbook(source: Source) -> bool:
+    try:
+        with source.open() as stream, zipfile.ZipFile(stream) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except zipfile.BadZipFile:
+        return source.suffix in (".xlsx", ".xlsm")
+
+
+def sheet_as_text(source: Source) -> Source:
+    """A source whose lines are the rows of the only sheet with a table, or of the one that `layer` names."""
+    openpyxl = optional("openpyxl", "excel", f"{source.path}: reading a workbook")
+    data = b"".join(source.chunks())
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            source.check_unpacked(sum(member.file_size for member in archive.infolist()))
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not used
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+            )
+            filled = [sheet.title for sheet in values.worksheets if any(map(any, _texts(source, sheet)))]
+            if not filled:
+                raise source.error("the workbook is empty.")
+            # A sheet with never two cells in a row holds notes.
+            tables = [name for name in filled if any(sum(map(bool, row)) > 1 for row in _texts(source, values[name]))]
+            filled = tables if tables and source.layer is None else filled
+            title = source.notes["layer"] = filled[source.choose_layer(filled, "sheets")]
+            text = _text(source, values[title], formulas[title])
+    except (FileFormatError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl each have error types of their own.
+        raise source.error(f"not a valid workbook ({error!s:.200}). Save it again, or save the sheet as CSV.") from None
+    return dataclasses.replace(source, sheet=text, layer=None, encoding="utf-8")
+
+
+def _texts(source: Source, sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # Some writers state them wrongly.
+    size = 0
+    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if line > _MAX_ROWS:
+            raise source.error(f"the sheet has more than the limit of {_MAX_ROWS:,} rows.")
+        cells = ["" if value is None else " ".join(str(value).splitlines()) for value in row]
+        size += 8 * len(cells) + sum(map(len, cells))
+        source.check_unpacked(size)
+        yield cells
+
+
+def _text(source: Source, values: Any, formulas: Any) -> bytes:
+    rows = list(_texts(source, values))
+    if any("" in cells for cells in rows):
+        for line, (cells, written) in enumerate(zip(rows, _texts(source, formulas)), 1):
+            # One that can give empty text, as =IF(..., "") does, may well have been computed.
+            if any(not cell and text.startswith("=") and '""' not in text for cell, text in zip(cells, written)):
+                raise source.error("a formula has no stored value. Open the workbook and save it again.", line)
+    # A table may begin in any column.
+    margin = min(next(c for c, cell in enumerate(cells) if cell) for cells in rows if any(cells))
+    width, text = max(map(len, rows)), io.StringIO()
+    source.check_unpacked(width * len(rows))
+    padded = (cells[margin:] + [""] * (width - max(len(cells), margin)) for cells in rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(padded)
+    return text.getvalue().encode()
