@@ -52,6 +52,7 @@ def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable
     chains = [_WarmChain(models[i : i + _CHAIN_LENGTH], each, warm) for i in range(0, len(models), _CHAIN_LENGTH)]
     own = inspect.signature(models[0].solve).parameters
     with models[0]._open({name: value for name, value in options.items() if name not in own}) as run:
+        each["seed"] = run.options.seed  # A generator is drawn from once, not by each chain in its own time.
         run.note(f"Sweeping {len(models)} values in {len(chains)} chains.")
         results = [result for chain in run.spread(_solve_chain, chains) for result in chain]
         for result in results:

@@ -1,13 +1,14 @@
 """Read what the user says about nodes: their names, a set of them, or a weight for each."""
 
 import contextlib
-from collections.abc import Hashable, Iterable, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from metricopt.graphs.by_name import node_labels, per_node
 from metricopt.graphs.convert import as_graph
 from metricopt.result import Result
 from reductions.arrays import Bools, Floats
@@ -30,6 +31,10 @@ class Ground:
         """The members of a set given as names, one name, a Result, or a 0 or 1 for each node."""
         if isinstance(given, Result) and given.labels is not None:
             given = [name for name, label in zip(given.nodes, given.labels) if label == 1]
+        if isinstance(given, Mapping) and all(map(_is_flag, given.values())):
+            return self._members([name for name, flag in given.items() if flag], what)
+        if hasattr(given, "iloc") and given.shape == (self.n,) and (given.dtype == bool or self.n > 2):
+            given = np.array(per_node(self.names, given, what), bool) if all(map(_is_flag, given)) else given
         if isinstance(given, np.ndarray) and given.dtype == np.bool_ and given.shape == (self.n,):
             return given.copy()
         if isinstance(given, np.ndarray) and given.ndim == 0:
@@ -44,6 +49,15 @@ class Ground:
         # Three or more zeros and ones repeat a value, so they are labels rather than names.
         if len(items) == self.n > 2 and all(isinstance(item, Integral | float) and item in (0, 1) for item in items):
             return np.array(items) == 1
+        return self._members(items, what)
+
+    def labels(self, given: Any) -> Floats:
+        """A number per node: also 1 for the members of a set of names, or of the last of a result's clusters."""
+        if isinstance(given, list | tuple) and 0 < len(given) <= 2 and all(isinstance(c, Set | list) for c in given):
+            given = self._members(given[0], "labels") if len(given) == 1 else node_labels(self.names, given)
+        return self.numbers(self.mask(given, "labels") if isinstance(given, Set | Result) else given, "labels")
+
+    def _members(self, items: Iterable[Hashable], what: str) -> Bools:
         members = np.zeros(self.n, np.bool_)
         for name in items:
             if not self._has(name):
@@ -54,12 +68,7 @@ class Ground:
 
     def numbers(self, given: Any, what: str) -> Floats:
         """One finite number per node, from a sequence in the nodes' order or a mapping by name."""
-        if hasattr(given, "items"):
-            by_name = dict(given.items())
-            for name in self.names:
-                if name not in by_name:
-                    raise ValueError(f"{what} has no entry for the node {name!r}. Give one for every node.")
-            given = [by_name[name] for name in self.names]
+        given = per_node(self.names, given, what, "number")
         try:
             values = np.array(given, dtype=np.float64)
         except (TypeError, ValueError):
@@ -85,6 +94,10 @@ class Ground:
         with contextlib.suppress(TypeError):
             return name in self._positions
         return False
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, Integral | float | np.bool_) and value in (0, 1)
 
 
 def is_flat(data: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metricopt.graphs.by_name import node_labels, node_matrix
 from metricopt.result import FEASIBLE, Result
 from reductions.arrays import Floats, Ints, pair_count, to_square
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution, relative_gap
@@ -34,6 +35,11 @@ class Template:
     _extra_options: ClassVar[tuple[str, ...]] = METRIC_OPTIONS
     _default_tol: ClassVar[float] = 1e-4
     _previous: Certificate | None = None
+    _finds_a_set: ClassVar[bool] = False
+    _numbers_by_first_node: ClassVar[bool] = True  # False where label 1 has a meaning
+    # The model that solves for this one, and to whose order of nodes its proofs refer: see name_order.py.
+    _twin: "Template | None" = None
+    _is_twin = False
 
     def declare(self) -> Model:
         """The relaxation in cvxpy, and its matrix variable."""
@@ -44,7 +50,7 @@ class Template:
         raise NotImplementedError(f"{type(self).__name__} does not define partition(): use round() or solve().")
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of a label per node, in the order of `nodes`."""
+        """The objective of a label per node, in the order of `nodes` or by name, or of a list of clusters."""
         raise NotImplementedError(f"{type(self).__name__} does not define score().")
 
     @property
@@ -110,15 +116,13 @@ class Template:
 
     def _checked_labels(self, labels: ArrayLike) -> Ints:
         """The user's labels, renumbered from 0 in sorted order."""
-        if np.shape(labels) != (len(self.nodes),):
-            raise ValueError(f"Expected one label for each of {len(self.nodes)} nodes; got shape {np.shape(labels)}.")
-        return np.unique(np.asarray(labels), return_inverse=True)[1]
+        return node_labels(self.nodes, labels)
 
     def _checked_matrix(self, matrix: ArrayLike) -> Floats:
         n = len(self.nodes)
         if matrix is None:
             raise ValueError("There is no matrix to round: solve the problem first, so that X.value is set.")
-        values = np.asarray(matrix, dtype=np.float64)
+        values = np.asarray(node_matrix(self.nodes, matrix, "The matrix"), dtype=np.float64)
         if values.shape not in ((n, n), (pair_count(n),)):
             raise ValueError(f"Expected a {n} x {n} matrix or its {pair_count(n)} pairs; got shape {values.shape}.")
         if not np.isfinite(values).all():

@@ -6,8 +6,10 @@ from typing import Any
 
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.templates.correlation_clustering import Disagreements
+from metricopt.templates.name_order import in_name_order
 
 
+@in_name_order
 class ClusterDeletion(Disagreements):
     """Delete the fewest edges, or the least weight, so that only disjoint cliques remain.
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metricopt.graphs.convert import as_graph
+from metricopt.graphs.convert import as_graph, warn_if_unsigned
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.signed import Pairs, checked_links, common_unit, disagreement, signed_program, with_links
 from metricopt.templates.clustering import Clustering
+from metricopt.templates.name_order import in_name_order
 from reductions.forms.signed_program import SignedProgram
 
 
@@ -36,6 +37,7 @@ class Disagreements(Clustering):
         return disagreement(self._graph, labels)
 
 
+@in_name_order
 class CorrelationClustering(Disagreements):
     """Minimise the positive weight between clusters plus the negative weight inside them.
 
@@ -65,3 +67,5 @@ class CorrelationClustering(Disagreements):
                 )
             signed = replace(signed, missing=float(missing))
         super().__init__(signed, must_link, cannot_link)
+        if missing is None and not (len(self._links.cannot) or self._is_twin):
+            warn_if_unsigned(signed)

@@ -7,9 +7,11 @@ from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Model
+from metricopt.templates.name_order import in_name_order
 from metricopt.templates.set_base import SetTemplate, limits_on
 
 
+@in_name_order
 class DenseSubgraph(SetTemplate):
     """The set C with the most assoc(C) / size(C), where assoc counts each edge inside C twice.
 

@@ -7,8 +7,10 @@ from typing import Any
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.graphs.signed import common_unit
 from metricopt.templates.correlation_clustering import Disagreements
+from metricopt.templates.name_order import in_name_order
 
 
+@in_name_order
 class LambdaCC(Disagreements):
     """Minimise (1 - lam) x the edges cut + lam x the pairs inside clusters that are not edges.
 

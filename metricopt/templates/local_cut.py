@@ -7,12 +7,14 @@ from metricopt import sets
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
+from metricopt.templates.name_order import in_name_order
 from metricopt.templates.set_base import SetTemplate, limits_on
 from reductions.forms.set_terms import cheeger_balance, normalized_balance
 
 _BALANCES = {"normalized": normalized_balance, "cheeger": cheeger_balance}
 
 
+@in_name_order
 class LocalCut(SetTemplate):
     """The set C around the seeds with the least cut for its volume.
 

@@ -8,6 +8,7 @@ from metricopt.graphs.convert import as_graph, from_edges
 from metricopt.graphs.graph import Graph
 from metricopt.rounding.local_search import improve
 from metricopt.streams.stream import Numbering
+from metricopt.templates.name_order import in_name_order
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.runtime.memory import require_memory
@@ -16,6 +17,7 @@ from reductions.runtime.run import Run
 _BYTES_PER_PAIR = 250  # peak memory when the absent pairs are listed
 
 
+@in_name_order
 class MaxAgree(SemidefiniteTemplate):
     """Cluster the nodes for the most agreement: an edge earns w_in inside a cluster, and w_out between two.
 

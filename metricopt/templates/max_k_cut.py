@@ -7,6 +7,7 @@ import numpy as np
 
 from metricopt.graphs.convert import as_graph
 from metricopt.templates.base import Model, distance_matrix
+from metricopt.templates.name_order import in_name_order
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, pair_count, pair_index, to_square
 from reductions.forms.certificate import OPTIMAL, Solution
@@ -20,6 +21,7 @@ from reductions.runtime.run import Run
 _METRIC_BYTES_PER_PAIR = 200  # peak memory of the metric LP
 
 
+@in_name_order
 class MaxKCut(SemidefiniteTemplate):
     """Split the nodes into at most k parts, so that the weight of the edges between parts is largest.
 

@@ -17,6 +17,7 @@ from metricopt.min_max.search import MinMaxSearch
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import FEASIBLE, Result
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Floats, Ints, to_square
 from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution
 from reductions.routing.limits import MIN_MAX_LP
@@ -26,6 +27,7 @@ _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of 
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
 
 
+@in_name_order
 class MinMaxClustering(Template):
     """Partition a graph so that the worst-off node has the fewest disagreements.
 

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.graphs.graph import Graph
 from metricopt.templates.clustering import Clustering
+from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Floats
 from reductions.forms.signed_program import SignedProgram
 
 
+@in_name_order
 class Modularity(Clustering):
     """Maximise the sum over clusters of  inside / m - resolution x (degrees / 2m)^2  (Newman and Girvan 2004).
 

@@ -26,6 +26,7 @@ class SetTemplate(Template):
 
     _backends = ("auto", "fista", "conic")
     _extra_options = ()
+    _finds_a_set, _numbers_by_first_node = True, False
 
     def __init__(self, ground: Ground, program: RatioProgram) -> None:
         self.nodes, self._ground, self._program = ground.names, ground, program
@@ -72,7 +73,7 @@ class SetTemplate(Template):
 
     def score(self, labels: ArrayLike) -> float:
         """The objective of the set that the label 1 marks, whether or not it meets the constraints."""
-        values = self._ground.numbers(labels, "labels")
+        values = self._ground.labels(labels)
         if not np.isin(values, (0, 1)).all():
             raise ValueError("The labels of a set are 1 for its members and 0 for the other nodes.")
         numerator, denominator = (function.value(values == 1) for function in self._program.functions[:2])

@@ -10,6 +10,7 @@ from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.result import Result
 from metricopt.rounding.sweep_cut import sweep_cut
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Bools, Floats, Ints, pair_count
 from reductions.check.units import next_sparsity
 from reductions.forms.certificate import Solution
@@ -24,6 +25,7 @@ _EXACT_TOL = 1e-6  # the default tol under exact=True
 _CVXPY_BYTES_PER_ENTRY = 100  # peak memory of the cvxpy model
 
 
+@in_name_order
 class SparsestCut(Template):
     """Find the set S with the least  n cut(S) / (|S| (n - |S|)).
 
@@ -35,6 +37,8 @@ class SparsestCut(Template):
     Args:
         graph: at least two nodes, with no negative weight. Self-loops play no part.
     """
+
+    _numbers_by_first_node = False
 
     def __init__(self, graph: Any) -> None:
         self._graph = graph = as_unsigned_graph(graph, "SparsestCut")

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from reductions.forms.certificate import Certificate, Progress
 
 METRIC_BACKENDS = ("auto", "highs", "dykstra", "conic")
@@ -66,7 +68,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "verbose": (lambda x: x in (True, False), "True or False"),
     "callback": (callable, "a function of one argument, the progress so far"),
     "warm_start": (lambda x: isinstance(x, bool | Certificate), "True, False or an earlier Certificate"),
-    "seed": (lambda x: _is_number(x, Integral) and x >= 0, "a whole number from 0"),
+    "seed": (lambda x: _is_number(x, Integral) and x >= 0, "a whole number from 0, or a NumPy generator"),
     "executor": (lambda x: hasattr(x, "submit"), "a concurrent.futures executor or a Dask client"),
     "gamma": (
         lambda x: _is_number(x) and 0 < x < math.inf,
@@ -92,10 +94,12 @@ def parse_options(
     known = (*COMMON_OPTIONS, *extra)
     for name in given:
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
+            close = ["seed"] if name in ("random_state", "rng") else difflib.get_close_matches(name, known, n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise UnknownOptionError(f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}.")
     values = {name: value for name, value in given.items() if value is not None}
+    if isinstance(seed := values.get("seed"), np.random.Generator | np.random.RandomState):
+        values["seed"] = int.from_bytes(seed.bytes(4), "little") >> 1
     for name, value in values.items():
         if name in _RULES and not _RULES[name][0](value):
             raise ValueError(f"{name} must be {_RULES[name][1]}; got {value!r}.")

@@ -1,0 +1,129 @@
+"""Match what the user gives for each node to the nodes: by name where it carries names, and otherwise by position."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from metricopt.graphs.cells import shorten
+from metricopt.graphs.frames import as_frame, as_square
+from metricopt.graphs.numbering import Numbering
+from reductions.arrays import Ints
+
+
+def per_node(nodes: Sequence[Hashable], given: Any, what: str, item: str = "entry") -> Any:
+    """One value for each node, in the order of `nodes`, from a sequence in that order or a dict or Series by name.
+
+    A sequence comes back as it is. Entries for other names are ignored. `what` names the argument in errors.
+    """
+    if hasattr(given, "items") and not hasattr(given, "columns"):
+        names, values = zip(*given.items()) if len(given) else ((), ())
+        given = [values[place] for place in places(nodes, names, what, may_count=not isinstance(given, Mapping))]
+    if not hasattr(given, "__len__") or isinstance(given, str | bytes | Set) or getattr(given, "ndim", 1) != 1:
+        got = f"shape {given.shape}" if hasattr(given, "shape") else type(given).__name__
+        raise ValueError(f"{what} needs one {item} for each of {len(nodes)} nodes, in order or by name; got {got}.")
+    if len(given) != len(nodes):
+        raise ValueError(f"{what} needs one {item} for each of {len(nodes)} nodes; got {len(given)}.")
+    return given
+
+
+def places(nodes: Sequence[Hashable], names: Sequence[Hashable], what: str, *, may_count: bool = False) -> list[int]:
+    """Where each node stands among `names`, which a CSV or JSON file may have turned to text.
+
+    With `may_count`, names that are not the nodes' and only count 0, 1, 2, ... stand for positions.
+    """
+    position = {name: place for place, name in enumerate(names)}
+    if len(position) < len(names):
+        twice = next(name for place, name in enumerate(names) if position[name] != place)
+        raise ValueError(f"{what} has more than one entry for {twice!r}. Give one for every node.")
+    if all(node in position for node in nodes):
+        return [position[node] for node in nodes]
+    as_text = {str(name): place for name, place in position.items()}
+    if len(set(found := [as_text.get(str(node), -1) for node in nodes]) - {-1}) == len(nodes):
+        return found
+    if may_count and list(names) == list(range(len(nodes))):
+        return list(range(len(nodes)))
+    absent = next(node for node in nodes if node not in position)
+    raise ValueError(f"{what} has no entry for the node {absent!r}. Give one for every node.")
+
+
+def node_labels(nodes: Sequence[Hashable], labels: Any, what: str = "labels") -> Ints:
+    """Labels from 0, in the order of `nodes`: from a label per node, a list of clusters, or a Result or its frame."""
+    if hasattr(labels, "clusters") and hasattr(labels, "labels"):
+        labels = dict(zip(labels.nodes, labels.labels))
+    elif hasattr(labels, "set_index") and {"node", "label"} <= set(labels.columns):
+        labels = labels.set_index("node")["label"]
+    elif isinstance(labels, Iterable) and not isinstance(labels, str | bytes) and not hasattr(labels, "shape"):
+        labels = labels if isinstance(labels, Mapping) else _from_clusters(nodes, list(labels), what)
+    given = per_node(nodes, labels, what, "label")
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biu":
+        return np.unique(given, return_inverse=True)[1]
+    numbering = Numbering()
+    numbers = numbering.positions(given)
+    for label, number in numbering.items():
+        if label is None or str(label) in ("nan", "<NA>") and not isinstance(label, str):
+            raise ValueError(
+                f"{what} is {label} for the node {nodes[int(np.argmax(numbers == number))]!r}. Give it one."
+            )
+    order = rising_order(list(numbering))
+    return numbers if order is None else np.argsort(order)[numbers]
+
+
+def _from_clusters(nodes: Sequence[Hashable], items: list[Any], what: str) -> Any:
+    """The label of each name, if the items are clusters. Otherwise they are labels already."""
+    if not items or not all(isinstance(item, Set | list | tuple | range | np.ndarray) for item in items):
+        return items
+    labels: dict[Hashable, int] = {}
+    for label, cluster in enumerate(items):
+        for node in cluster:
+            if labels.setdefault(node, label) != label:
+                raise ValueError(
+                    f"{what} has {shorten(node)} in two clusters. Give each node one label, or one cluster."
+                )
+    if len(labels) > len(nodes):
+        raise ValueError(
+            f"{what} has {shorten(next(iter(labels.keys() - set(nodes))))} in a cluster, but it is no node."
+        )
+    return labels
+
+
+def node_matrix(nodes: Sequence[Hashable], matrix: Any, what: str) -> Any:
+    """A table whose rows and columns carry names, in the order of `nodes`. Anything else comes back as it is."""
+    if hasattr(matrix, "columns") and hasattr(matrix, "index"):
+        margins = [list(matrix.index), list(matrix.columns)]
+    elif (frame := as_frame(matrix)) and (square := as_square(frame, surely=True)):
+        margins, matrix = [square[0] or []] * 2, square[1]
+    else:
+        margins = [getattr(matrix, "nodes", None) or []] * 2
+    if list(map(len, margins)) != [len(nodes)] * 2:
+        return matrix
+    named = [names for names in margins if not (_counts(names) and set(names) != set(nodes))]
+    if not named or (_counts(nodes) and set(map(str, named[0])) != set(map(str, nodes))):
+        return matrix  # One of the two has no names of its own.
+    # A margin that only counts follows the other.
+    rows, columns = (places(nodes, names, what) for names in (named[0], named[-1]))
+    return np.asarray(matrix)[np.ix_(rows, columns)]
+
+
+def _counts(names: Sequence[Hashable]) -> bool:
+    return any(list(names) == list(range(first, first + len(names))) for first in (0, 1))
+
+
+def rising_order(names: Sequence[Hashable]) -> Ints | None:
+    """The positions of the names once sorted: numbers, then text, then tuples. None if some have no lasting order."""
+    try:
+        keys: Any = names if set(map(type, names)) in ({int}, {str}) else list(map(_sort_key, names))
+    except TypeError:
+        return None
+    return np.array(sorted(range(len(names)), key=keys.__getitem__), np.int64)
+
+
+def _sort_key(name: Any) -> tuple[Any, ...]:
+    if isinstance(name, tuple):
+        return 2, tuple(map(_sort_key, name))
+    if isinstance(name, Real | str | np.bool_):
+        return isinstance(name, str), name
+    if type(name).__repr__ is object.__repr__ or isinstance(name, Set):
+        raise TypeError("its text differs from one process to the next")
+    return 3, repr(name)

@@ -1,0 +1,135 @@
+"""Give the same answer for the same graph and seed, in whatever order its rows came.
+
+Ties and random choices go by position, and nodes stand in the order in which they first appear. So a model whose names
+are not in rising order hands `solve`, `relax` and `round` to a twin: the same template, built from the same arguments,
+on the graph with its nodes sorted. All else, such as `nodes`, `X` and `score`, stays in the order that the user sees.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from metricopt.graphs.by_name import node_labels, per_node, rising_order
+from metricopt.graphs.convert import as_graph, from_edges
+from metricopt.graphs.graph import Graph
+from metricopt.graphs.numbering import Numbering, number_integers
+from metricopt.result import Result
+from metricopt.sets.nodes import Ground
+from metricopt.templates.base import Template
+from reductions.arrays import Floats, Ints, pair_count, to_square
+
+Kind = TypeVar("Kind", bound=type[Template])
+
+_GRAPHS = ("graph", "w_in", "w_out")
+# The arguments that may go by position, and so must reach the twin by name.
+_PER_NODE = ("node_weights", "volume_weights", "node_sizes", "groups")
+
+
+def in_name_order(template: Kind) -> Kind:
+    """Decorate a template that takes a graph. Its subclasses, whose arguments are unknown, keep the given order."""
+    build: Any = template.__init__
+    signature = inspect.signature(build)
+
+    @functools.wraps(build)
+    def __init__(self: Any, *positional: Any, **named: Any) -> None:
+        if type(self) is not template or self._is_twin:
+            return build(self, *positional, **named)
+        arguments = dict(list(signature.bind(self, *positional, **named).arguments.items())[1:])
+        for name, value in arguments.items():
+            if name in _GRAPHS and (value is not None or signature.parameters[name].default is not None):
+                arguments[name] = as_graph(value)
+            elif isinstance(value, Iterator):
+                arguments[name] = list(value)
+        build(self, **arguments)
+        order = rising_order(self.nodes)
+        if order is not None and (order != np.arange(len(order))).any():
+            self._twin = _build_twin(self, arguments)
+
+    template.__init__ = __init__  # type: ignore[method-assign]
+    for name in ("solve", "relax", "round"):
+        setattr(template, name, _handed_to_twin(getattr(template, name)))
+    return template
+
+
+def _build_twin(model: Template, arguments: dict[str, Any]) -> Template:
+    twin = object.__new__(type(model))
+    twin._is_twin = True
+    twin.__init__(**{name: _by_name(model, name, value) for name, value in arguments.items()})  # type: ignore[misc]
+    return twin
+
+
+def _by_name(model: Template, name: str, value: Any) -> Any:
+    """An argument in a form that means the same in any order of the nodes."""
+    if isinstance(value, Graph):
+        return _sorted_graph(value)
+    if value is None:
+        return None
+    if name in _PER_NODE:
+        return dict(zip(model.nodes, per_node(model.nodes, value, name)))
+    if name == "seeds" or (name == "start" and model._finds_a_set):
+        return dict(zip(model.nodes, Ground(model.nodes).mask(value, name).tolist()))
+    if name == "start":
+        return dict(zip(model.nodes, node_labels(model.nodes, value, name).tolist()))
+    if name == "matrix" and model._finds_a_set:
+        return dict(zip(model.nodes, per_node(model.nodes, value, "The vector to round")))
+    if name == "matrix":
+        return _reordered(model._checked_matrix(value), _positions(model._twin, model))
+    n = len(model.nodes)
+    if name == "gamma_weights" and np.shape(value) in ((n, n), (pair_count(n),)):
+        square = to_square(np.asarray(value, float), n) if np.ndim(value) == 1 else np.asarray(value)
+        return _reordered(square, _positions(model._twin, model))
+    return value
+
+
+def _sorted_graph(graph: Graph) -> Graph:
+    order = rising_order(graph.nodes)
+    assert order is not None
+    rank, nodes = np.argsort(order), [graph.nodes[position] for position in order.tolist()]
+    edges = from_edges(nodes, rank[graph.u], rank[graph.v], graph.weights)
+    return dataclasses.replace(edges, loops=graph.loops[order], missing=graph.missing)
+
+
+def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def call(self: Template, *positional: Any, **named: Any) -> Any:
+        if self._twin is None:
+            return method(self, *positional, **named)
+        # Only `round` takes an argument by position.
+        by_position = (_by_name(self, "matrix", value) if method.__name__ == "round" else value for value in positional)
+        try:
+            answer = method(self._twin, *by_position, **{key: _by_name(self, key, named[key]) for key in named})
+        except ValueError as error:
+            if "checkpoint of another problem" not in str(error):
+                raise
+            return method(self, *positional, **named)  # Version 0.1 wrote its checkpoints in the given order.
+        return _in_given_order(self, answer) if isinstance(answer, Result) else answer
+
+    return call
+
+
+def _in_given_order(model: Template, result: Result) -> Result:
+    places = _positions(model, model._twin)
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    moved: dict[str, Any] = {name: value[places] for name, value in fields.items() if isinstance(value, np.ndarray)}
+    if model._numbers_by_first_node:
+        moved["labels"] = number_integers(moved["labels"])[1]
+    if result._matrix is not None:
+        moved["_matrix"] = functools.partial(_reordered_later, result._matrix, places)
+    return dataclasses.replace(result, nodes=model.nodes, **moved)
+
+
+def _positions(model: Any, other: Any) -> Ints:
+    """Where the nodes of a model stand in the other."""
+    return Numbering(other.nodes).positions(model.nodes)
+
+
+def _reordered(matrix: Floats, places: Ints) -> Floats:
+    return matrix[np.ix_(places, places)]
+
+
+def _reordered_later(matrix: Callable[[], Floats], places: Ints) -> Floats:
+    return _reordered(matrix(), places)
