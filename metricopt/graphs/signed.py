@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricopt.graphs.graph import Graph
-from reductions.arrays import Floats, Ints, pair_count, pair_index
+from reductions.arrays import Ints, pair_count, pair_index
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.runtime.memory import require_memory
@@ -15,7 +15,6 @@ from reductions.runtime.memory import require_memory
 Pairs = Iterable[Sequence[Hashable]]
 
 _BYTES_PER_PAIR = 120  # through the relaxation and the local search
-_MOST_DECIMALS = 3
 
 
 class Links(NamedTuple):
@@ -95,14 +94,3 @@ def disagreement(graph: Graph, labels: Ints) -> float:
     if graph.missing > 0:
         unlisted = pair_count(graph.n) - graph.m - unlisted
     return float(listed + (abs(graph.missing) * unlisted if unlisted else 0.0))
-
-
-def common_unit(*weights: Floats | float) -> float:
-    """The largest number of which all finite weights are whole multiples, if it has few decimals; otherwise 0."""
-    sizes = np.nan_to_num(np.abs(np.hstack(weights)), posinf=0.0)
-    for decimals in range(_MOST_DECIMALS + 1):
-        scaled = sizes * 10**decimals
-        whole = np.rint(scaled)
-        if whole.sum() < 2**40 and (np.abs(scaled - whole) <= 1e-15 * whole).all():
-            return float(np.gcd.reduce(whole.astype(np.int64))) / 10**decimals
-    return 0.0

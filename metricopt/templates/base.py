@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.by_name import node_labels, node_matrix
 from metricopt.result import FEASIBLE, Result
 from reductions.arrays import Floats, Ints, pair_count, to_square
-from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Solution, relative_gap
+from reductions.forms.certificate import OPTIMAL, USER_LIMIT, Certificate, Progress, Solution, relative_gap
 from reductions.runtime.options import METRIC_BACKENDS, METRIC_OPTIONS, Options, parse_options
 from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
+EXACT_TOL = 1e-7  # the default tol under exact=True
 Model: TypeAlias = "tuple[cp.Problem, cp.Expression]"  # a relaxation, and its variable
 
 
@@ -168,6 +169,11 @@ def distance_matrix(n: int, perimeter: bool = False) -> "tuple[cp.Variable, cp.C
 
     X = cp.Variable((n, n), symmetric=True, name="X")
     return X, MetricConstraint(X, perimeter)
+
+
+def relay_progress(run: Run, progress: Progress) -> None:
+    """As the callback of a part of the run, report that part's progress as the run's own."""
+    run.report(progress.iterations, progress.lower, progress.upper, rows=progress.rows)
 
 
 def require_flag(name: str, given: Any) -> None:

@@ -11,10 +11,10 @@ from metricopt.graphs.signed import Links, with_links
 from metricopt.result import Result
 from metricopt.rounding.clusters import round_clusters
 from metricopt.rounding.local_search import connected_clusters
-from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.base import EXACT_TOL, Model, Template, distance_matrix, relay_progress, require_flag
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check.units import round_up
-from reductions.forms.certificate import OPTIMAL, Certificate, Progress, Solution, relative_gap
+from reductions.forms.certificate import OPTIMAL, Certificate, Solution, relative_gap
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
@@ -23,15 +23,13 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_EXACT_TOL = 1e-7  # the default tol under exact=True
-# Branch and bound is slow to find clusterings, so the larger the graph, the longer the local search before it.
-_NODES_PER_EFFORT = 40  # nodes for each multiple of the usual search
-_MOST_EFFORT = 5.0  # the largest such multiple
 _DECIDED = 1e-3  # an entry of a matrix this close to 0 or 1 is taken to be there
 _CVXPY_BYTES_PER_ENTRY = 64  # peak memory of the cvxpy model
 _DESCENT_SECONDS_PER_PAIR = 1.5e-6  # kept back from a time limit for the one descent that is always made
 _SEARCH_SECONDS = 2.0  # kept back for the rest of the local search
 _SEARCH_SHARE = 0.3  # of the time limit that is kept back for that search, at most
+_TREE_SHARE = 0.9  # of the time limit that is kept back for branch and cut, or half of it on a larger graph
+_TREE_NODES = 1200  # up to which the tree raises the bound faster than the relaxation does
 
 
 class Clustering(Template):
@@ -66,7 +64,7 @@ class Clustering(Template):
         """Relax, round and improve.
 
         Args:
-            exact: go on to the best of all clusterings, by branch and bound. This can take exponential time;
+            exact: go on to the best of all clusterings, by branch and cut. This can take exponential time;
                 at `time_limit` the result holds the best clustering and bound so far.
             **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
         """
@@ -76,20 +74,17 @@ class Clustering(Template):
             solution = self._relax(run)
             relaxation = self._certify(solution, run)
             left = None if limit is None else max(limit - run.seconds, 0.0)
-            tol = _EXACT_TOL if exact and not is_tol_given else run.options.tol
-            relay = partial(_relay, run)
+            tol = EXACT_TOL if exact and not is_tol_given else run.options.tol
+            relay = partial(relay_progress, run)
             with run.part(time_limit=left, tol=tol, callback=relay, executor=run.options.executor) as rest:
                 lower = round_up(solution.lower, self._unit)
                 is_solved, meets = solution.status == OPTIMAL, partial(self._meets, lower)
-                effort = min(max(len(self.nodes) / _NODES_PER_EFFORT, 1.0), _MOST_EFFORT) if exact else 1.0
-                labels = round_clusters(
-                    self._form, solution.point, rest, effort=effort, is_solved=is_solved, is_optimal=meets
-                )
+                labels = round_clusters(self._form, solution.point, rest, is_solved=is_solved, is_optimal=meets)
                 run.note(f"Rounding and local search reach {self.score(labels):.8g}.")
-                if not is_tol_given:
+                if not is_tol_given and not exact:
                     lower = max(lower, self._sharpen(solution, relaxation, self._cost(labels), run))
                 if exact and self._gap(lower, labels) > tol and not rest.should_stop():
-                    run.note("Closing the gap by branch and bound.")
+                    run.note("Closing the gap by branch and cut.")
                     labels, lower = self._branch(labels, lower, rest)
                 lower = lower if self._gap(lower, labels) else max(lower, self._cost(labels))
                 return self._result(labels, rest, relaxation, solution.point, -lower if self.maximize else lower)
@@ -118,11 +113,12 @@ class Clustering(Template):
         if limit is None:
             return None
         descent = _DESCENT_SECONDS_PER_PAIR * len(self._form.u)
-        search = limit / 2 if exact else min(_SEARCH_SECONDS + 3 * descent, _SEARCH_SHARE * limit)
-        return max(limit - max(descent, search), limit / 4)
+        tree = limit * (_TREE_SHARE if self._form.n <= _TREE_NODES else 0.5)
+        search = tree if exact else min(_SEARCH_SECONDS + 3 * descent, _SEARCH_SHARE * limit)
+        return max(limit - max(descent, search), min(limit / 4, limit - search))
 
     def _meets(self, lower: float, labels: Ints) -> bool:
-        return self._gap(lower, labels) <= _EXACT_TOL
+        return self._gap(lower, labels) <= EXACT_TOL
 
     def _gap(self, lower: float, labels: Ints) -> float:
         """0 within the rounding of the offset, which cancels all the rest where the best modularity is 0."""
@@ -136,13 +132,13 @@ class Clustering(Template):
         """A bound from a closer solve, where the relaxation may come within one unit of `cost` and so prove it."""
         lower, reach = round_up(solution.lower, self._unit), round_up(solution.upper, self._unit)
         if self._unit and solution.status == OPTIMAL and lower < cost - self._unit / 2 < reach:
-            if _EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol and run.options.gamma is None:
+            if EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol and run.options.gamma is None:
                 with run.part(tol=tol, warm_start=relaxation) as closer:
                     return round_up(self._relax(closer).lower, self._unit)
         return lower
 
     def _branch(self, labels: Ints, lower: float, run: Run) -> tuple[Ints, float]:
-        """The labels and the bound on their cost, after branch and bound."""
+        """The labels and the bound on their cost, after branch and cut."""
         form = self._form
         found = solve_form(Exact(form, labels, lower, self._unit), run)
         labels = connected_clusters(form.u, form.v, form.weights, found.point)
@@ -157,7 +153,3 @@ class Clustering(Template):
         if math.isinf(self.score(groups)):
             together, groups = pairs[:0], components(form.n, *own.T)
         return Links(together, pairs[(distances >= 1 - _DECIDED) & (groups[u] != groups[v])])
-
-
-def _relay(run: Run, progress: Progress) -> None:
-    run.report(progress.iterations, progress.lower, progress.upper, rows=progress.rows)

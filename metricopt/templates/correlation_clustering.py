@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from metricopt.graphs.convert import as_graph, warn_if_unsigned
 from metricopt.graphs.graph import Graph
-from metricopt.graphs.signed import Pairs, checked_links, common_unit, disagreement, signed_program, with_links
+from metricopt.graphs.signed import Pairs, checked_links, disagreement, signed_program, with_links
 from metricopt.templates.clustering import Clustering
 from metricopt.templates.name_order import in_name_order
+from reductions.check.units import common_unit
 from reductions.forms.signed_program import SignedProgram
 
 

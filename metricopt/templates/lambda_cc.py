@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any
 
 from metricopt.graphs.convert import as_unsigned_graph
-from metricopt.graphs.signed import common_unit
 from metricopt.templates.correlation_clustering import Disagreements
 from metricopt.templates.name_order import in_name_order
+from reductions.check.units import common_unit
 
 
 @in_name_order

@@ -4,9 +4,22 @@ import math
 
 import numpy as np
 
+from reductions.arrays import Floats
 from reductions.forms.cut_program import CutProgram
 
 _ROUNDING = 1e-10  # the share by which a computed bound may be too high
+_MOST_DECIMALS = 3  # of a unit
+
+
+def common_unit(*weights: Floats | float) -> float:
+    """The largest number of which all finite weights are whole multiples, if it has few decimals; otherwise 0."""
+    sizes = np.nan_to_num(np.abs(np.hstack(weights)), posinf=0.0)
+    for decimals in range(_MOST_DECIMALS + 1):
+        scaled = sizes * 10**decimals
+        whole = np.rint(scaled)
+        if whole.sum() < 2**40 and (np.abs(scaled - whole) <= 1e-15 * whole).all():
+            return float(np.gcd.reduce(whole.astype(np.int64))) / 10**decimals
+    return 0.0
 
 
 def round_up(bound: float, unit: float, error: float = 0.0) -> float:

@@ -5,7 +5,7 @@ Such a metric is a partition. Give each point a whole number b. Each part C has 
     slack(b) = sum over i < j of b_i b_j (1 - x_ij)  +  sum of b_i (b_i - 1) / 2  >=  0.
 
 Numbers -1, 1, 1 give a triangle row, and any mix of -1 and 1 a 2-partition inequality (Grötschel and Wakabayashi 1990).
-A row lists a point once for each unit of its b, as ~point if b is negative. PADDING fills it up.
+A row lists a point once for each unit of its b, as ~point if b is negative. NO_POINT fills it up.
 """
 
 import numpy as np
@@ -13,41 +13,60 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints, to_condensed, to_square
 from reductions.families import as_matrix
+from reductions.forms.pair_costs import NO_POINT
 from reductions.forms.rows import PairTerms
 from reductions.kernels.shortest_paths import Adjacency
-from reductions.runtime.jit import kernel
+from reductions.runtime.jit import bare_kernel, kernel
 
-PADDING = np.iinfo(np.int32).max
-_STARTS_PER_POINT = 6  # tabu searches from each point that has a fractional distance
+_TRIES_PER_STAR = 5  # that may be grown for each one wanted
+_MOST_LEAVES = 40  # of a star
 _MOST_VISITS = 2_000_000  # starts times points, which keeps a search under a second
 _STEPS = 60  # of one tabu search
 _TENURE = 4  # steps for which a changed point stays as it is
 _OVERLAP = 0.6  # the largest cosine between the b of two cuts of one round
 _LEAST_VIOLATION = 0.02  # of a row that is worth adding
+_ONE = 2**12  # the search rounds to multiples of 1 / _ONE
+_INDEX_BITS = 13  # a move is packed below its score, so that one minimum, which vectorises, finds both
 _FRACTION = 1e-4  # a distance further than this from 0 and 1 is fractional
 
 
 def terms(nodes: Ints) -> PairTerms:
-    signs = np.where(nodes == PADDING, 0.0, np.where(nodes < 0, -1.0, 1.0))
-    points, total = np.where(nodes == PADDING, 0, np.maximum(nodes, ~nodes)), signs.sum(axis=1)
+    signs = np.where(nodes == NO_POINT, 0.0, np.where(nodes < 0, -1.0, 1.0))
+    points, total = np.where(nodes == NO_POINT, 0, np.maximum(nodes, ~nodes)), signs.sum(axis=1)
     i, j = np.triu_indices(nodes.shape[1], 1)
     u, v = points[:, i], np.where(signs[:, i] * signs[:, j], points[:, j], points[:, i])
     return PairTerms(u, v, signs[:, i] * signs[:, j], total * (total - 1) / 2)
 
 
-def violated_cuts(x: Floats, n: int, most: int, largest: int, rng: np.random.Generator) -> tuple[sp.csr_array, Floats]:
-    """Up to `most` rows matrix @ x <= limits that the condensed x violates, deepest first, with b'b <= `largest`."""
-    together = 1.0 - to_square(x, n)
+@bare_kernel
+def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
+    """`terms` of one row without padding, for kernels. Returns the number of terms and the limit."""
+    count = total = 0
+    for i in range(len(nodes)):
+        total += 1 if nodes[i] >= 0 else -1
+        for j in range(i):
+            u[count], v[count] = max(nodes[i], ~nodes[i]), max(nodes[j], ~nodes[j])
+            values[count] = 1.0 if (nodes[i] < 0) == (nodes[j] < 0) else -1.0
+            count += 1
+    return count, total * (total - 1) / 2
+
+
+def violated(together: Floats, searches: int, most: int, largest: int, rng: np.random.Generator) -> Ints:
+    """Up to `most` violated rows with b'b <= `largest`, deepest first. `together` is the square matrix of 1 - x."""
+    n = len(together)
+    if 2 * n > 2**_INDEX_BITS:
+        return np.zeros((0, largest), np.int32)
     unsure = np.flatnonzero(((together > _FRACTION) & (together < 1 - _FRACTION)).any(axis=1))
-    starts = rng.permutation(np.tile(unsure, _STARTS_PER_POINT))[: _MOST_VISITS // n]
+    starts = np.resize(rng.permutation(unsure), min(searches * len(unsure) // n, _MOST_VISITS // n))
     numbers, depths = np.zeros((len(starts), n), np.int8), np.zeros(len(starts))
-    _search(together, starts, rng.random(numbers.shape), largest, numbers, depths)
-    deepest = np.argsort(-depths, kind="stable")[: np.count_nonzero(depths)]
-    chosen = numbers[deepest[_diverse(numbers[deepest], most)]]
-    nodes = np.full((len(chosen), np.abs(chosen).sum(axis=1).max(initial=0)), PADDING)
-    for row, b in zip(nodes, chosen):
-        row[: np.abs(b).sum()] = np.repeat(np.where(b < 0, ~np.arange(n), np.arange(n)), np.abs(b))
-    return as_matrix(terms(nodes), n)
+    jitter = rng.integers(_ONE // 10, size=n + len(starts), dtype=np.int32)
+    _search(np.rint(together * _ONE).astype(np.int32), starts, jitter, largest, numbers, depths)
+    return _diverse(numbers, np.argsort(-depths, kind="stable")[: np.count_nonzero(depths)], most, largest)
+
+
+def violated_cuts(x: Floats, n: int, most: int, largest: int, rng: np.random.Generator) -> tuple[sp.csr_array, Floats]:
+    """`violated`, as rows matrix @ x <= limits on the condensed x."""
+    return as_matrix(terms(violated(1.0 - to_square(x, n), 2 * most, most, largest, rng)), n)
 
 
 def nearby_partition(x: Floats, n: int, rng: np.random.Generator) -> Floats:
@@ -59,74 +78,94 @@ def nearby_partition(x: Floats, n: int, rng: np.random.Generator) -> Floats:
     return to_condensed(1.0 * (labels[:, None] != labels))
 
 
-def _diverse(numbers: Ints, most: int) -> list[int]:
-    """Take rows in order, but none whose b is nearly parallel to that of one already taken."""
-    directions = sp.csr_array(numbers / np.linalg.norm(numbers, axis=1, keepdims=True))
-    left = np.ones(len(numbers), bool)
-    taken: list[int] = []
-    while left.any() and len(taken) < most:
-        taken.append(int(left.argmax()))
-        left &= directions @ numbers[taken[-1]] < _OVERLAP * np.linalg.norm(numbers[taken[-1]])
-    return taken
+@kernel
+def _diverse(numbers: Ints, order: Ints, most: int, width: int) -> Ints:
+    """The nodes of rows taken in this order, but of none whose b is nearly parallel to that of one already taken."""
+    rows, count = np.full((most, width), NO_POINT, np.int32), 0
+    taken, norms, products = np.zeros((numbers.shape[1], most), np.int16), np.zeros(most), np.zeros(most, np.int16)
+    for row in order:
+        if count == most:
+            break
+        b, norm, is_new = numbers[row], 0.0, True
+        products[:] = 0
+        for i in range(len(b)):
+            if b[i]:
+                norm += b[i] * b[i]
+                for other in range(count):
+                    products[other] += b[i] * taken[i, other]
+        for other in range(count):
+            is_new &= products[other] < _OVERLAP * norms[other] * norm**0.5
+        if is_new:
+            filled = 0
+            for i in range(len(b)):
+                taken[i, count] = b[i]
+                for _ in range(abs(b[i])):
+                    rows[count, filled], filled = i if b[i] > 0 else ~i, filled + 1
+            norms[count], count = norm**0.5, count + 1
+    return rows[:count]
 
 
 @kernel
-def _search(together: Floats, starts: Ints, jitter: Floats, largest: int, numbers: Ints, depths: Floats) -> None:
+def _search(together: Ints, starts: Ints, jitter: Ints, largest: int, numbers: Ints, depths: Floats) -> None:
     """From b = -1 at each start, a tabu search on slack(b). Keep the b with most violation per unit of b'b.
 
     With joined = together @ b, a step s at point i changes the slack by s joined[i] + (1 - s) / 2.
     """
-    n = len(together)
+    n, never = len(together), np.int32(2**30)
+    b, joined, free_from = np.zeros(n, np.int32), np.zeros(n, np.int32), np.zeros(n, np.int32)
     for run, start in enumerate(starts):
-        b, joined, free_from = np.zeros(n, np.int64), -together[start], np.zeros(n, np.int64)
-        b[start], free_from[start] = -1, _STEPS // 2
-        slack, size = 1.0, 1
+        for i in range(n):
+            b[i], joined[i], free_from[i] = 0, -together[start, i], 0
+        b[start], free_from[start], noise = -1, _STEPS // 2, jitter[run : run + n]
+        slack, size = _ONE, 1
         for turn in range(_STEPS):
-            best, point, step, noise = np.inf, -1, 0, 0.5 if turn < 2 else 0.1
+            best, loudness, room = never, np.int32(5 if turn < 2 else 1), np.int32((largest - size + 1) // 2)
             for i in range(n):
-                for s in (1, -1):
-                    # A point that nothing draws in would only make the row longer.
-                    grows = s * b[i] >= 0
-                    if free_from[i] > turn or (
-                        grows and (s * joined[i] > -_FRACTION or size + 2 * s * b[i] >= largest)
-                    ):
-                        continue
-                    score = s * joined[i] + (1 - s) / 2 + noise * (jitter[run, i] if grows else 0.0)
-                    if score < best:
-                        best, point, step = score, i, s
-            if point < 0:
+                # A point that nothing draws in would only make the row longer.
+                extra, is_free = np.int32(loudness * noise[i]), free_from[i] <= turn
+                may_rise = is_free & ((b[i] < 0) | (joined[i] < 0) & (b[i] < room))
+                may_fall = is_free & ((b[i] > 0) | (joined[i] > 0) & (-b[i] < room))
+                rise = np.int32((joined[i] + extra * (b[i] >= 0)) << _INDEX_BITS | 2 * i)
+                fall = np.int32((_ONE - joined[i] + extra * (b[i] <= 0)) << _INDEX_BITS | 2 * i + 1)
+                best = min(best, min(rise if may_rise else never, fall if may_fall else never))
+            if best == never:
                 continue
-            slack += step * joined[point] + (1 - step) / 2
+            point, step = (best & (2**_INDEX_BITS - 1)) >> 1, np.int32(1 - 2 * (best & 1))
+            slack += joined[point] if step > 0 else _ONE - joined[point]
             size += 2 * step * b[point] + 1
             b[point] += step
-            free_from[point] = turn + _TENURE
+            free_from[point], row = turn + _TENURE, together[point]
             for i in range(n):
-                joined[i] += step * together[point, i]
-            if size > 3 and -slack > max(_LEAST_VIOLATION, depths[run] * size):
-                depths[run] = -slack / size
+                joined[i] += step * row[i]
+            if size > 3 and -slack > _ONE * max(_LEAST_VIOLATION, depths[run] * size):
+                depths[run] = -slack / _ONE / size
                 for i in range(n):
                     numbers[run, i] = b[i]
 
 
 @kernel
-def stars(graph: Adjacency, joined: Floats, all_repel: bool, sources: Ints, most: int, noise: Floats) -> list[Ints]:
-    """Violated rows with b = -1 at one source and 1 at some of its neighbours. `joined` is 1 - x for each arc.
+def stars(graph: Adjacency, joined: Floats, all_repel: bool, most: int, noise: Floats) -> Ints:
+    """Violated rows with b = -1 at one point and 1 at some of its neighbours, `most` for each point.
 
-    A row grows greedily from each fractional arc, with `noise` per point to vary the choice. Pairs outside the graph
-    have x = 1 if `all_repel`, and otherwise take part in no row.
+    `joined` is 1 - x for each arc. A row grows greedily from each fractional arc, with `noise` per point
+    to vary the choice. Pairs outside the graph have x = 1 if `all_repel`, and otherwise take part in no row.
     """
     starts, heads, _ = graph
-    n, rows = len(starts) - 1, []
+    n, count, rows = len(starts) - 1, 0, np.full(((len(starts) - 1) * most, _MOST_LEAVES + 1), NO_POINT, np.int32)
     gain, ties, leaves, used_by = np.zeros(n), np.zeros(n, np.int64), np.zeros(n, np.int64), np.full(n, -1)
-    for source in sources:
-        arcs, tries = range(starts[source], starts[source + 1]), 0
-        for seed in arcs:
-            if not _FRACTION < joined[seed] < 1 - _FRACTION or used_by[heads[seed]] == source or tries == most:
+    for source in range(n):
+        arcs, found, tries = range(starts[source], starts[source + 1]), 0, 0
+        for turn in range(len(arcs)):
+            seed = starts[source] + (turn + int(noise[source] * 2**20)) % len(arcs)
+            if found == most or tries == _TRIES_PER_STAR * most:
+                break
+            if not _FRACTION < joined[seed] < 1 - _FRACTION or used_by[heads[seed]] == source:
                 continue
+            tries += 1
             for arc in arcs:
                 gain[heads[arc]], ties[heads[arc]] = joined[arc], 0
             leaf, size, total = np.int64(heads[seed]), 0, 0.0
-            while leaf >= 0:
+            while leaf >= 0 and size < _MOST_LEAVES:
                 leaves[size], size, total, gain[leaf] = leaf, size + 1, total + gain[leaf], 0.0
                 for arc in range(starts[leaf], starts[leaf + 1]):
                     gain[heads[arc]] -= joined[arc]
@@ -138,6 +177,7 @@ def stars(graph: Adjacency, joined: Floats, all_repel: bool, sources: Ints, most
                         if gain[head] * noise[head] > best and (all_repel or ties[head] == size):
                             leaf, best = np.int64(head), gain[head] * noise[head]
             if size > 2 and total > 1 + _LEAST_VIOLATION:
-                used_by[leaves[:size]], tries = source, tries + 1
-                rows.append(np.append(leaves[:size], ~source))
-    return rows
+                for at in range(size):
+                    rows[count, at], used_by[leaves[at]] = leaves[at], source
+                rows[count, size], count, found = ~source, count + 1, found + 1
+    return rows[:count]

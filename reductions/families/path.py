@@ -13,7 +13,7 @@ from reductions.arrays import Bools, Floats, Ints, pair_index
 from reductions.forms.rows import PairTerms
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import Adjacency, Search, adjacency, dijkstra, forget, new_search
-from reductions.runtime.jit import kernel
+from reductions.runtime.jit import bare_kernel, kernel
 from reductions.runtime.threads import Pool
 
 _LEVELS = 54  # a shortfall below 2^-54 rounds to nothing
@@ -23,6 +23,14 @@ _LEAST_SOURCES = 128  # points that are worth a task
 
 def terms(nodes: Ints) -> PairTerms:
     return PairTerms(nodes, np.roll(nodes, 1, axis=1), np.where(np.arange(nodes.shape[1]), -1.0, 1.0), 0.0)
+
+
+@bare_kernel
+def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
+    """`terms` of one row, for kernels. Returns the number of terms and the limit."""
+    for at in range(len(nodes)):
+        u[at], v[at], values[at] = nodes[at], nodes[at - 1], -1.0 if at else 1.0
+    return len(nodes), 0.0
 
 
 @kernel

@@ -9,6 +9,7 @@ from reductions.forms.cut_program import CutProgram
 from reductions.forms.edge_sdp import EdgeSDP
 from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.routing import limits
@@ -36,7 +37,9 @@ def published(form: Any, options: Options) -> Decision:
 
 
 def partitions(exact: Exact, options: Options) -> Decision:
-    return _decide(isinstance(exact.form, SignedProgram), "the best partition is wanted", "no partition is wanted")
+    return _decide(
+        isinstance(exact.form, SignedProgram | PairCosts), "the best partition or cut is wanted", "no pair has a cost"
+    )
 
 
 def cuts(exact: Exact, options: Options) -> Decision:

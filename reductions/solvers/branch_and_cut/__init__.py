@@ -1,1 +1,1 @@
-"""The best clustering of a `SignedProgram`: its optimum over metrics of zeros and ones."""
+"""Branch and cut for the best partition or cut, with bounds from warm first-order methods."""

@@ -1,118 +1,72 @@
-"""Branch and cut on the listed pairs of a sparse graph.
+"""Run trees for the independent pieces of a problem, within a run's time limit and with its progress reports."""
 
-HiGHS solves the LPs. The tree is ours, because nearly every node needs new rows and its own search takes none.
-"""
-
-import contextlib
-import heapq
-import itertools
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from reductions.arrays import Floats, Ints
-from reductions.check.units import round_up
-from reductions.forms.signed_program import SignedProgram
-from reductions.kernels.components import components
+from reductions.forms.certificate import Progress
+from reductions.forms.exact import SideConstraints
 from reductions.runtime.run import Run
-from reductions.solvers.branch_and_cut.costs import Clustered, disagreement
-from reductions.solvers.branch_and_cut.master import NodeLP
-from reductions.solvers.shared.best import Best
+from reductions.solvers.branch_and_cut.subproblem import Subproblem
+from reductions.solvers.branch_and_cut.tree import Target, Tree
 
-_WHOLE = 1e-6  # a value this close to 0 or 1 is whole
-_ROUNDS = 3  # cutting gives way to branching when this many rounds close less than a share of the gap
-_ROOT_PROGRESS = 0.02  # that share at the root
-_NODE_PROGRESS = 0.2  # and at other nodes
+_REPORT_EVERY = 2e8  # nanoseconds of work between two progress reports
 
 
-def solve(signed: SignedProgram, labels: Ints, unit: float, run: Run) -> Clustered:
-    """Go on from feasible labels until none can be better by more than `tol`, or the run stops.
+class Piece(NamedTuple):
+    """A task for one tree. `start` holds feasible labels."""
 
-    Every disagreement is a multiple of `unit`, unless that is 0.
-    """
-    tree = _Tree(signed, labels, unit, run)
-    with contextlib.suppress(TimeoutError):
-        tree.explore()
-    return Clustered(tree.best.point, tree.lower, tree.best.upper)
+    form: Any
+    start: Any
+    target: Target
+    side: SideConstraints | None = None
 
 
-class _Tree:
-    """Dives from the open node with the lowest bound. A node is the columns that it fixes."""
+class Found(NamedTuple):
+    """No labels cost less than `lower`, and `labels` cost `upper`."""
 
-    def __init__(self, signed: SignedProgram, labels: Ints, unit: float, run: Run) -> None:
-        self.best = Best()
-        self.best.offer_point(labels, disagreement(signed, labels))
-        self._signed, self._unit, self._run = signed, unit, run
-        self._master = NodeLP(signed, run)
-        self._open: list[tuple[float, int, dict[int, float]]] = []
-        self._tickets, self._solves = itertools.count(), 0
-        self._current = 0.0  # the bound of the node in hand
-        self._closed = math.inf  # the lowest bound of what has been given up
+    labels: Any
+    lower: float
+    upper: float
+    nodes: int = 0
 
-    @property
-    def lower(self) -> float:
-        waiting = self._open[0][0] if self._open else math.inf
-        return min(round_up(min(self._current, waiting, self._closed), self._unit), self.best.upper)
+    def shifted(self, offset: float) -> "Found":
+        return self._replace(lower=self.lower + offset, upper=self.upper + offset)
 
-    def explore(self) -> None:
-        fixed: dict[int, float] = {}
-        while True:
-            column = self._cut(fixed)
-            if column is not None:
-                nearer = float(self._master.joined[column] > 0.5)
-                heapq.heappush(self._open, (self._current, next(self._tickets), fixed | {column: 1 - nearer}))
-                fixed = fixed | {column: nearer}
-                continue
-            self._closed = min(self._closed, self._current)
-            if not self._open:
-                return
-            self._current, _, fixed = heapq.heappop(self._open)
+    @classmethod
+    def total(cls, labels: Any, offset: float, pieces: list["Found"]) -> "Found":
+        lower, upper = math.fsum(one.lower for one in pieces), math.fsum(one.upper for one in pieces)
+        return cls(labels, offset + lower, offset + upper, sum(one.nodes for one in pieces))
 
-    def _can_prune(self, bound: float) -> bool:
-        return round_up(bound, self._unit) >= (1 - self._run.options.tol) * self.best.upper
 
-    def _cut(self, fixed: dict[int, float]) -> int | None:
-        """Raise the node's bound with cuts. Returns the column to branch on, or None if the node is finished."""
-        master, bounds = self._master, [-math.inf] * _ROUNDS
-        while not self._can_prune(self._current):
-            bounds.append(master.solve(fixed))
-            self._current, self._solves = max(self._current, bounds[-1]), self._solves + 1
-            self._run.report(self._solves, self.lower, self.best.upper, rows=master.row_count)
-            if self._can_prune(self._current):
-                break
-            fraction = np.minimum(master.joined, 1 - master.joined)
-            is_whole = fraction.max() < _WHOLE
-            wanted = (_NODE_PROGRESS if fixed else _ROOT_PROGRESS) * (self.best.upper - self._current)
-            if not is_whole and bounds[-1] - bounds[-1 - _ROUNDS] < wanted:
-                return self._choose(fraction)
-            if not fixed:
-                self._fix_by_reduced_cost(bounds[-1])
-            if (
-                bounds[-1] > bounds[-2] + 1e-9 * self.best.upper
-            ):  # without progress, dropped rows could come back for ever
-                master.drop_idle_rows()
-            if not master.add_cuts():
-                if not is_whole:
-                    return self._choose(fraction)
-                self._accept()
-                break
-        return None
+def target_for(offset: float, cost: float, tol: float, unit: float) -> Target:
+    """`tol` is relative to offset + cost, and a tree's is relative to the cost alone."""
+    share = 1.0 if offset >= 0 else min(abs(offset + cost) / cost, 1.0) if 0 < cost < math.inf else 0.0
+    return Target(share * tol / 2, unit)
 
-    def _choose(self, fraction: Floats) -> int:
-        """An undecided pair that is heavy, and whose ends have many other undecided pairs."""
-        u, v = self._master.ends
-        weight = fraction * (np.abs(self._master.costs) + 1e-3 * np.abs(self._master.costs).mean())
-        around = np.bincount(u, weight, self._signed.n) + np.bincount(v, weight, self._signed.n)
-        return int(np.argmax(np.where(fraction < _WHOLE, -1.0, weight * (around[u] + around[v]))))
 
-    def _fix_by_reduced_cost(self, bound: float) -> None:
-        """At the root, a column keeps its value for good if changing it would cost more than the gap."""
-        master = self._master
-        settled = (np.abs(master.reduced) > self.best.upper - bound) & (master.lower < master.upper)
-        master.lower[settled] = master.upper[settled] = master.reduced[settled] < 0
+def search(piece: Piece, run: Run) -> Found:
+    """Search a `PairCosts` until its gap is closed or the run stops."""
+    tree = Tree(Subproblem.root(piece.form), piece.start, piece.target, run.options.seed, run.should_stop, piece.side)
+    unreported = math.inf
+    for work in () if run.should_stop() else tree.explore(run.pool):
+        if (unreported := unreported + work) >= _REPORT_EVERY:
+            run.report(tree.nodes, tree.lower, tree.best.upper, rows=tree.row_count)
+            unreported = 0.0
+        if run.should_stop():
+            break
+    return Found(tree.best.point, tree.lower, tree.best.upper, tree.nodes)
 
-    def _accept(self) -> None:
-        """The last point is whole and breaks no path, so its joined pairs make a clustering that costs no more."""
-        signed = self._signed
-        labels = components(signed.n, signed.u, signed.v, self._master.joined[: len(signed.u)] > 0.5)
-        self.best.offer_point(labels, disagreement(signed, labels))
+
+def solve_pieces(
+    solve: Callable[[Piece, Run], Found], pieces: list[Piece], offset: float, lower: float, run: Run
+) -> list[Found]:
+    """`offset` is the cost of all else, and `lower` a bound on the whole. Both serve the progress reports."""
+    if len(pieces) != 1:
+        return run.spread(solve, pieces)
+
+    def relay(now: Progress) -> None:
+        run.report(now.iterations, max(lower, offset + now.lower), offset + now.upper, rows=now.rows)
+
+    with run.part(callback=relay) as part:
+        return [solve(pieces[0], part)]

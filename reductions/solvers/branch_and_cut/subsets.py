@@ -3,16 +3,16 @@
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.forms.signed_program import SignedProgram
+from reductions.forms.pair_costs import PairCosts
 from reductions.runtime.jit import kernel
 
 MOST_POINTS = 12  # beyond this, one LP is quicker
 
 
-def best_labels(signed: SignedProgram) -> Ints:
-    weights = -np.outer(signed.repulsion, signed.repulsion)
-    weights[signed.u, signed.v] = signed.weights
-    labels, subsets = np.empty(signed.n, np.int64), 1 << signed.n
+def best_labels(costs: PairCosts) -> Ints:
+    weights = np.zeros((costs.n, costs.n))
+    weights[costs.u, costs.v] = costs.apart - costs.together
+    labels, subsets = np.empty(costs.n, np.int64), 1 << costs.n
     _partition(weights, labels, np.zeros(subsets), np.zeros(subsets), np.zeros(subsets, np.int64))
     return labels
 

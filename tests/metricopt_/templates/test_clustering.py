@@ -131,7 +131,7 @@ def test_no_time_still_gives_a_clustering_that_meets_the_links(exact):
 
 
 def test_a_callback_stops_branch_and_bound_with_the_best_so_far():
-    model, seen = mo.ClusterDeletion(nx.gnp_random_graph(60, 0.2, seed=0)), []
+    model, seen = mo.ClusterDeletion(nx.gnp_random_graph(130, 0.2, seed=0)), []
     relaxing = len(model.relax().history)
     result = model.solve(exact=True, callback=lambda now: seen.append(now) or len(seen) > relaxing + 3)
     assert result.status == "user_limit"

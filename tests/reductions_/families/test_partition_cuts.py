@@ -8,6 +8,7 @@ import pytest
 from reductions.families import as_matrix, partition, path
 from reductions.families.partition import violated_cuts
 from reductions.forms.metric_program import MetricBlock, metric_program
+from reductions.forms.pair_costs import NO_POINT
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.solvers.stock import highs
@@ -47,7 +48,7 @@ def test_the_best_partition_is_proven(partitions, unit):
 @pytest.mark.parametrize("width", [2, 3, 6])
 def test_any_list_of_nodes_gives_a_valid_row(partitions, width):
     rng = np.random.default_rng(width)
-    signed = rng.choice([*range(-N, N), partition.PADDING], (300, width))
+    signed = rng.choice([*range(-N, N), NO_POINT], (300, width))
     for terms in partition.terms(signed), path.terms(rng.integers(N, size=(300, width))):
         rows, limits = as_matrix(terms, N)
         slack = limits[:, None] - rows @ partitions.T

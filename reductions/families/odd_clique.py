@@ -1,0 +1,73 @@
+"""A cut separates at most k^2 // 4 of the pairs among k nodes (Barahona and Mahjoub 1986).
+
+As for odd cycles, ~i stands for the side that i is not on. Three nodes give the triangle and perimeter rows, five the
+pentagonal rows and seven the heptagonal ones.
+"""
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.families import partition
+from reductions.runtime.jit import bare_kernel, kernel
+
+_ONE = 2**12  # signs are rounded to multiples of 1 / _ONE
+_INDEX_BITS = 13  # a point's number is packed below its score, so that one maximum, which vectorises, finds both
+
+
+@bare_kernel
+def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
+    """Write the terms of one row, and return their number and the limit."""
+    total = 0
+    for node in nodes:
+        total += 1 if node >= 0 else -1
+    return partition.write(nodes, u, v, values)[0], float(total * total // 4)
+
+
+def search(signs: Floats, seeds: Ints, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Rows of `size` nodes, and their violations. `signs` is the square matrix of 1 - 2 x.
+
+    Each row of `seeds` holds fewer nodes. It is filled up, and then improved one exchange at a time.
+    """
+    rows = np.empty((len(seeds), size), np.int32)
+    rows[:, : seeds.shape[1]] = seeds
+    rows[:, seeds.shape[1] :] = rng.integers(-len(signs), len(signs), (len(seeds), size - seeds.shape[1]))
+    return rows, _exchange(np.rint(signs * _ONE).astype(np.int32), rows)
+
+
+@kernel
+def _exchange(signs: Ints, rows: Ints) -> Floats:
+    """Lower b' signs b, which is at least 1 for a cut. Each node in turn gives way to the best of all."""
+    (count, size), n = rows.shape, len(signs)
+    excess, field, is_free = np.zeros(count), np.zeros(n, np.int32), np.ones(n, np.int32)
+    for row in range(count):
+        nodes = rows[row]
+        field[:] = 0
+        for node in nodes:
+            _add(field, signs, node, 1)
+            is_free[max(node, ~node)] = 0
+        at, unchanged = size - 1, 0
+        for _ in range(6 * size):
+            old = nodes[at]
+            _add(field, signs, old, -1)
+            is_free[max(old, ~old)], best = 1, np.int32(0)
+            for i in range(n):
+                best = max(best, np.int32(np.int32(abs(field[i]) * is_free[i]) << _INDEX_BITS | i))
+            point = best & (2**_INDEX_BITS - 1)
+            nodes[at], is_free[point] = point if field[point] < 0 else ~point, 0
+            _add(field, signs, nodes[at], 1)
+            at, unchanged = (at - 1) % size, unchanged + 1 if nodes[at] == old else 0
+            if unchanged == size:
+                break
+        total = 0
+        for node in nodes:
+            total += field[node] if node >= 0 else -field[~node]
+            is_free[max(node, ~node)] = 1
+        excess[row] = (1 - total / _ONE) / 4
+    return excess
+
+
+@bare_kernel
+def _add(field: Ints, signs: Ints, node: int, factor: int) -> None:
+    point, scale = max(node, ~node), np.int32(factor if node >= 0 else -factor)
+    for i in range(len(field)):
+        field[i] += scale * signs[point, i]

@@ -1,0 +1,142 @@
+"""Shrink a cut problem: eliminate the nodes of degree up to 3, and split what is left at its cut vertices.
+
+A weight w > 0 is lost if its edge is cut, and w < 0, by its size, if it is not. Whatever sides the neighbours of a node
+of low degree take, its least loss is that of some edges among them (Barahona, Jünger and Reinelt 1989).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.forms.pair_costs import PairCosts
+from reductions.kernels.blocks import blocks
+from reductions.runtime.jit import kernel
+from reductions.transforms.contraction import fixed_places
+
+
+class Block(NamedTuple):
+    """Its point i is `nodes[i]` of the whole."""
+
+    costs: PairCosts
+    nodes: Ints
+
+
+class Reduced(NamedTuple):
+    """The least cost is `constant` plus those of the blocks. The nodes `gone` went in this order."""
+
+    n: int
+    constant: float
+    blocks: list[Block]
+    gone: Ints
+    neighbours: Ints  # (gone, 3), at that time
+    weights: Floats  # (gone, 3), 0 where there were fewer
+
+
+def apply(costs: PairCosts) -> Reduced:
+    """For a cut with finite costs."""
+    signed = costs.apart - costs.together
+    u, v, w, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, signed)
+    numbers = blocks(costs.n, u, v)
+    order, pieces = np.lexsort((v, u, numbers)), []
+    for edges in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
+        nodes, ends = np.unique(np.append(u[edges], v[edges]), return_inverse=True)
+        a, b = ends.astype(np.int32).reshape(2, -1)
+        pieces.append(
+            Block(PairCosts(len(nodes), a, b, np.maximum(w[edges], 0), np.maximum(-w[edges], 0), 0.0, True), nodes)
+        )
+    constant = costs.constant + float(np.minimum(costs.apart, costs.together).sum()) + lost
+    return Reduced(costs.n, constant, pieces, gone, neighbours, weights)
+
+
+def invert(reduced: Reduced, sides: list[Ints]) -> Ints:
+    """Sides, 0 or 1, for all nodes from those of each block. The cost is `constant` plus those of the blocks."""
+    labels = np.full(reduced.n, -1)
+    for (_, nodes), own in zip(reduced.blocks, sides):
+        labels[nodes] = own ^ (labels[nodes] == 1 - own).any()
+    return _restore(np.maximum(labels, 0), reduced.gone, reduced.neighbours, reduced.weights)
+
+
+def along_forest(costs: PairCosts, weights: Floats) -> Ints:
+    """Sides that agree with the signs of `weights` on a spanning forest of the heaviest pairs.
+
+    So if any sides agree with all the signs, these do.
+    """
+    order = np.argsort(-np.abs(weights), kind="stable")
+    apart, together = (np.where(is_forbidden[order], np.inf, 0.0) for is_forbidden in (weights > 0, weights < 0))
+    forest = costs._replace(u=costs.u[order], v=costs.v[order], apart=apart, together=together)
+    return (fixed_places(forest) < 0).astype(np.int64)
+
+
+@kernel
+def _restore(labels: Ints, gone: Ints, neighbours: Ints, weights: Floats) -> Ints:
+    for at in range(len(gone) - 1, -1, -1):
+        field = 0.0
+        for k in range(3):
+            field += weights[at, k] * (2 * labels[neighbours[at, k]] - 1)
+        labels[gone[at]] = field > 0
+    return labels
+
+
+@kernel
+def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Ints, Floats, float, Ints, Ints, Floats]:
+    """Returns the edges that are left, the loss that no cut avoids, and the last three fields of `Reduced`.
+
+    Edge e has the arcs 2e and 2e + 1, each in a linked list of its tail. A weight of 0 marks an edge that is gone.
+    """
+    room = len(u) + 3 * n
+    tails, later, weight = np.zeros(2 * room, np.int32), np.zeros(2 * room, np.int64), np.zeros(room)
+    firsts, degrees, edge_of, lost = np.full(n, -1), np.zeros(n, np.int64), {-1: -1}, np.zeros(1)
+
+    def add(a: int, b: int, value: float) -> None:
+        key = min(a, b) * n + max(a, b)
+        if key not in edge_of:
+            edge_of[key] = edge = len(edge_of) - 1
+            tails[2 * edge], later[2 * edge], firsts[min(a, b)] = min(a, b), firsts[min(a, b)], 2 * edge
+            tails[2 * edge + 1], later[2 * edge + 1], firsts[max(a, b)] = max(a, b), firsts[max(a, b)], 2 * edge + 1
+        edge = edge_of[key]
+        old = weight[edge]
+        weight[edge] += value
+        lost[0] += min(abs(old), abs(value)) if (old < 0) != (value < 0) else 0.0
+        degrees[a] += int(weight[edge] != 0) - int(old != 0)
+        degrees[b] += int(weight[edge] != 0) - int(old != 0)
+
+    for j in range(len(u)):
+        add(u[j], v[j], w[j])
+    gone, neighbours, weights, count = np.zeros(n, np.int64), np.zeros((n, 3), np.int64), np.zeros((n, 3)), 0
+    queue, size = np.empty(4 * n, np.int64), n
+    for node in range(n):
+        queue[node] = node
+    for turn in range(4 * n):
+        if turn == size:
+            break
+        node = queue[turn]
+        if not 0 <= degrees[node] <= 3:
+            continue
+        arc, ends, own, degree = firsts[node], neighbours[count], weights[count], 0
+        while arc >= 0:
+            value = weight[arc >> 1]
+            if value:
+                at, other = degree, tails[arc ^ 1]
+                while at and abs(own[at - 1]) < abs(value):  # heaviest first
+                    ends[at], own[at], at = ends[at - 1], own[at - 1], at - 1
+                ends[at], own[at], weight[arc >> 1], degree = other, value, 0.0, degree + 1
+                degrees[other], queue[size], size = degrees[other] - 1, other, size + 1
+            arc = later[arc]
+        gone[count], degrees[node], count = node, -1, count + 1
+        second, third = abs(own[1]), abs(own[2])
+        lead = min(abs(own[0]) - second, third)
+        for k, value in enumerate((second - (third - lead) / 2, (third + lead) / 2, (third - lead) / 2)):
+            i, j = k // 2, min(k + 1, 2)
+            if value:
+                add(ends[i], ends[j], value if (own[i] < 0) == (own[j] < 0) else -value)
+    left = np.flatnonzero(weight)
+    return (
+        tails[2 * left],
+        tails[2 * left + 1],
+        weight[left],
+        lost[0],
+        gone[:count],
+        neighbours[:count],
+        weights[:count],
+    )
