@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from metricopt.graphs.cells import is_blank, is_count, is_like_weight, is_number, shorten, whole_number
-from metricopt.graphs.column_names import INDEX, column_key
+from metricopt.graphs.column_names import INDEX, KEY, column_key
 
 SAMPLE_ROWS = 200
 
@@ -90,7 +90,9 @@ class Column:
             return False
         if self.is_index:
             return True
-        return self.is_distinct and (self.key == "id" or bool(re.search(r"[\W_](?i:id)$|[a-z]I[dD]$", self.name or "")))
+        return self.is_distinct and (
+            bool(KEY.fullmatch(self.key)) or bool(re.search(r"[\W_](?i:id)$|[a-z]I[dD]$", self.name or ""))
+        )
 
     @property
     def is_index(self) -> bool:

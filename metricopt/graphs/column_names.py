@@ -19,7 +19,8 @@ WEIGHTS = tuple(
         ),
     )
 )
-INDEX = re.compile(r"|unnamed\d*|(edge|row|pair|link|match)?(index|key|no)|(edge|row|pair|link|match)(id|number)|row")
+INDEX = re.compile(r"|unnamed\d*|(edge|row|pair|link|match)(id|index|key|no|number)")
+KEY = re.compile(r"id|index|key|no|row")  # of the row, or of its first end
 TIME = re.compile(r"date|time|timestamp")
 NO_WEIGHT = re.compile(r".*(timestamp|date|year)|time|ts|type|label|layer|id")
 DATASET = re.compile(r"(source|src|data)?(dataset|table|database|db|file|system|source|src)(name|id)?")
@@ -30,7 +31,8 @@ _TARGET = re.compile(
 )
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _JOINED = re.compile(r"(node|vertex|id|name|item|user|person|gene|protein|v)(id)?([ab])")
-_DIRECTIONS = ("source target", "from to", "src dst", "origin destination", "left right", "u v", "i j")
+_DIRECTIONS: tuple[str, ...] = ("source target", "source sink", "from to", "src dst", "origin destination")
+_DIRECTIONS += ("left right", "u v", "i j", "row col", "row column")
 _SIDES = (*_DIRECTIONS, "start end", "tail head", "l r", "0 1", "1 2", "a b", "x y", "first second", "ltable rtable")
 _MOST_COLUMNS = 200
 

@@ -226,4 +226,9 @@ def _is_labelled_square(frame: Any) -> bool:
         return False
     # Two or three pairs under pandas' default labels are square by accident.
     unnamed = rows in (2, 3) and frame.columns.tolist() == list(range(rows))
-    return not unnamed or frame.equals(frame.T)
+    is_matrix = not unnamed or frame.equals(frame.T)
+    if unnamed and is_matrix and frame.to_numpy().diagonal().any():
+        warnings.warn(
+            f"This {rows} x {rows} frame is read as a matrix. If it lists pairs, name its columns.", stacklevel=4
+        )
+    return is_matrix

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from metricopt.graphs.column import Column, ColumnError, overlap
-from metricopt.graphs.column_names import DATASET, TIME, WEIGHTS, Claim, Twins, weight_rank
+from metricopt.graphs.column_names import DATASET, KEY, NO_WEIGHT, TIME, WEIGHTS, Claim, Twins, weight_rank
 
 Ends = tuple[Column, Column]
 
@@ -69,10 +69,14 @@ def _free(columns: Sequence[Column]) -> list[Column]:
 
 def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
     """The first two columns that hold neither keys nor weights."""
-    free = _free(columns)
+    free, has_weight = _free(columns), any(weight_rank(column.key) is not None for column in columns)
     while len(free) > 2 and _precedes_ends(*free[:3]):
         dropped = free.pop(0)
-        if dropped.key == "id" and free[0].kind != free[1].kind:
+        before, after = overlap(dropped, free[0]), overlap(*free[:2])
+        # With a weight elsewhere, the third column would be left over.
+        telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP) or (has_weight and before <= after)
+        telling |= dropped.counts_rows and len(dropped.sample) >= _FEWEST_TELLING_ROWS and before < 2 * _MUCH_OVERLAP
+        if KEY.fullmatch(dropped.key) and not (telling and free[0].kind == free[1].kind):
             doubts.append(_doubt((free[0], free[1]), (dropped, free[0])))
     if len(free) < 2 or any(TIME.fullmatch(c.key) or any(w.fullmatch(c.key) for w in WEIGHTS[:2]) for c in free[:2]):
         raise ColumnError(f"an edge needs two columns of nodes; found {', '.join(map(str, columns[:8]))}.")
@@ -83,7 +87,7 @@ def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
             raise ColumnError(
                 f"{column} holds numbers such as {example} rather than nodes, and the table is not square."
             )
-    if rival := _rival(free, has_weight=any(weight_rank(column.key) is not None for column in columns)):
+    if rival := _rival(free, has_weight):
         doubts.append(_doubt(ends, rival))
     return ends
 
@@ -95,8 +99,12 @@ def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
     if first.is_index:
         return True
     alike = second.kind == third.kind != "real"
-    if first.key == "id":
-        return third.kind != "real" and (first.counts_rows or overlap(first, second) <= overlap(second, third))
+    if KEY.fullmatch(first.key):
+        if third.kind == "real" or NO_WEIGHT.fullmatch(third.key) or (first.kind == second.kind != third.kind):
+            return False
+        before, after = overlap(first, second), overlap(second, third)
+        distinct = first.is_distinct or first.kind != second.kind
+        return distinct and (before <= after or (first.counts_rows and after > 0))
     if first.kind == "real" or TIME.fullmatch(first.key):
         return alike
     return alike and first.is_row_key and overlap(first, second) == 0 < overlap(second, third)
@@ -116,7 +124,7 @@ def _rival(free: Sequence[Column], has_weight: bool) -> Ends | None:
                     return left, right
         if first.kind == third.kind == "whole" != second.kind and overlap(first, third) >= _MUCH_OVERLAP:
             return (first, third) if len(set(second.values)) < 3 or len(free) > 3 else None
-    if second.kind != third.kind or third.kind == "real":
+    if second.kind != third.kind or third.kind == "real" or NO_WEIGHT.fullmatch(third.key):
         return None
     telling, has_weight = len(first.sample) >= _FEWEST_TELLING_ROWS, has_weight or len(free) > 3
     if second.kind == "whole" and telling and (first.is_distinct or has_weight):

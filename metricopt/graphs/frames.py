@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metricopt.graphs.cells import shorten
+from metricopt.graphs.cells import counts_from_zero, shorten
 from metricopt.graphs.column import SAMPLE_ROWS, Column, ColumnError, overlap
 from metricopt.graphs.column_names import named_ends
 from metricopt.graphs.numbering import Numbering, number_integers
@@ -118,13 +118,13 @@ def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None
     n, width = frame.rows, len(frame.names)
     names: list[Hashable] | None = None
     order = list(range(width))
-    if width == n + 1 and n > 1:
+    if width == n + 1 and n > 1 and not counts_from_zero(frame.names):
         for margin in (0, n):
             position = {name: c for c, name in enumerate(frame.names) if c != margin}
             labels = frame.fetch(margin, n).tolist()
             if set(map(str, labels)) == set(position) and len(position) == n:
                 names, order = labels, [position[str(label)] for label in labels]
-    if len(order) != n or n == 0:
+    if len(order) != n or n == 0 or frame.levels:
         return None
     columns = [frame.fetch(c, n) for c in order]
     if any(isinstance(value, str) for column in columns if column.dtype == object for value in column):

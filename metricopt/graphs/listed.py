@@ -68,7 +68,7 @@ def _is_matrix(rows: list[Any]) -> bool:
     square = np.array(rows, dtype=float)
     symmetric = bool(np.allclose(square, square.T, rtol=1e-10, atol=0))
     if symmetric and square.diagonal().any():
-        message = f"{shorten(rows)} is read as a symmetric matrix. If it lists edges, pass it as a DataFrame."
+        message = f"{shorten(rows)} is read as a symmetric matrix. If it lists edges, pass (pairs, scores)."
         warnings.warn(message, stacklevel=2)
     return symmetric
 

@@ -133,7 +133,7 @@ def _only_numbers(columns: Sequence[Column], doubts: list[str], needs_values: bo
     weight = _single(candidates) if candidates else None
     if weight is not None and weight.holds_times:
         doubts.append(f"the weights are read from {weight}, which looks like times.")
-    elif weight is not None and not (plain or signs or weight.key in ("time", "label")):
+    elif weight is not None and weight.values and not (plain or signs or weight.key in ("time", "label")):
         doubts.append(f"the weights are read from {weight}, whose name is not that of a weight.")
     return weight
 

@@ -59,8 +59,11 @@ def is_like_lgl(source: Source) -> bool:
 def read_lgl(source: Source) -> Listing:
     """`# node`, then a line for each neighbour, perhaps with a weight."""
     position, edges, cells = Numbering(), [], []
-    node = None
+    # A spreadsheet puts its own separator after the #.
+    node, mark = None, next((text[1] for _, text in source.head[:1] if text[:2] in ("#,", "#;")), " ")
     for line, text in source.lines():
+        if not (text := text.replace(mark, " ")).strip():
+            continue
         row = text.replace("#", " ", 1).split() if text.lstrip().startswith("#") else None
         if row is not None and len(row) == 1:
             node = position[row[0]]

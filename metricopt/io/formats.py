@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metricopt.graphs.cells import is_count, is_number, is_word
+from metricopt.graphs.cells import is_blank, is_count, is_number, is_word, is_zero
 from metricopt.graphs.column_names import named_ends
 from metricopt.io.adjacency import is_like_lgl, is_like_sif, read_lgl, read_sif
 from metricopt.io.content import Listing, Square
@@ -195,6 +195,8 @@ def _table_format(table: Table, wants_matrix: bool) -> str:
     if sum(all(map(is_word, column)) for column in zip(*(row for at, row in table.head if at in frame.lines))) > 1:
         return "edges"  # A matrix has at most one column of words.
     wide = frame.width > _WIDEST_EDGE_ROW
+    if frame.is_square and frame.header == [f"V{c + 1}" for c in range(frame.width)] and _is_like_matrix(table, frame):
+        return "matrix"  # under the names that R gives to unnamed columns
     if any(named_ends(cells) for _, cells in table.head[:TITLE_ROWS]) and not (wide and frame.is_square):
         return "edges"
     if not frame.is_square:
@@ -212,7 +214,7 @@ def _is_like_matrix(table: Table, frame: Frame) -> bool:
     """Whether the diagonal is blank or zero, or the table is symmetric with one value on it."""
     rows = [row + [""] * (len(frame.lines) - len(row)) for row in _rows(table, frame)]
     diagonal = {row[i] for i, row in enumerate(rows)}
-    if all(re.fullmatch(r"-?[0.,]*(e[-+]0+)?", cell) for cell in diagonal):
+    if all(is_zero(cell) or is_blank(cell) for cell in diagonal):
         return True
     square = np.array([row[: len(rows)] for row in rows])
     return len(rows) > 2 and len(diagonal) == 1 and bool((square == square.T).all())

@@ -8,6 +8,7 @@ from metricopt.graphs.cells import counts_from_zero, is_blank, is_count, is_numb
 from metricopt.graphs.column_names import column_key, find_twins, named_ends
 from metricopt.io.table import TITLE_ROWS, Row, Table
 
+_ID_NAME = re.compile(r"(^|[\W_])(id|name)$", re.IGNORECASE)
 _NO_NUMBER = re.compile(r"[-+]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)  # the latter is a spreadsheet's error
 
 
@@ -133,6 +134,8 @@ def _settle_text_row(table: Table, index: int) -> tuple[int, list[str] | None]:
     names = [name for _, row in below for name in row[:2]]
     first, second = (column_key(cell_at(cells, c)) for c in (0, 1))
     stems = [first[:-1]] * (first[:-1] == second[:-1]) + [twins.stem for twins in find_twins(cells)]
+    if all(map(_ID_NAME.search, cells[:2])) and not any(map(_ID_NAME.search, names)):
+        return index + 1, cells
     if any(len(stem) > 2 and not any(stem in column_key(name) for name in names) for stem in stems):
         return index + 1, cells
     if len(below) < 2 or len(set(names)) == len(names):

@@ -47,7 +47,7 @@ def read_phylip(table: Table) -> Square:
 def _words(table: Table, cells: list[str]) -> list[str]:
     """Where a separator parts the values, the name before it is whole, whatever it holds."""
     name = cells[0].split()
-    if table.separator is None or any(is_number(word) and not word.isdigit() for word in name[1:]):
+    if table.separator is None or any(is_number(word) and not word.isdigit() for word in name[1:][-1:]):
         return " ".join(cells).split()
     return [*filter(None, cells[:1]), *" ".join(cells[1:]).split()]
 

@@ -42,6 +42,9 @@ def test_every_way_to_list_pairs(data):
 
 def test_numbered_pairs_with_scores():
     assert edges(as_graph((np.array([[0, 1], [1, 2]]), np.array([2.0, -1])))) == pairs((0, 1, 2), (1, 2, -1))
+    assert edges(as_graph(pd.MultiIndex.from_tuples([(1, 2), (2, 3)]))) == pairs((1, 2), (2, 3))
+    with pytest.warns(UserWarning, match="read as a matrix"):
+        as_graph(pd.DataFrame([(1, 2), (2, 3)]))
 
 
 def test_ids_keep_every_digit():

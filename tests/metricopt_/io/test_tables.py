@@ -25,6 +25,8 @@ HEADED = {
     ),
     "pandas twice": (",Unnamed: 0,a,b,c\n0,0,21,22,.5\n1,1,22,23,-2\n2,2,23,24,3\n3,3,21,23,4\n", NUMBERED),
     "pandas without names": ("0,1,2\np,q,0.5\nq,r,-2.0\nr,s,3.0\np,r,4.0\n", NAMED),
+    "a sparse matrix": ("row,col,n\n21,22,.5\n22,23,-2\n23,24,3\n21,23,4\n", NUMBERED),
+    "a key that is an end": ("key,other,score,year\np,q,.5,1990\nq,r,-2,1991\nr,s,3,1991\np,r,4,1999\n", NAMED),
     "judgements": ("left,right,label\np,q,1\nq,r,-1\nr,s,1\n", SIGNS),
     "Splink": (
         "match_weight,match_probability,source_dataset_l,source_dataset_r,unique_id_l,unique_id_r,dob_l,dob_r,gamma_dob\n"
@@ -96,6 +98,11 @@ def test_triangles_from_pandas_and_r(tmp_path, index, names, blank, kept):
     pd.DataFrame(np.where(kept, D, np.nan), names, names).to_csv(tmp_path / "t.csv", index=index, na_rep=blank)
     matrix = mo.read_matrix(tmp_path / "t.csv")
     assert np.array_equal(matrix, D) and matrix.nodes == (names or [0, 1, 2, 3])
+
+
+def test_a_triangle_under_the_names_that_r_makes_up(tmp_path):
+    text = '"V1","V2","V3","V4"\nNA,NA,NA,NA\n1.5,NA,NA,NA\n8,2,NA,NA\n3,7,5,NA\n'
+    assert np.array_equal(mo.read_matrix(written(tmp_path, text)), D)
 
 
 def test_gaps_in_a_matrix(tmp_path):
