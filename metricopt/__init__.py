@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from metricopt.templates.metric_nearness import MetricNearness as MetricNearness
     from metricopt.templates.min_max import MinMaxClustering as MinMaxClustering
     from metricopt.templates.modularity import Modularity as Modularity
+    from metricopt.templates.qubo import QUBO as QUBO
     from metricopt.templates.sparsest_cut import SparsestCut as SparsestCut
     from reductions.forms.certificate import Certificate as Certificate
 
@@ -57,6 +58,7 @@ _HOMES = {
     "MinMaxClustering": "metricopt.templates.min_max",
     "MaxAgree": "metricopt.templates.max_agree",
     "MaxKCut": "metricopt.templates.max_k_cut",
+    "QUBO": "metricopt.templates.qubo",
     "LocalCut": "metricopt.templates.local_cut",
     "DenseSubgraph": "metricopt.templates.dense_subgraph",
     "FractionalSetProgram": "metricopt.templates.fractional_set_program",

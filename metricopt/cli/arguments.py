@@ -128,8 +128,8 @@ def _add_solving(group: Any, name: str) -> None:
     _flag(group, "solving", "--tol", "GAP", "the relative gap to reach, such as 1e-4", type=float)
     _flag(group, "solving", "--seed", "N", "the random seed (default 0)", type=int)
     _flag(group, "solving", "--threads", "N", "threads to use (default all cores)", type=int)
-    if name in ("cluster", "modularity", "minmax"):
-        _flag(group, "solving", "--exact", None, "close the gap by integer programming", action="store_true")
+    if name in ("cluster", "modularity", "minmax", "max-cut"):
+        _flag(group, "solving", "--exact", None, "close the gap by branch and cut", action="store_true")
     if is_metric:
         _flag(group, "solving", "--checkpoint", "FILE", "save the Dykstra run here, and resume from it", type=Path)
     group.add_argument("--scheduler", metavar="ADDRESS", help="spread independent work over a Dask cluster")

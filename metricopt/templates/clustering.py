@@ -84,7 +84,7 @@ class Clustering(Template):
                 if not is_tol_given and not exact:
                     lower = max(lower, self._sharpen(solution, relaxation, self._cost(labels), run))
                 if exact and self._gap(lower, labels) > tol and not rest.should_stop():
-                    run.note("Closing the gap by branch and cut.")
+                    run.note("Closing the gap by branch and cut. Iterations now count its nodes.")
                     labels, lower = self._branch(labels, lower, rest)
                 lower = lower if self._gap(lower, labels) else max(lower, self._cost(labels))
                 return self._result(labels, rest, relaxation, solution.point, -lower if self.maximize else lower)

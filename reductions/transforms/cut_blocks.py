@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats, Ints, pair_index
 from reductions.forms.pair_costs import PairCosts
 from reductions.kernels.blocks import blocks
 from reductions.runtime.jit import kernel
@@ -23,11 +23,10 @@ class Block(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    """The least cost is `constant` plus those of the blocks. The nodes `gone` went in this order."""
+    """The least cost is `constant` plus that of `core`, which the nodes `gone` have left in this order."""
 
-    n: int
     constant: float
-    blocks: list[Block]
+    core: PairCosts
     gone: Ints
     neighbours: Ints  # (gone, 3), at that time
     weights: Floats  # (gone, 3), 0 where there were fewer
@@ -35,26 +34,34 @@ class Reduced(NamedTuple):
 
 def apply(costs: PairCosts) -> Reduced:
     """For a cut with finite costs."""
-    signed = costs.apart - costs.together
-    u, v, w, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, signed)
-    numbers = blocks(costs.n, u, v)
-    order, pieces = np.lexsort((v, u, numbers)), []
-    for edges in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
-        nodes, ends = np.unique(np.append(u[edges], v[edges]), return_inverse=True)
-        a, b = ends.astype(np.int32).reshape(2, -1)
-        pieces.append(
-            Block(PairCosts(len(nodes), a, b, np.maximum(w[edges], 0), np.maximum(-w[edges], 0), 0.0, True), nodes)
-        )
+    u, v, w, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, costs.apart - costs.together)
+    order = np.argsort(pair_index(costs.n, u, v), kind="stable")
+    core = PairCosts(costs.n, u[order], v[order], np.maximum(w[order], 0.0), np.maximum(-w[order], 0.0), 0.0, True)
     constant = costs.constant + float(np.minimum(costs.apart, costs.together).sum()) + lost
-    return Reduced(costs.n, constant, pieces, gone, neighbours, weights)
+    return Reduced(constant, core, gone, neighbours, weights)
 
 
-def invert(reduced: Reduced, sides: list[Ints]) -> Ints:
-    """Sides, 0 or 1, for all nodes from those of each block. The cost is `constant` plus those of the blocks."""
-    labels = np.full(reduced.n, -1)
-    for (_, nodes), own in zip(reduced.blocks, sides):
+def invert(reduced: Reduced, sides: Ints) -> Ints:
+    """Sides, 0 or 1, that cost `constant` more than the given ones do in the core."""
+    return _restore(sides.astype(np.int64), reduced.gone, reduced.neighbours, reduced.weights)
+
+
+def split(core: PairCosts) -> list[Block]:
+    numbers, pieces = blocks(core.n, core.u, core.v), []
+    order = np.argsort(numbers, kind="stable")
+    for edges in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
+        nodes, ends = np.unique([core.u[edges], core.v[edges]], return_inverse=True)
+        u, v = ends.astype(np.int32).reshape(2, -1)
+        pieces.append(Block(PairCosts(len(nodes), u, v, core.apart[edges], core.together[edges], 0.0, True), nodes))
+    return pieces
+
+
+def join(n: int, pieces: list[Block], sides: list[Ints]) -> Ints:
+    """Sides for the core from those of its blocks, each turned to agree with the blocks before it."""
+    labels = np.full(n, -1)
+    for (_, nodes), own in zip(pieces, sides):
         labels[nodes] = own ^ (labels[nodes] == 1 - own).any()
-    return _restore(np.maximum(labels, 0), reduced.gone, reduced.neighbours, reduced.weights)
+    return np.maximum(labels, 0)
 
 
 def along_forest(costs: PairCosts, weights: Floats) -> Ints:

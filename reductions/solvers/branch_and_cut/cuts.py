@@ -14,11 +14,12 @@ from reductions.transforms import cut_blocks
 def solve(exact: Exact, run: Run) -> Found:
     """Sides no worse than the start. The constant of the costs may be negative."""
     whole, reduced = exact.form, cut_blocks.apply(exact.form)
-    starts = [_start(costs, exact.start[nodes]) for costs, nodes in reduced.blocks]
-    total = sum(costs.value(start) for (costs, _), start in zip(reduced.blocks, starts))
+    blocks = cut_blocks.split(reduced.core)
+    starts = [_start(costs, exact.start[nodes]) for costs, nodes in blocks]
+    total = sum(costs.value(start) for (costs, _), start in zip(blocks, starts))
     tol = target_for(reduced.constant, total, run.options.tol, 0.0)
     pieces = []
-    for (costs, _), start in zip(reduced.blocks, starts):
+    for (costs, _), start in zip(blocks, starts):
         # A cut's weight is the sum of the degrees on one side, less twice the weight within it.
         weights = costs.apart - costs.together
         degrees = np.bincount(costs.u, weights, costs.n) + np.bincount(costs.v, weights, costs.n)
@@ -29,7 +30,9 @@ def solve(exact: Exact, run: Run) -> Found:
     # Small blocks come first, so that a hard one cannot use up their time.
     order = np.argsort([piece.form.n for piece in pieces], kind="stable")
     found = solve_pieces(search, [pieces[index] for index in order], reduced.constant, exact.lower, run)
-    labels = cut_blocks.invert(reduced, [found[index].labels for index in np.argsort(order)])
+    labels = cut_blocks.invert(
+        reduced, cut_blocks.join(whole.n, blocks, [found[at].labels for at in np.argsort(order)])
+    )
     upper = whole.value(labels)
     return Found(labels, upper - sum(one.upper - one.lower for one in found), upper, sum(one.nodes for one in found))
 
