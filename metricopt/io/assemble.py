@@ -83,18 +83,19 @@ def gather(source: Source, listing: Listing) -> Entries:
     numbering, columns = NameNumbering(), tuple[list[Any], ...]([] for _ in _KINDS)
     for u, v, weights, lines, arcs in listing.batches:
         if listing.nodes is None:
-            u, v = numbering.positions(u, v).reshape(-1, 2).T
-        for column, part in zip(columns, (u, v, weights, lines, np.broadcast_to(arcs, len(u)))):
+            numbering.add(u, v)
+            u = v = ()
+        for column, part in zip(columns, (u, v, weights, lines, np.broadcast_to(arcs, len(weights)))):
             column.append(part)
-    nodes, rank = numbering.nodes() if listing.nodes is None else (list(listing.nodes), None)
-    if rank is not None:
-        rank = rank.astype(np.int32)
-        for end in (*columns[0], *columns[1]):
-            end[:] = rank.take(end)
     u, v, weights, lines, arcs = (
         np.concatenate([np.empty(0, kind), *column], dtype=kind, casting="unsafe")
         for column, kind in zip(columns, _KINDS)
     )
+    if listing.nodes is None:
+        nodes, ends = numbering.finish()
+        u, v = ends[0::2], ends[1::2]
+    else:
+        nodes = list(listing.nodes)
     entries = Entries(nodes, u, v, weights, lines, arcs)
     if listing.nodes is None and nodes and not isinstance(nodes[0], int):
         _warn_of_slips(source, entries)

@@ -18,6 +18,7 @@ OF_DATASET = "\x1a"  # joins a dataset to an id; the text of a file never holds 
 LONGEST_PACKED = 128  # bytes of the longest name that is kept in an array
 
 _LONGEST_WHOLE = 18  # digits, as in `whole_number`
+_NUMBERS_PER_END = 16  # numbers up to this many times the count of ends are ranked in a table with a place for each
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+(1\d|2\d)")
 
 
@@ -52,26 +53,56 @@ def as_texts(names: Any) -> list[str]:
 
 
 class NameNumbering:
-    """Numbers the names of a file as they appear: many at a time while all are short, and after that one by one."""
+    """Numbers the names of a file as they appear, in the fastest way that all of them so far allow.
+
+    Small numbers stand for themselves, short names go many at a time through a hash table, and others one by one.
+    """
 
     def __init__(self) -> None:
+        self._runs: list[np.ndarray] = []  # the ends of each run of pairs, in turns
+        self._are_numbers = True
         self._short = WordNumbering()
         self._any: Numbering | None = None
 
-    def positions(self, u: Any, v: Any) -> np.ndarray:
-        """Those of the ends of some pairs, in turns."""
+    def add(self, u: Any, v: Any) -> None:
         sides = [side if isinstance(side, np.ndarray) else [name.encode() for name in side] for side in (u, v)]
         width = max(side.itemsize if isinstance(side, np.ndarray) else max(map(len, side), default=1) for side in sides)
         if self._any is None and width <= LONGEST_PACKED:
-            words = -(-width // 8)
-            packed = np.empty((len(u), 2), f"S{8 * words}")
+            packed = np.empty((len(u), 2), f"S{-(-width // 8) * 8}")
             packed[:, 0], packed[:, 1] = sides
-            return self._short.positions(packed.view(np.uint64).reshape(-1, words))
+            if self._are_numbers and (numbers := _small_numbers(packed.ravel())) is not None:
+                return self._runs.append(numbers)
+            self._hash_numbers()
+            return self._runs.append(self._hashed(packed.ravel()))
         if self._any is None:
+            self._hash_numbers()
             self._any = Numbering(as_texts(self._packed()))
-        return self._any.positions(chain.from_iterable(zip(as_texts(u), as_texts(v))))
+        self._runs.append(self._any.positions(chain.from_iterable(zip(as_texts(u), as_texts(v)))))
 
-    def nodes(self) -> tuple[list[Hashable], Ints | None]:
+    def finish(self) -> tuple[list[Hashable], np.ndarray]:
+        """The nodes, and the positions among them of the ends of all pairs, in turns."""
+        nodes: Any
+        rank: Any
+        largest = max((int(run.max(initial=0)) for run in self._runs), default=0)
+        if self._are_numbers and largest < _NUMBERS_PER_END * sum(map(len, self._runs)):
+            in_use = np.zeros(largest + 1, bool)
+            for run in self._runs:
+                in_use[run] = True
+            nodes, rank = np.flatnonzero(in_use).tolist(), np.cumsum(in_use, dtype=np.int32) - 1
+        else:
+            self._hash_numbers()
+            nodes, rank = self._nodes()
+        runs = self._runs if rank is None else [rank.take(run).astype(np.int32, copy=False) for run in self._runs]
+        return nodes, np.concatenate([np.empty(0, np.int32), *runs])
+
+    def _hashed(self, names: np.ndarray) -> np.ndarray:
+        return self._short.positions(names.view(np.uint64).reshape(-1, names.itemsize // 8))
+
+    def _hash_numbers(self) -> None:
+        if self._are_numbers:
+            self._runs, self._are_numbers = [self._hashed(run.astype("S8")) for run in self._runs], False
+
+    def _nodes(self) -> tuple[list[Hashable], Ints | None]:
         """The nodes, and the one at each position if they are in another order.
 
         Numbered nodes are sorted. Named ones keep their order of appearance.
@@ -93,6 +124,22 @@ class NameNumbering:
     def _packed(self) -> np.ndarray:
         keys = self._short.keys[: self._short.count]
         return keys.view(f"S{8 * keys.shape[1]}").ravel()
+
+
+def _small_numbers(names: np.ndarray) -> np.ndarray | None:
+    """`_plain_numbers` for names of 8 bytes, by arithmetic on each as one word."""
+    if names.itemsize != 8:
+        return None
+    letters, words = names.view(np.uint8), names.view("<u8")
+    if not ((letters - np.uint8(ord("0")) < 10) | (letters == 0)).all():
+        return None
+    if ((letters[::8] == ord("0")) & (letters[1::8] != 0)).any():
+        return None
+    # Pad with leading zeros, then join neighbouring digits into numbers of two, four and eight digits.
+    words = words << (64 - 8 * np.strings.str_len(names)).astype(np.uint64)
+    for mask, digits in ((0x0F0F0F0F0F0F0F0F, 1), (0x00FF00FF00FF00FF, 2), (0x0000FFFF0000FFFF, 4)):
+        words = (words & np.uint64(mask)) * np.uint64(1 + (10**digits << 8 * digits)) >> np.uint64(8 * digits)
+    return words.astype(np.int32)
 
 
 def _plain_numbers(names: np.ndarray) -> Ints | None:

@@ -39,7 +39,7 @@ class PlainRows:
             return None
         names = [np.ascontiguousarray(rows[str(column)]) for column in self._names]
         if " " in block or (separator != "\t" and "\t" in block):
-            names = [np.strings.strip(column) for column in names]
+            names = [np.strings.strip(column) if _is_padded(column) else column for column in names]
         letters = [column.view(np.uint8).reshape(len(rows), -1) for column in names]
         if not all(column[:, 0].all() and not (has_quotes and (column == ord('"')).any()) for column in letters):
             return None
@@ -64,3 +64,11 @@ class PlainRows:
             if not any(column.view(np.uint8)[size - 1 :: size].any() for column in names):
                 return rows
         return None
+
+
+def _is_padded(names: np.ndarray) -> bool:
+    """Whether some name begins with white space, or has some before the zeros that fill its field."""
+    letters = names.view(np.uint8)
+    return bool(
+        (letters[:: names.itemsize] <= 32).any() or ((letters[:-1] - np.uint8(1) < 32) & (letters[1:] == 0)).any()
+    )

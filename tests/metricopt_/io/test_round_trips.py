@@ -117,6 +117,15 @@ def test_blocks_of_plain_rows_are_read_as_single_rows_are(tmp_path, monkeypatch)
     assert sum(found is not None for found in taken) > len(taken) / 2
 
 
+@pytest.mark.parametrize("last", ["5", "99999999", "123456789012", "007", "x"])
+def test_numbers_of_any_length_keep_their_value_or_their_text(tmp_path, last):
+    names = [*map(str, range(3000, 0, -1)), "0", "1234567", last]
+    graph = mo.read_graph(written(tmp_path, "from,to\n" + "".join(f"{u},{v}\n" for u, v in itertools.pairwise(names))))
+    typed = names if last in ("007", "x") else list(map(int, names))
+    assert edges(graph) == pairs(*itertools.pairwise(typed))
+    assert graph.nodes == (names if typed is names else sorted(set(typed)))
+
+
 def test_numbering_and_sorting_agree_with_pandas_and_numpy():
     rng = np.random.default_rng(0)
     for top in (5, 10**5, 2**62):
