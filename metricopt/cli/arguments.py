@@ -128,8 +128,8 @@ def _add_solving(group: Any, name: str) -> None:
     _flag(group, "solving", "--tol", "GAP", "the relative gap to reach, such as 1e-4", type=float)
     _flag(group, "solving", "--seed", "N", "the random seed (default 0)", type=int)
     _flag(group, "solving", "--threads", "N", "threads to use (default all cores)", type=int)
-    if name in ("cluster", "modularity", "minmax"):
-        _flag(group, "solving", "--exact", None, "close the gap by integer programming", action="store_true")
+    if name in ("cluster", "modularity", "minmax", "max-cut"):
+        _flag(group, "solving", "--exact", None, "close the gap by branch and cut", action="store_true")
     if is_metric:
         _flag(group, "solving", "--checkpoint", "FILE", "save the Dykstra run here, and resume from it", type=Path)
     group.add_argument("--scheduler", metavar="ADDRESS", help="spread independent work over a Dask cluster")
@@ -146,7 +146,7 @@ def _add_reading(group: Any, is_matrix: bool) -> None:
     _flag(group, "reading", "--comments", None, "whether a row such as #a,b is a comment", action=_SWITCH)
     _flag(group, "reading", "--decimal", "MARK", "the decimal mark, a point or a comma")
     _flag(group, "reading", "--encoding", "NAME", "the encoding of the text, such as cp1251")
-    _flag(group, "reading", "--layer", "NAME", "which matrix to take from a file with several")
+    _flag(group, "reading", "--layer", "NAME", "which matrix, graph or sheet to take from a file with several")
 
 
 # argparse quotes the names of these in its errors.

@@ -16,6 +16,7 @@ from metricopt.min_max.relaxation import pair_weights, require_room, solve_integ
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import Result
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check.proof import Path, kind_of
 from reductions.check.verdict import Finding, judge_file, revised
@@ -30,6 +31,7 @@ _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of 
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
 
 
+@in_name_order
 class MinMaxClustering(Template):
     """Partition a graph so that the worst-off node has the fewest disagreements.
 
