@@ -199,3 +199,12 @@ def blend(first: Routes, first_share: float, second: Routes, second_share: float
         for entry in range(out.starts[k], count):
             out.amounts[entry], amounts[out.darts[entry]] = amounts[out.darts[entry]], 0.0
         out.starts[k + 1] = count
+
+
+@kernel
+def edge_loads(routes: Routes, m: int) -> Floats:
+    """Each pair is served from both ends, with half of its unit from each."""
+    load = np.zeros(m)
+    for entry in range(len(routes.darts)):
+        load[np.uint32(routes.darts[entry] >> 1)] += routes.amounts[entry]
+    return load / 2

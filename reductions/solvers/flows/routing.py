@@ -12,7 +12,7 @@ from reductions.forms.rows import FamilyRows
 from reductions.kernels.level_cuts import sparsest_prefix
 from reductions.kernels.shortest_paths import adjacency, new_search
 from reductions.runtime.run import Run
-from reductions.solvers.flows.kernels import LoadedLengths, Network, Routes, blend, reroute, route_on_trees
+from reductions.solvers.flows.kernels import LoadedLengths, Network, Routes, blend, edge_loads, reroute, route_on_trees
 
 _BATCH_ARCS = 2_000_000  # arcs that a batch searches: some hundredths of a second
 _BATCH_ENTRIES = 100_000  # entries in a batch's routes, at most
@@ -67,7 +67,7 @@ class Router:
                 new = Routes(old.first, np.zeros_like(old.starts), np.empty(room, np.int32), np.empty(room))
                 reroute(self._network, loaded, search, old, new)
                 batches[index] = _trimmed(new)
-            load += self._load(batches[index])
+            load += edge_loads(batches[index], len(lengths))
         return load
 
     def mixed(self, flows: Sequence[Sequence[Routes]], shares: Sequence[float]) -> list[Routes]:
@@ -92,9 +92,6 @@ class Router:
             nodes[:, 0] = np.repeat(routes.first + np.arange(len(routes.starts) - 1), np.diff(routes.starts))
             yield FamilyRows("triangle", nodes, routes.amounts * (rate / 2))
 
-    def _load(self, routes: Routes) -> Floats:
-        return np.bincount(routes.darts >> 1, routes.amounts, len(self._costs)) / 2
-
     def _route_batch(self, arc_lengths: Floats, spans: Floats, keep: bool, first: int) -> tuple[float, ShortestFlow]:
         side: Ints = np.zeros(1, np.int64)
         best = np.inf
@@ -109,7 +106,7 @@ class Router:
             sparsity, size = sparsest_prefix(self._network.graph, self._costs, order)
             if sparsity < best:
                 best, side = sparsity, order[:size]
-        return best, ShortestFlow(self._load(routes), side, [routes] if keep else [], spans)
+        return best, ShortestFlow(edge_loads(routes, len(self._costs)), side, [routes] if keep else [], spans)
 
 
 def _trimmed(routes: Routes) -> Routes:
