@@ -68,7 +68,7 @@ def _flag(group: Any, step: str, flags: str, metavar: str | None, help: str, **d
 def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
     is_matrix = name in ("repair", "check")
     command.add_argument("file", type=Path, metavar="FILE", help=f"a {'matrix' if is_matrix else 'graph'} file")
-    command.set_defaults(output=None, plot=None, scheduler=None)
+    command.set_defaults(output=None, plot=None, proof=None, verify=None, scheduler=None)
     _add_problem(command.add_argument_group("the problem"), name)
     answer = command.add_argument_group("the answer")
     answer.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
@@ -76,6 +76,9 @@ def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
         what = "the matrix (.csv, .tsv, .npy, .npz)" if is_matrix else "each node's label (.csv, .tsv)"
         answer.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"write {what}, or the object (.json)")
         answer.add_argument("--plot", type=Path, metavar="FILE", help="draw the answer (.png, .svg, .pdf)")
+        if name not in ("local", "dense"):
+            answer.add_argument("--proof", type=Path, metavar="FILE", help="save the proof of the bound (.npz)")
+            answer.add_argument("--verify", type=Path, metavar="FILE", help="print what a saved proof proves; no solve")
         _add_solving(command.add_argument_group("solving"), name)
     _add_reading(command.add_argument_group("reading (an error names the flag that a file needs)"), is_matrix)
 

@@ -35,8 +35,15 @@ def run(arguments: Namespace) -> int:
     else:
         data, notes = load_graph(arguments.file, **arguments.reading)
         plan = plan_graph(arguments.command, data, arguments.model)
-    if len(plan.values) > 1 and arguments.plot:
-        raise ValueError(f"--plot draws one answer: give --{plan.parameter} a single value.")
+    for flag, verb in (("plot", "draws"), ("proof", "proves"), ("verify", "checks")):
+        if len(plan.values) > 1 and getattr(arguments, flag):
+            raise ValueError(f"--{flag} {verb} one answer: give --{plan.parameter} a single value.")
+    if arguments.verify:
+        model = plan.template(data, *plan.values)
+        proven = mo.verify(model, arguments.verify, model._options({"tol": arguments.solving.get("tol")}).tol)
+        record = report.proof_record(proven, model.maximize, data) | {"read": report.reading(data, notes)}
+        print(report.to_json(record) if arguments.json else report.proof_summary(arguments.verify, plan, record))
+        return SOLVED
     # Standard output is for the answer alone.
     with _cluster(arguments.scheduler) as client, contextlib.redirect_stdout(sys.stderr):
         results = _solve(plan, data, {**arguments.solving, "executor": client})
@@ -44,6 +51,8 @@ def run(arguments: Namespace) -> int:
     try:
         if arguments.output:
             files.write_answer(arguments.output, plan, results, record)
+        if arguments.proof:
+            results[0].save_proof(arguments.proof)
         if arguments.plot:
             files.write_picture(arguments.plot, results[0], data if isinstance(data, Graph) else None)
     finally:

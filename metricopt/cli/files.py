@@ -33,8 +33,11 @@ def check_destinations(arguments: Namespace) -> None:
     paths = {
         "--output": arguments.output,
         "--plot": arguments.plot,
+        "--proof": arguments.proof,
         "--checkpoint": arguments.solving.get("checkpoint"),
     }
+    if arguments.verify and (written := [flag for flag, path in paths.items() if path]):
+        raise ValueError(f"--verify solves nothing, so there is nothing for {written[0]} to write. Leave one out.")
     for flag, path in paths.items():
         if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
             continue
@@ -52,8 +55,9 @@ def check_destinations(arguments: Namespace) -> None:
         is_matrix, kind = arguments.command == "repair", _kind(arguments.output)
         if kind not in (*_TEXTS, *_UNSPECIFIC, *_ARRAYS * is_matrix) and not kind[1:].isdigit():
             raise ValueError(f"--output cannot write {kind}. Use .csv, .tsv{', .npy, .npz' * is_matrix} or .json.")
-    if (checkpoint := paths["--checkpoint"]) and checkpoint.suffix.lower() in (*_TEXTS, *_PICTURES, ".npy", ".gz"):
-        raise ValueError(f"--checkpoint cannot write {checkpoint.suffix}. Use .npz.")
+    for flag in ("--checkpoint", "--proof"):
+        if (path := paths[flag]) and path.suffix.lower() in (*_TEXTS, *_PICTURES, ".npy", ".gz"):
+            raise ValueError(f"{flag} cannot write {path.suffix}. Use .npz.")
     if arguments.plot:
         if arguments.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"--plot {arguments.plot}: the name must end in one of {', '.join(_PICTURES)}.")

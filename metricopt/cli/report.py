@@ -13,7 +13,7 @@ from metricopt.graphs.graph import Graph
 from metricopt.io.content import NamedMatrix
 from metricopt.result import Result, counted, percent
 from reductions.arrays import pair_count
-from reductions.forms.certificate import FEASIBLE, OPTIMAL, USER_LIMIT
+from reductions.forms.certificate import FEASIBLE, OPTIMAL, USER_LIMIT, Certificate
 
 Record = dict[str, Any]
 
@@ -23,12 +23,31 @@ _OF_THE_RELAXATION = ("status", "lower", "upper", "gap", "certified", "backend",
 
 def record(plan: Plan, data: Graph | NamedMatrix, results: Sequence[Result]) -> Record:
     """A sweep has no single objective: its answers are under "sweep", and its status is the worst of theirs."""
-    n, m = (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)))
+    n, m = _sizes(data)
     if len(results) == 1:
         return _answer(results[0], nodes=n, edges=m)
     status = max((result.status for result in results), key=[OPTIMAL, FEASIBLE, USER_LIMIT].index)
     sweep = [{plan.parameter: value, **_answer(result)} for value, result in zip(plan.values, results)]
     return {"objective": None, "bound": None, "gap": None, "status": status, "nodes": n, "edges": m, "sweep": sweep}
+
+
+def _sizes(data: Graph | NamedMatrix) -> tuple[int, int]:
+    return (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)))
+
+
+def proof_record(proven: Certificate, maximize: bool, data: Graph | NamedMatrix) -> Record:
+    """A proof holds no answer, so there is a bound and no objective."""
+    (n, m), found = _sizes(data), {name: _plain(getattr(proven, name)) for name in _OF_THE_RELAXATION}
+    figures = {"objective": None, "bound": found["upper" if maximize else "lower"], "gap": found["gap"]}
+    return figures | {"status": proven.status, "nodes": n, "edges": m, "relaxation": found}
+
+
+def proof_summary(path: Path, plan: Plan, record: Record) -> str:
+    figures = {"bound": record["bound"]} | {side: record["relaxation"][side] for side in ("lower", "upper")}
+    facts = {"goal": plan.goal, "proof": _shown(path), "status": record["status"]}
+    facts |= {name: "none proven" if value is None else f"{value:.8g}" for name, value in figures.items()}
+    facts |= {} if record["gap"] is None else {"gap": percent(record["gap"])}
+    return "\n".join([_reading_line(record["read"]), *(f"{name:<11} {text}" for name, text in facts.items())])
 
 
 def reading(data: Graph | NamedMatrix, notes: Record) -> Record:

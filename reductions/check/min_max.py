@@ -17,7 +17,7 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.check.proof import Arrays, numbers
 from reductions.check.tolerances import EPSILON, OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding
-from reductions.forms.answer import Answer
+from reductions.forms.answer import Answer, Ending
 from reductions.forms.min_max import MinMaxProgram, Witness
 from reductions.kernels.components import components
 from reductions.runtime.jit import kernel
@@ -130,4 +130,4 @@ def pack(form: MinMaxProgram, answer: Answer) -> Arrays:
 def unpack(form: MinMaxProgram, arrays: Arrays) -> Answer:
     labels = numbers(arrays, "labels", (form.n,), "iu") if "labels" in arrays else None
     witness = Witness(*(numbers(arrays, name, (None, 2), "iu") for name in Witness._fields))
-    return Answer("proof", point=labels, multipliers=witness)
+    return Answer("proof", Ending.SEARCHED, labels, witness)

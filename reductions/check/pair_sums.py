@@ -1,7 +1,7 @@
 """A'y for triangle and path rows, rounded down, in memory that follows the rows and not the square of the points."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class PairSums(NamedTuple):
 def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | None:
     """The sums at the `listed` condensed positions, and elsewhere. None if they overflow."""
     is_dense = pair_count(n) <= _PAIRS_PER_ROW * sum(len(rows.nodes) for rows in groups)
-    keys, sums, filled = np.zeros(0, np.int64), np.zeros(pair_count(n) * is_dense), 0
+    keys: Ints = np.zeros(0, np.int64)
+    sums, filled = np.zeros(pair_count(n) * is_dense), 0
     for rows in groups:
         require_valid(rows, n, _FAMILIES)
         if rows.block:
@@ -53,7 +54,7 @@ def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | 
 
 
 @bare_kernel
-def _slot(keys: Ints, pair: int) -> int:
+def _slot(keys: Ints, pair: Any) -> int:
     """Where a pair is in the hash table, or would go. Without `keys`, a pair is its own slot."""
     if not len(keys):
         return pair

@@ -123,7 +123,7 @@ def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
 
 def revised(solution: Solution, found: Finding, tol: float) -> Solution:
     """The same solve, with bounds that were worked out anew: in other units, or against the user's own model."""
-    ending = Ending.STOPPED if solution.status == USER_LIMIT else Ending.FINISHED
+    ending = {USER_LIMIT: Ending.STOPPED, FEASIBLE: Ending.SEARCHED}.get(solution.status, Ending.FINISHED)
     new = conclude(found, Answer(solution.backend, ending, solution.point), tol)
     changes = {name: getattr(new, name) for name in ("status", "lower", "upper", "gap", "violation", "noise")}
     return replace(solution, **changes, certified=solution.certified and new.certified)

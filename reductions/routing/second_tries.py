@@ -16,8 +16,6 @@ from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution, relat
 from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
-from reductions.solvers.shared.margins import with_cone_margin
-from reductions.solvers.shared.scales import lengths
 
 _FINER = 0.03  # the share of tol asked for where undoing the transforms has cost accuracy
 _MARGINS = (1e-4, 1e-2)  # inside the cones, as shares of tol
@@ -114,6 +112,8 @@ class _Attempt:
     def _step_inside(self, x: Floats, propose: Propose, run: Run) -> None:
         """Solve with a margin in the cones, for a point that its solver's tolerance cannot put outside them."""
         from reductions.solvers.shared.active_set import exact_point
+        from reductions.solvers.shared.margins import with_cone_margin
+        from reductions.solvers.shared.scales import lengths
 
         program = self._program
         for share in _MARGINS if program.cones else ():

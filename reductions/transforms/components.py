@@ -99,5 +99,7 @@ def invert_rows(split: Split, found: Sequence[Sequence[FamilyRows]]) -> tuple[Fa
         names = part.nodes.astype(np.int32)
         for rows in groups:
             alike.setdefault((rows.family, rows.nodes.shape[1]), []).append((names[rows.nodes], rows.multipliers))
-    joined = ((name, *map(np.concatenate, zip(*pieces))) for (name, _), pieces in alike.items())
-    return tuple(FamilyRows(name, nodes, y) for name, nodes, y in joined)
+    return tuple(
+        FamilyRows(name, np.concatenate([nodes for nodes, _ in pieces]), np.concatenate([y for _, y in pieces]))
+        for (name, _), pieces in alike.items()
+    )

@@ -71,6 +71,7 @@ MODELS = {
     "l-inf": lambda seed: mo.MetricNearness(table(seed), np.inf),
     "decrease": lambda seed: mo.MetricNearness(table(seed), direction="decrease"),
     "cones": with_cones,
+    "QUBO": lambda seed: mo.QUBO(graph(seed, 8, signed=True) - np.eye(8)),
 }
 COMBINATORIAL = ("min-max", "min-max l2")
 BEYOND_THE_SMALL_CHECKER = ("l1", "l-inf", "decrease", "cones")
@@ -220,6 +221,14 @@ def test_samples_prove_the_dual_bound_and_a_weaker_point(path):
     found = mo.verify(model, path)
     assert not known.certified and found.certified and found.upper == pytest.approx(known.upper)
     assert found.lower <= solved("max-cut").upper
+
+
+@pytest.mark.parametrize("template", [mo.Modularity, mo.SparsestCut, mo.MaxKCut, mo.MinMaxClustering])
+def test_a_proof_holds_for_the_same_edges_in_another_order(template, path):
+    edges = [(f"n{u}", f"n{v}") for u, v in nx.random_regular_graph(3, 16, seed=0).edges]
+    (known := template(nx.Graph(edges)).relax()).save(path)
+    found = mo.verify(template(nx.Graph(edge[::-1] for edge in reversed(edges))), path, tol=1e-3)
+    assert found.status == "optimal" and found.lower == pytest.approx(known.lower)
 
 
 def test_a_problem_keeps_its_answer(path):

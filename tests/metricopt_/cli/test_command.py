@@ -261,3 +261,42 @@ def test_what_windows_does_differently(monkeypatch, capsys):
         patch.setattr("metricopt.cli.commands.run", fail(OSError(22, "Invalid argument")))
         patch.setattr(sys, "platform", "win32")
         assert main(["check", "table.csv"]) == 141
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "cluster signed.csv",
+        "cluster barbell.csv --lam 0.3",
+        "modularity barbell.csv",
+        "sparsest-cut barbell.csv",
+        "minmax barbell.csv --no-lp",
+        "minmax barbell.csv -p 2",
+        "max-agree signed.csv",
+        "max-cut barbell.csv -k 3",
+        "max-cut barbell.csv --relaxation metric",
+        "repair table.csv",
+        "repair table.csv --direction decrease",
+    ],
+)
+def test_a_saved_proof_is_verified(answer, line, capsys):
+    solved, checked = answer(f"{line} --proof proof.npz"), answer(f"{line} --verify proof.npz")
+    side = "upper" if line.startswith(("modularity", "max-")) else "lower"
+    assert checked["bound"] == pytest.approx(solved["relaxation"][side] if "relaxation" in solved else solved["bound"])
+    assert checked["status"] == "optimal" and checked["relaxation"]["certified"]
+    assert main(f"{line} --verify proof.npz".split()) == 0 and f"{checked['bound']:.8g}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--proof barbell.csv", "overwrite the input"),
+        ("--proof proof.csv", "Use .npz"),
+        ("--proof proof.npz --resolution 1,2", "single value"),
+        ("--verify proof.npz --output labels.csv", "solves nothing"),
+        ("--verify proof.npz", "No such file"),
+        ("--verify table.csv", "not a proof"),
+    ],
+)
+def test_mistakes_with_proofs(flags, message, capsys):
+    assert main(f"modularity barbell.csv {flags}".split()) == 2 and message in capsys.readouterr().err

@@ -5,14 +5,20 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy.spatial.distance import squareform
 
 import metricopt as mo
 from reductions.check.pair_sums import pair_sums
-from reductions.check.verdict import rated
+from reductions.check.verdict import judge, rated
+from reductions.forms.answer import Answer
+from reductions.forms.exact import Exact
+from reductions.forms.ratio_program import RatioTask
 from reductions.forms.rows import FamilyRows
+from reductions.runtime.options import Options
+from reductions.runtime.run import Run
 
 ROOT = Path(__file__).parents[3]
 CLAIM = re.compile(r'''\b(OPTIMAL|INFEASIBLE|UNBOUNDED)\b|\bSolution\(|\b(status|certified)=|"optimal"''')
@@ -49,6 +55,25 @@ def test_sums_are_rounded_down_and_no_further(n):
     sums = pair_sums(groups, n, listed)
     found = dict(zip([*listed, *sums.others], [*sums.listed, *sums.of_others]))
     assert all(0 <= value - Fraction(found.get(key, 0.0)) < 1e-4 for key, value in exact.items())
+
+
+def judged(form, point, word):
+    with Run(Options()) as run:
+        return judge(
+            form, Answer("liar", point=np.array(point), lower=word, upper=word, gap=0.0, unchecked_lower=word), run
+        )
+
+
+def test_whole_answers_are_scored_anew_and_a_word_is_not_certified():
+    path = nx.path_graph(4)
+    deletion = Exact(mo.ClusterDeletion(path)._form, None, 0.0)
+    cut, local = Exact(mo.SparsestCut(path)._form, None, 0.0), RatioTask(mo.LocalCut(path, [0], max_volume=3)._program)
+    assert judged(deletion, [0, 0, 0, 0], 0.0).upper == np.inf
+    assert judged(cut, [False] * 4, 0.0).upper == judged(local, [False, True, False, False], 0.0).upper == np.inf
+    assert judged(local, [True, True, True, False], 0.0).upper == np.inf
+    honest, crossed = judged(deletion, [0, 0, 1, 1], 1.0), judged(deletion, [0, 0, 1, 1], 2.0)
+    assert (honest.status, honest.upper, honest.certified) == ("optimal", 1, False)
+    assert (crossed.status, crossed.lower) == ("optimal_inaccurate", 0)
 
 
 PARTITIONS = [labels for labels in itertools.product(range(5), repeat=5) if all(labels[k] <= k for k in range(5))]
