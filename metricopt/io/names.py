@@ -92,8 +92,10 @@ class NameNumbering:
         else:
             self._hash_numbers()
             nodes, rank = self._nodes()
-        runs = self._runs if rank is None else [rank.take(run).astype(np.int32, copy=False) for run in self._runs]
-        return nodes, np.concatenate([np.empty(0, np.int32), *runs])
+        if rank is not None and (rank != np.arange(len(rank))).any():
+            for run in self._runs:
+                run[:] = rank.take(run)
+        return nodes, np.concatenate([np.empty(0, np.int32), *self._runs])
 
     def _hashed(self, names: np.ndarray) -> np.ndarray:
         return self._short.positions(names.view(np.uint64).reshape(-1, names.itemsize // 8))
