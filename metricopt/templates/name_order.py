@@ -24,6 +24,7 @@ from reductions.arrays import Floats, Ints, pair_count, to_square
 
 Kind = TypeVar("Kind", bound=type[Template])
 
+_HANDED_OVER = {"solve", "relax", "round", "_verify"}  # a proof names its rows in the order of the twin
 _GRAPHS = ("graph", "w_in", "w_out")
 # The arguments that may go by position, and so must reach the twin by name.
 _PER_NODE = ("node_weights", "volume_weights", "node_sizes", "groups")
@@ -50,7 +51,7 @@ def in_name_order(template: Kind) -> Kind:
             self._twin = _build_twin(self, arguments)
 
     template.__init__ = __init__  # type: ignore[method-assign]
-    for name in ("solve", "relax", "round"):
+    for name in _HANDED_OVER & set(dir(template)):
         setattr(template, name, _handed_to_twin(getattr(template, name)))
     return template
 
