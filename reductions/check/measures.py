@@ -93,11 +93,23 @@ def _size_in_rows(program: MetricProgram, sizes: Floats) -> Floats:
     sources = [(program.rows, abs(program.rows) @ sizes)] if program.rows.nnz else []
     sources += [(one.matrix, np.repeat(one.sizes(sizes).max(axis=1), one.term.width)) for one in program.cones]
     for matrix, terms in sources:
-        entries = matrix.tocoo()
-        np.minimum.at(least, entries.col, terms[entries.row] / np.abs(entries.data))
+        entries, widths = matrix.tocoo(), np.diff(matrix.indptr)
+        with np.errstate(over="ignore"):
+            np.minimum.at(least, entries.col, terms[entries.row] / np.abs(entries.data) / widths[entries.row])
     for block in program.blocks:
         least[block.span] = 0.0
     return np.where(least < np.inf, least, 0.0)
+
+
+def sizes_at(program: MetricProgram, x: Floats) -> Floats:
+    """For each variable, the size of the numbers that its value in x was computed from."""
+    size = np.maximum(np.abs(x), np.abs(program.target))
+    for block in program.blocks:
+        size[block.span] += size[block.span].mean() if block.n > 1 else 0.0
+    for _ in range(_NESTING if program.rows.nnz or program.terms else 0):
+        size = np.maximum(size, np.minimum(_size_in_rows(program, size), program.upper - program.lower))
+    size[size == 0] = size.max(initial=0.0) or 1.0
+    return size
 
 
 def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -> float:
@@ -106,16 +118,8 @@ def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -
     Without it an optimum of 0 could never be confirmed. A loss counts only if it is within rounding of nothing, and
     the rest stays far below the smallest cost, so that one huge weight cannot hide the others.
     """
-    size = np.maximum(np.abs(x), np.abs(program.target))
-    for block in program.blocks:
-        size[block.span] += size[block.span].mean() if block.n > 1 else 0.0
-    away = np.abs(x - program.target)
-    settled = away <= OBJECTIVE_ROUNDING * size
-    noise = float(np.sum(away * (program.absolute + program.square * away), where=settled))
-    if program.rows.nnz or program.terms:
-        for _ in range(_NESTING):
-            size = np.maximum(size, _size_in_rows(program, size) * np.isinf(program.upper - program.lower))
-    size[size == 0] = size.max(initial=0.0) or 1.0
+    size, away = sizes_at(program, x), np.abs(x - program.target)
+    noise = float(np.sum(away * (program.absolute + program.square * away), where=away <= OBJECTIVE_ROUNDING * size))
     scales = [(np.abs(program.linear) + program.absolute + _SQUARED * program.square * size) * size]
     for applied in program.terms:
         if not applied.term.is_cone:

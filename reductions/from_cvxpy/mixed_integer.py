@@ -32,6 +32,8 @@ def solve_with_stock_solver(problem: cp.Problem, run: Run) -> Solution:
     settings = _TIME_LIMITS[solver](run.remaining) if solver and math.isfinite(run.remaining) else {}
     explicit = cp.Problem(problem.objective, problem.constraints)
     try:
+        if solver is None and not problem.is_mixed_integer():  # cvxpy would choose a solver that ignores a FiniteSet
+            raise cp.SolverError("none takes a FiniteSet.")
         explicit.solve(solver=solver, **settings)
     except cp.SolverError as error:
         raise NoSolverError(

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from reductions.arrays import Floats
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
+from reductions.check.measures import sizes_at
 from reductions.check.verdict import judge
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution, relative_gap
@@ -113,7 +112,6 @@ class _Attempt:
         """Solve with a margin in the cones, for a point that its solver's tolerance cannot put outside them."""
         from reductions.solvers.shared.active_set import exact_point
         from reductions.solvers.shared.margins import with_cone_margin
-        from reductions.solvers.shared.scales import lengths
 
         program = self._program
         for share in _MARGINS if program.cones else ():
@@ -124,7 +122,7 @@ class _Attempt:
             ):
                 return
             with run.part(backend="conic") as part:
-                found = propose(with_cone_margin(program, share * run.options.tol, np.abs(x) + lengths(program)), part)
+                found = propose(with_cone_margin(program, share * run.options.tol, sizes_at(program, x)), part)
             if found.point is not None and (point := exact_point(program, found.point, run)) is not None:
                 self.add(replace(self.answer, point=point), is_fresh=False)
 

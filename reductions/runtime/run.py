@@ -134,6 +134,10 @@ class Run:
                 violation=solution.violation,
                 rows=last.rows if last else 0,
             )
+        # Progress comes from the solvers. It must not outdo what the checker has since proven.
+        self.history[:-1] = [
+            one._replace(lower=min(one.lower, lower), upper=max(one.upper, upper)) for one in self.history[:-1]
+        ]
         certificate = Certificate(
             solution.status,
             lower,

@@ -21,7 +21,7 @@ def nearness(loss, extra=lambda x: [], **attributes):
         (nearness(cp.norm1), ["highs", "dykstra", "conic"]),
         (nearness(cp.sum_squares), ["dykstra", "conic"]),
         (nearness(cp.norm1, integer=True), ["highs", "cvxpy"]),
-        (nearness(cp.norm1, lambda x: [cp.norm(x) <= 3]), ["conic", "cvxpy"]),
+        (nearness(cp.norm1, lambda x: [cp.norm(x) <= 3]), ["dykstra", "conic"]),
         (nearness(cp.norm1, lambda x: [x[0] >= 3, x[1:] <= 1]), ["highs", "dykstra", "conic"]),
         (mo.MetricNearness(D, p=1), ["highs", "dykstra", "conic"]),
     ],

@@ -115,22 +115,25 @@ def test_a_euclidean_norm_needs_no_cone(backend):
         (6, lambda X: [cp.log(X[0, 1]) >= 1]),
     ],
 )
-def test_other_cones(n, extra):
+@pytest.mark.parametrize("backend", ["auto", "conic", "dykstra"])
+def test_other_cones(n, extra, backend):
     problem = nearness(data(n), extra=extra)
-    found = mo.solve(problem)
+    found = mo.solve(problem, backend=backend)
     value = problem.value
-    assert (found.status, found.backend, found.certified) == ("optimal", "conic", False)
+    assert (found.status, found.certified) == ("optimal", True)
     assert problem.constraints[0].dual_value.shape == (n * (n - 1) // 2,)
-    assert value == pytest.approx(explicit_optimum(problem), rel=1e-5)
-    with pytest.raises(ValueError, match='cannot take this model.*backend="conic"'):
-        mo.solve(problem, backend="dykstra")
+    optimum = explicit_optimum(problem)
+    assert value == pytest.approx(optimum, rel=1e-4)
+    assert found.lower - 1e-7 <= optimum <= found.upper + 1e-7
+    with pytest.raises(ValueError, match='has a cone.*backend="conic"'):
+        mo.solve(problem, backend="highs")
 
 
 def test_a_finite_set_is_never_loosened():
     x = cp.Variable(3)
     limits = [mo.MetricConstraint(x), cp.FiniteSet(x, [0, 1, 3])]
     assert mo.Problem(cp.Minimize(cp.norm1(x - [1, 1, 2.25])), limits).solve() == pytest.approx(1.25)
-    with pytest.raises(ValueError, match="FiniteSet"):
+    with pytest.raises(ValueError, match="integers and a cone"):
         mo.Problem(cp.Minimize(0), [*limits, cp.norm(x) <= 5]).solve()
 
 
@@ -182,6 +185,6 @@ def test_bad_models_and_options():
 
 
 def test_verbose_says_which_way_was_taken(capsys):
-    mo.solve(nearness(data(5), lambda change: cp.sum_largest(cp.abs(change), 2)), verbose=True)
+    mo.solve(nearness(data(5), lambda change: cp.sum(cp.abs(cp.kron(np.ones((1, 2)), change)))), verbose=True)
     shown = capsys.readouterr().out
-    assert "compiler, because of sum_largest" in shown and "highs" in shown and "optimal" in shown
+    assert "compiler, because of kron" in shown and "highs" in shown and "optimal" in shown

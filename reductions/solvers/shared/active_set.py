@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats
 from reductions.check.box import Box
-from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess
+from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess, sizes_at
 from reductions.check.tolerances import NO_LIMIT, ROUNDING
 from reductions.families import block_matrix, family, triangle
 from reductions.forms.metric_program import MetricProgram, Multipliers
@@ -30,7 +30,7 @@ Equations = list[tuple[sp.csr_array, Floats]]  # matrices, and how far each of t
 
 def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Equations], run: Run) -> Floats | None:
     """Project until nothing is violated. An entry that reaches its bound stays there. `violated` may change v."""
-    v, weights = np.clip(v, *box), np.where(box.lower < box.upper, (sizes / (sizes.max() or 1.0)) ** 2, 0.0)
+    v, weights = np.clip(v, *box), np.where(box.lower < box.upper, (sizes / (sizes.max(initial=0.0) or 1.0)) ** 2, 0.0)
     for _ in range(_ROUNDS):
         if not (equations := violated(v)):
             return v
@@ -63,13 +63,10 @@ class _Tangents:
 
 def exact_point(program: MetricProgram, x: Floats, run: Run) -> Floats | None:
     """A feasible point near x, with the same whole numbers."""
-    lower, upper, typical = program.lower.copy(), program.upper.copy(), np.abs(x)
+    lower, upper = program.lower.copy(), program.upper.copy()
     if program.integer is not None:
         lower[program.integer] = upper[program.integer] = np.round(x[program.integer])
-    typical[typical == 0] = typical.mean() if len(x) else 0.0
-    for block in program.blocks:
-        typical[block.span] = np.abs(x[block.span]).max(initial=0.0)
-    for sizes in (typical, np.abs(x)):
+    for sizes in (sizes_at(program, x), np.abs(x)):
         if (point := _descend(x, Box(lower, upper), sizes, _PointViolations(program, run), run)) is not None:
             return point
     return None

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from reductions.check.verdict import judge
 from reductions.families import as_matrix, partition, path
 from reductions.families.partition import violated_cuts
 from reductions.forms.metric_program import MetricBlock, metric_program
@@ -40,7 +41,7 @@ def test_the_best_partition_is_proven(partitions, unit):
         costs = rng.normal(size=len(U)) if unit is None else unit * rng.choice([-7, -3, 2, 5], len(U))
         program = metric_program((MetricBlock(0, N),), len(U), linear=costs, upper=1.0, integer=np.ones(len(U), bool))
         with Run(Options(tol=1e-8)) as run:
-            found = highs.solve(program, run)
+            found = judge(program, highs.solve(program, run), run)
         best = pytest.approx((partitions @ costs).min())
         assert (found.status, found.lower, found.upper) == ("optimal", best, best)
 

@@ -59,7 +59,7 @@ def test_min_max_arrives_with_one_helper(way):
 
 @pytest.mark.parametrize("seed", range(len(FORMS)))
 def test_the_compiler_reads_what_the_tree_does(seed, monkeypatch):
-    def decline(problem):
+    def decline(*_):
         raise UnreadableError("this test")
 
     monkeypatch.setattr(solve, "read_tree", decline)

@@ -104,7 +104,7 @@ def flip_a_byte(path):
         (rewritten(centre=lambda centre: centre[:5]), "damaged"),
         (rewritten(centre=lambda centre: centre * np.nan), "damaged"),
         (rewritten(centre=lambda centre: centre.astype(object)), "damaged"),
-        (rewritten(version=lambda _: 2), "version 2"),
+        (rewritten(version=lambda _: 3), "version 3"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_untouched(name, spoil, cause, tmp_path):

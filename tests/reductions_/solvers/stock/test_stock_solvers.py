@@ -14,8 +14,9 @@ import pytest
 import scipy.sparse as sp
 
 from reductions.arrays import pair_count, pair_index, to_square
-from reductions.check.lower import dual_bound
+from reductions.check.verdict import judge
 from reductions.forms.metric_program import MetricBlock, metric_program
+from reductions.routing.second_tries import settled
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.solvers.stock import conic, highs
@@ -25,7 +26,7 @@ BOTH = pytest.mark.parametrize("backend", [highs, conic], ids=["highs", "conic"]
 
 def solve(backend, program, **options):
     with Run(Options(**options)) as run:
-        return backend.solve(program, run)
+        return settled(program, run, lambda form, run, **_: backend.solve(form, run))
 
 
 def explicit_optimum(program):
@@ -96,7 +97,6 @@ def test_bounds_enclose_the_optimum_at_every_scale(kind, n):
         close = pytest.approx(expected, rel=1e-6, abs=1e-9 * length * cost)
         assert found.lower == close and found.upper == close and found.lower <= found.upper
         assert program.objective(found.point) == found.upper
-        assert dual_bound(program, found.duals, found.upper) == close
         square = to_square(found.point[: pair_count(n)], n)
         assert (square[:, None, :] <= square[:, :, None] + square[None]).all()
 
@@ -130,7 +130,7 @@ def test_integer_optimum(kind, seed):
     program = random_program(kind, 6 if kind == "l1" else 11, seed)
     program = replace(rescaled(program, 9, 1) if kind == "l1" else program, integer=np.ones(program.size, bool))
     with Run(Options(tol=1e-7)) as run:
-        found = highs.solve(program, run, start=np.ceil(program.lower) if seed % 2 else None)
+        found = judge(program, highs.solve(program, run, start=np.ceil(program.lower) if seed % 2 else None), run)
     assert found.status == "optimal" and not (found.point % 1).any()
     assert found.lower == pytest.approx(explicit_optimum(program), rel=1e-4)
 
@@ -161,11 +161,11 @@ def test_an_early_stop_keeps_proven_bounds(backend, stop):
 
 
 def test_ctrl_c_ends_branch_and_bound():
-    program = random_program("signs", 45, 1)
+    program = replace(random_program("signs", 45, 1), integer=np.ones(pair_count(45), bool))
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     with Run(Options()) as run:
         timer.start()
-        found = highs.solve(replace(program, integer=np.ones(program.size, bool)), run)
+        found = judge(program, highs.solve(program, run), run)
     assert found.status == "user_limit" and found.lower < found.upper
 
 
