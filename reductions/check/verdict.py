@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from reductions.check.proof import Path, Proof, load
+from reductions.check.tolerances import ROUNDING
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import (
     FEASIBLE,
@@ -150,5 +151,6 @@ def rated(cost: float, lower: float, noise: float, tol: float, is_stopped: bool)
             stacklevel=2,
         )
         return Rating(status)
-    gap = relative_gap(lower := min(lower, cost), cost, noise)
+    lower = cost if cost - lower <= ROUNDING * abs(cost) else lower  # they are one number, summed in two ways
+    gap = relative_gap(lower, cost, noise)
     return Rating(OPTIMAL if gap <= tol else status, lower, gap)

@@ -14,7 +14,6 @@ from metricopt.rounding.proposals import Rounder
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.branch_and_cut.subsets import best_labels
 from tests.clusterings import cost, least_cost, program_of, random_weights
 
 
@@ -89,7 +88,9 @@ def test_components_that_the_point_leaves_open_get_the_long_search():
     form = program_of(weights)
     u, v = form.u[form.weights > 0], form.v[form.weights > 0]
     labels = round_clusters(form, PathMetric(form.n, u, v, 0.5 * (u < 120), 1.0), Run(Options()), is_solved=True)
-    assert cost(weights, labels) == sum(cost(block, best_labels(program_of(block))) for block in blocks)
+    assert cost(weights, labels) == sum(
+        cost(block, mo.CorrelationClustering(block).solve(exact=True).labels) for block in blocks
+    )
 
 
 @pytest.mark.parametrize(("name", "published"), [("netscience", 0.8486), ("celegans-metabolic", 0.4517)])
