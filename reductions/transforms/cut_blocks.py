@@ -34,7 +34,11 @@ class Reduced(NamedTuple):
 
 def apply(costs: PairCosts) -> Reduced:
     """For a cut with finite costs."""
-    u, v, w, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, costs.apart - costs.together)
+    weight, lost, ends = costs.apart - costs.together, 0.0, np.column_stack([costs.u, costs.v])
+    gone, neighbours, weights = np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3))
+    if np.bincount(ends[weight != 0].ravel(), minlength=costs.n).min(initial=4) <= 3:
+        ends, weight, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, weight)
+    (u, v), w = ends[weight != 0].T, weight[weight != 0]
     order = np.argsort(pair_index(costs.n, u, v), kind="stable")
     core = PairCosts(costs.n, u[order], v[order], np.maximum(w[order], 0.0), np.maximum(-w[order], 0.0), 0.0, True)
     constant = costs.constant + float(np.minimum(costs.apart, costs.together).sum()) + lost
@@ -86,8 +90,8 @@ def _restore(labels: Ints, gone: Ints, neighbours: Ints, weights: Floats) -> Int
 
 
 @kernel
-def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Ints, Floats, float, Ints, Ints, Floats]:
-    """Returns the edges that are left, the loss that no cut avoids, and the last three fields of `Reduced`.
+def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Floats, float, Ints, Ints, Floats]:
+    """Returns the ends and weights of edges, the loss that no cut avoids, and the last three fields of `Reduced`.
 
     Edge e has the arcs 2e and 2e + 1, each in a linked list of its tail. A weight of 0 marks an edge that is gone.
     """
@@ -137,13 +141,4 @@ def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Ints, Floats,
             i, j = k // 2, min(k + 1, 2)
             if value:
                 add(ends[i], ends[j], value if (own[i] < 0) == (own[j] < 0) else -value)
-    left = np.flatnonzero(weight)
-    return (
-        tails[2 * left],
-        tails[2 * left + 1],
-        weight[left],
-        lost[0],
-        gone[:count],
-        neighbours[:count],
-        weights[:count],
-    )
+    return tails.reshape(room, 2), weight, lost[0], gone[:count], neighbours[:count], weights[:count]

@@ -1,6 +1,6 @@
 """Which families are searched for violated rows, on which kind of node.
 
-The counts were set by the suite `exact` of benchmarks/.
+The counts were set by benchmarks/exact.py.
 """
 
 from collections.abc import Callable

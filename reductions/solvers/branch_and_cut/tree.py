@@ -23,9 +23,6 @@ from reductions.transforms.contraction import fixed_places
 _LANES = 8  # nodes in work at once. It does not follow the threads, so that a seed gives one answer.
 _TURN = 4e7  # nanoseconds of work on one node, between two looks at the clock
 MOST_BYTES = 2**30  # in waiting nodes. Beyond this, or a tenth of the memory, the search goes depth first.
-_FIRST_SWEEPS = 4  # of annealing at each temperature, in the first chain
-_LONGER = 1.2  # the factor by which each chain is longer than the last
-_MOST_SWEEPS = 1000  # where that growth ends
 _LEAST_ANNEALING = 0.02  # of the tree's work
 _WIDE_GAP = 0.2  # from which annealing gets as much work as the tree, which is then unlikely to find or prove much
 _LEAST_TOL = 16  # times the rounding of a sum of all costs: ties closer than this cannot be told apart
@@ -151,13 +148,13 @@ class Tree:
 
     def _anneal(self) -> Generator[float, None, None]:
         merged = Subproblem.root(self._context.costs).moved(fixed_places(self._context.costs))
-        mover, rng, sweeps = annealing.Mover(merged.costs), self._rng(2**62), float(_FIRST_SWEEPS)
-        while True:
-            labels = merged.root_labels((yield from mover.anneal(int(sweeps), rng)))
-            if self._context.side is None or self._context.side.is_feasible(labels):
+
+        def offer(labels: Ints) -> None:
+            labels, side = merged.root_labels(labels), self._context.side
+            if side is None or side.is_feasible(labels):
                 self._annealed.offer_point(labels, self._context.costs.value(labels))
-            sweeps = min(_LONGER * sweeps, _MOST_SWEEPS)
-            yield 1e5
+
+        yield from annealing.keep_annealing(merged.costs, offer, self._rng(2**62))
 
     def _solve_component(self, piece: Subproblem, start: Ints) -> Generator[float, None, tuple[Ints, float]]:
         points = np.arange(piece.costs.n, dtype=np.int32)
