@@ -139,8 +139,8 @@ class MaxKCut(SemidefiniteTemplate):
         found = solve_form(exact, run)
         slack = found.upper - found.lower
         # Relative to an optimum of 0, the allowance for rounding would look like a gap of 100%.
-        is_noise = slack <= _ROUNDING * costs.n**2 * (found.upper - costs.constant) and not self._value(found.point)
-        return found.point, 0.0 if is_noise else slack
+        noise = _ROUNDING * (len(costs.u) + costs.n) * (found.upper - costs.constant)
+        return found.point, 0.0 if slack <= noise and not self._value(found.point) else slack
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:

@@ -35,6 +35,8 @@ class Reduced(NamedTuple):
 def apply(costs: PairCosts) -> Reduced:
     """For a cut with finite costs."""
     weight, lost, ends = costs.apart - costs.together, 0.0, np.column_stack([costs.u, costs.v])
+    gone: Ints
+    neighbours: Ints
     gone, neighbours, weights = np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3))
     if np.bincount(ends[weight != 0].ravel(), minlength=costs.n).min(initial=4) <= 3:
         ends, weight, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, weight)

@@ -61,12 +61,18 @@ def search(piece: Piece, run: Run) -> Found:
 def solve_pieces(
     solve: Callable[[Piece, Run], Found], pieces: list[Piece], offset: float, lower: float, run: Run
 ) -> list[Found]:
-    """`offset` is the cost of all else, and `lower` a bound on the whole. Both serve the progress reports."""
-    if len(pieces) != 1:
+    """The largest piece comes last. It gets all threads and reports its progress, unless an executor shares them out.
+
+    `offset` is the cost of all else, and `lower` a bound on the whole.
+    """
+    if not pieces or (run.options.executor is not None and len(pieces) > 1):
         return run.spread(solve, pieces)
+    found = run.spread(solve, pieces[:-1])
+    rest = Found.total(None, offset, found)
 
     def relay(now: Progress) -> None:
-        run.report(now.iterations, max(lower, offset + now.lower), offset + now.upper, rows=now.rows)
+        bounds = max(lower, rest.lower + now.lower), rest.upper + now.upper
+        run.report(rest.nodes + now.iterations, *bounds, rows=now.rows)
 
     with run.part(callback=relay) as part:
-        return [solve(pieces[0], part)]
+        return [*found, solve(pieces[-1], part)]

@@ -106,7 +106,7 @@ class Tree:
         """Search until no node is left. Each step gives every running node a turn, and yields the work done."""
         while self._running:
             tasks = [*self._running.values(), *([self._chains] if self._chains and self._credit > 0 else [])]
-            turns = pool.map(_turn, tasks)
+            turns = pool.map(self._turn, tasks)
             for found in (*(node.best for node in self._running), self._annealed):
                 self.best.offer_point(found.point, found.upper)
             work, count = sum(work for work, _ in turns[: len(self._running)]), len(self._running)
@@ -117,6 +117,15 @@ class Tree:
             gap = 1 - self.lower / self.best.upper if 0 < self.best.upper < math.inf else 0.0
             self._credit += work * min(_LEAST_ANNEALING + gap / _WIDE_GAP, 1.0) - sum(work for work, _ in turns[count:])
             yield work
+
+    def _turn(self, steps: Iterator[float]) -> tuple[float, bool]:
+        """Take steps for one turn. Returns their work, and whether they have come to an end."""
+        work = 0.0
+        while work < _TURN and not self._context.should_stop():
+            if (step := next(steps, None)) is None:
+                return work, True
+            work += step
+        return work, False
 
     def _close(self, node: Node) -> None:
         del self._running[node]
@@ -163,12 +172,3 @@ class Tree:
         tree = Tree(piece._replace(places=points, settled=points), start, target, self._seed, self._context.should_stop)
         yield from tree.explore(Pool(1))
         return tree.best.point, tree.lower
-
-
-def _turn(steps: Iterator[float]) -> tuple[float, bool]:
-    """Take steps for one turn. Returns their work, and whether they have come to an end."""
-    work = 0.0
-    for step in steps:
-        if (work := work + step) >= _TURN:
-            return work, False
-    return work, True

@@ -55,6 +55,7 @@ def rows(path):
         ("cluster barbell.csv --deletion", 1),
         ("modularity barbell.csv --backend highs --seed 3 --time-limit 1000", 5 / 14),
         ("sparsest-cut barbell.csv", 6 / 9),
+        ("max-cut barbell.csv --exact", 5),
         ("minmax barbell.csv", 1),
         ("max-agree signed.csv", 5),
         ("max-cut barbell.csv", 5),
