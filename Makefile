@@ -1,15 +1,21 @@
 PYTHON ?= python3
 DATA ?= $(METRICOPT_DATA)
+MODELS ?= 1000
+SEED ?= 0
 BIN = .venv/bin
 FLOORS = .venv/floors
 
-.PHONY: demo test floors lint bench clean
+.PHONY: demo test audit floors lint bench bench-exact clean
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# Random models against stock solvers: make audit [MODELS=10000] [SEED=0]
+audit: .venv/installed-test
+	$(BIN)/python -m tests.audit $(MODELS) $(SEED)
 
 # The tests on the oldest dependencies that pyproject.toml admits: make floors [TESTS="tests/test_docs.py"]
 floors: $(FLOORS)/installed
@@ -23,6 +29,10 @@ lint: .venv/installed-lint
 # make bench DATA=folder [QUICK=1] [SUITES="nearness sdp"]
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks --data "$(DATA)" $(if $(QUICK),--quick) $(SUITES)
+
+# make bench-exact DATA=folder [SETS="pace2021 biqmac"] [CAP=seconds]; takes hours without a cap
+bench-exact: .venv/installed-bench
+	$(BIN)/python -m benchmarks.exact --data "$(DATA)" $(if $(CAP),--cap $(CAP)) $(SETS)
 
 clean:
 	rm -rf .venv build *.egg-info

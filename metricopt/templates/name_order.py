@@ -25,19 +25,20 @@ from reductions.arrays import Floats, Ints, pair_count, to_square
 Kind = TypeVar("Kind", bound=type[Template])
 
 _HANDED_OVER = {"solve", "relax", "round", "_verify"}  # a proof names its rows in the order of the twin
+_BY_POSITION = ("declare", "partition", "score")  # a subclass may write these for the order of `nodes`
 _GRAPHS = ("graph", "w_in", "w_out")
 # The arguments that may go by position, and so must reach the twin by name.
 _PER_NODE = ("node_weights", "volume_weights", "node_sizes", "groups")
 
 
 def in_name_order(template: Kind) -> Kind:
-    """Decorate a template that takes a graph. Its subclasses, whose arguments are unknown, keep the given order."""
+    """Decorate a template that takes a graph. A subclass with a model or score of its own keeps the given order."""
     build: Any = template.__init__
     signature = inspect.signature(build)
 
     @functools.wraps(build)
     def __init__(self: Any, *positional: Any, **named: Any) -> None:
-        if type(self) is not template or self._is_twin:
+        if self._is_twin or any(getattr(type(self), name) is not getattr(template, name) for name in _BY_POSITION):
             return build(self, *positional, **named)
         arguments = dict(list(signature.bind(self, *positional, **named).arguments.items())[1:])
         for name, value in arguments.items():
@@ -48,7 +49,7 @@ def in_name_order(template: Kind) -> Kind:
         build(self, **arguments)
         order = rising_order(self.nodes)
         if order is not None and (order != np.arange(len(order))).any():
-            self._twin = _build_twin(self, arguments)
+            self._twin = _build_twin(self, build, arguments)
 
     template.__init__ = __init__  # type: ignore[method-assign]
     for name in _HANDED_OVER & set(dir(template)):
@@ -56,10 +57,10 @@ def in_name_order(template: Kind) -> Kind:
     return template
 
 
-def _build_twin(model: Template, arguments: dict[str, Any]) -> Template:
+def _build_twin(model: Template, build: Any, arguments: dict[str, Any]) -> Template:
     twin = object.__new__(type(model))
     twin._is_twin = True
-    twin.__init__(**{name: _by_name(model, name, value) for name, value in arguments.items()})  # type: ignore[misc]
+    build(twin, **{name: _by_name(model, name, value) for name, value in arguments.items()})
     return twin
 
 
@@ -99,6 +100,9 @@ def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
     def call(self: Template, *positional: Any, **named: Any) -> Any:
         if self._twin is None:
             return method(self, *positional, **named)
+        # What a subclass has added since, the twin needs too.
+        added = {name for name in vars(self).keys() - vars(self._twin).keys() if not hasattr(type(self), name)}
+        vars(self._twin).update({name: getattr(self, name) for name in added})
         # Only `round` takes an argument by position.
         by_position = (_by_name(self, "matrix", value) if method.__name__ == "round" else value for value in positional)
         try:

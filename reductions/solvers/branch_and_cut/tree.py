@@ -23,9 +23,6 @@ from reductions.transforms.contraction import fixed_places
 _LANES = 8  # nodes in work at once. It does not follow the threads, so that a seed gives one answer.
 _TURN = 4e7  # nanoseconds of work on one node, between two looks at the clock
 MOST_BYTES = 2**30  # in waiting nodes. Beyond this, or a tenth of the memory, the search goes depth first.
-_FIRST_SWEEPS = 4  # of annealing at each temperature, in the first chain
-_LONGER = 1.2  # the factor by which each chain is longer than the last
-_MOST_SWEEPS = 1000  # where that growth ends
 _LEAST_ANNEALING = 0.02  # of the tree's work
 _WIDE_GAP = 0.2  # from which annealing gets as much work as the tree, which is then unlikely to find or prove much
 _LEAST_TOL = 16  # times the rounding of a sum of all costs: ties closer than this cannot be told apart
@@ -109,7 +106,7 @@ class Tree:
         """Search until no node is left. Each step gives every running node a turn, and yields the work done."""
         while self._running:
             tasks = [*self._running.values(), *([self._chains] if self._chains and self._credit > 0 else [])]
-            turns = pool.map(_turn, tasks)
+            turns = pool.map(self._turn, tasks)
             for found in (*(node.best for node in self._running), self._annealed):
                 self.best.offer_point(found.point, found.upper)
             work, count = sum(work for work, _ in turns[: len(self._running)]), len(self._running)
@@ -120,6 +117,15 @@ class Tree:
             gap = 1 - self.lower / self.best.upper if 0 < self.best.upper < math.inf else 0.0
             self._credit += work * min(_LEAST_ANNEALING + gap / _WIDE_GAP, 1.0) - sum(work for work, _ in turns[count:])
             yield work
+
+    def _turn(self, steps: Iterator[float]) -> tuple[float, bool]:
+        """Take steps for one turn. Returns their work, and whether they have come to an end."""
+        work = 0.0
+        while work < _TURN and not self._context.should_stop():
+            if (step := next(steps, None)) is None:
+                return work, True
+            work += step
+        return work, False
 
     def _close(self, node: Node) -> None:
         del self._running[node]
@@ -151,13 +157,13 @@ class Tree:
 
     def _anneal(self) -> Generator[float, None, None]:
         merged = Subproblem.root(self._context.costs).moved(fixed_places(self._context.costs))
-        mover, rng, sweeps = annealing.Mover(merged.costs), self._rng(2**62), float(_FIRST_SWEEPS)
-        while True:
-            labels = merged.root_labels((yield from mover.anneal(int(sweeps), rng)))
-            if self._context.side is None or self._context.side.is_feasible(labels):
+
+        def offer(labels: Ints) -> None:
+            labels, side = merged.root_labels(labels), self._context.side
+            if side is None or side.is_feasible(labels):
                 self._annealed.offer_point(labels, self._context.costs.value(labels))
-            sweeps = min(_LONGER * sweeps, _MOST_SWEEPS)
-            yield 1e5
+
+        yield from annealing.keep_annealing(merged.costs, offer, self._rng(2**62))
 
     def _solve_component(self, piece: Subproblem, start: Ints) -> Generator[float, None, tuple[Ints, float]]:
         points = np.arange(piece.costs.n, dtype=np.int32)
@@ -166,12 +172,3 @@ class Tree:
         tree = Tree(piece._replace(places=points, settled=points), start, target, self._seed, self._context.should_stop)
         yield from tree.explore(Pool(1))
         return tree.best.point, tree.lower
-
-
-def _turn(steps: Iterator[float]) -> tuple[float, bool]:
-    """Take steps for one turn. Returns their work, and whether they have come to an end."""
-    work = 0.0
-    for step in steps:
-        if (work := work + step) >= _TURN:
-            return work, False
-    return work, True

@@ -78,7 +78,8 @@ def test_masks_go_by_the_order_that_the_user_sees():
 
 def test_a_checkpoint_in_the_given_order_still_opens(tmp_path):
     class AsGiven(mo.Modularity):
-        pass
+        def score(self, labels):
+            return super().score(labels)
 
     first = AsGiven(PAIRS).relax(checkpoint=tmp_path / "run.npz")
     assert mo.Modularity(PAIRS).relax(checkpoint=tmp_path / "run.npz").upper == pytest.approx(first.upper, rel=1e-3)
