@@ -20,3 +20,13 @@ LIGHT_EDGE = 1e-3  # of the heaviest: if only such edges connect a graph, its op
 
 SMALL_SDP = 25  # nodes up to which the interior point method takes no longer than loading the kernels (sdp)
 MIN_MAX_LP = 250  # nodes up to which the LP of min-max clustering is solved unasked (min_max)
+
+# Clustering under constraints (constrained).
+SMALL_WITH_ROWS = 60  # nodes up to which sizes and groups are rows on all pairs
+ALL_PAIRS_WITH_ROWS = 2500  # nodes up to which they are for a dense graph, a least size or a most number of clusters
+WIDEST_CLUSTER = 12  # nodes of a cluster, in an LP that lists them all
+WIDEST_BY_LINKS = 4  # the same, where links alone keep clusters small
+FEW_CLUSTERS = 200_000  # that may be listed for any graph,
+CLUSTERS_PER_PAIR = 30  # and so many more for each attracting pair,
+MOST_CLUSTERS = 6_000_000  # up to this number, which takes about 1.5 GB
+SMALL_PACKING = 2000  # variables up to which a stock solver takes a packing LP whole
