@@ -31,7 +31,6 @@ from reductions.transforms import cut_blocks
 
 _METRIC_BYTES_PER_PAIR = 200  # peak memory of the metric LP
 _RELAXATION_SHARE = 0.25  # of a time limit, under exact=True
-_ROUNDING = 64 * np.finfo(np.float64).eps  # of a bound from the tree, for each pair and unit of weight
 
 
 @in_name_order
@@ -140,10 +139,7 @@ class MaxKCut(SemidefiniteTemplate):
             side = SideConstraints(lambda labels: len(np.unique(labels)) <= k, most_parts=k) if k < costs.n else None
             exact = Exact(signed, labels, lower, common_unit(self._between), side)
         found = solve_form(exact, run)
-        slack = found.upper - found.lower
-        # Relative to an optimum of 0, the allowance for rounding would look like a gap of 100%.
-        noise = _ROUNDING * (len(costs.u) + costs.n) * (found.upper - costs.constant)
-        return found.point, 0.0 if slack <= noise and not self._value(found.point) else slack
+        return found.point, found.upper - found.lower if found.gap else 0.0
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:

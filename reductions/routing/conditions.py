@@ -65,6 +65,17 @@ def cuts(exact: Exact, options: Options) -> Decision:
     return _decide(isinstance(exact.form, CutProgram), "the sparsest cut is wanted", "no cut is wanted")
 
 
+def binary(form: MetricProgram, options: Options) -> Decision:
+    if not form.is_integer:
+        return Decision(False, "no variable is integer")
+    from reductions.transforms import binary
+
+    why_not = "the model is more than one metric of zeros and ones"
+    return _decide(
+        reduced := binary.apply(form), "a metric of zeros and ones is a partition or a cut", why_not, reduced
+    )
+
+
 def integer(form: MetricProgram, options: Options) -> Decision:
     return _decide(form.is_integer, "some variables are integer", "no variable is integer")
 

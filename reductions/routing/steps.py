@@ -53,6 +53,7 @@ STEPS = (
     Step("branch and cut", Exact, _ANY, when.partitions, "solvers.branch_and_cut.solver:solve_exact"),
     Step("sparser cuts", Exact, _ANY, when.cuts, "solvers.branch_and_cut.sparser_cut:solve"),
     Step("highs from a start", Exact, _ANY, when.always("variables are integer"), "solvers.stock.highs:solve_exact"),
+    Step("partition or cut", MetricProgram, "auto", when.binary, f"{_VIA}:on_labels", ()),
     Step("highs", MetricProgram, "auto highs", when.integer, "solvers.stock.highs:solve"),
     Step("stock solver", MetricProgram, "auto highs conic", when.small, _STOCK),
     Step("paths", MetricProgram, _ANY, when.paths, f"{_VIA}:on_paths", ()),

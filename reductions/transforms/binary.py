@@ -19,19 +19,20 @@ class Binary(NamedTuple):
 
 
 def apply(program: MetricProgram) -> Binary | None:
-    """None unless the variables are one metric, each is 0 or 1, there are no other rows, and some point is feasible."""
-    if len(program.blocks) != 1 or program.rows.shape[0] or program.integer is None or not program.integer.all():
+    """None unless the variables are one metric, each is 0 or 1, nothing else ties them, and some point is feasible."""
+    if len(program.blocks) != 1 or program.rows.shape[0] or program.terms:
         return None
-    n, is_cut = program.blocks[0].n, program.blocks[0].perimeter
-    if n < 3 or program.size != pair_count(n) or not (is_cut or (program.upper < 2).all()):
+    if program.integer is None or not program.integer.all():
+        return None
+    (block,), (lower, upper) = program.blocks, program.whole_bounds()
+    n, is_cut = block.n, block.perimeter
+    if "triangle" not in block.families or program.size != pair_count(n) or not (is_cut or (upper <= 1).all()):
         return None
     # Any term in one variable is linear between its only two values.
-    at = [np.abs(x - program.target) for x in (0.0, 1.0)]
-    at_zero, at_one = (away * (program.absolute + program.square * away) for away in at)
-    at_one = at_one + program.linear
+    at_zero, at_one = (program.own_costs(np.full(program.size, x)) for x in (0.0, 1.0))
     least, (u, v) = np.minimum(at_zero, at_one), (end.astype(np.int32) for end in np.triu_indices(n, 1))
-    apart = np.where((program.lower <= 1) & (program.upper >= 1), at_one - least, np.inf)
-    together = np.where((program.lower <= 0) & (program.upper >= 0), at_zero - least, np.inf)
+    apart = np.where((lower <= 1) & (upper >= 1), at_one - least, np.inf)
+    together = np.where((lower <= 0) & (upper >= 0), at_zero - least, np.inf)
     costs = PairCosts(n, u, v, apart, together, program.offset + float(least.sum()), is_cut)
     costs = contract(costs, places := fixed_places(costs), np.zeros(len(u)), 1.0)[0]
     offset = costs.constant + float(np.minimum(costs.apart, costs.together).sum())

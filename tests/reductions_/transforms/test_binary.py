@@ -1,0 +1,47 @@
+"""A boolean metric that is written by hand reaches the tree search, however it is spelt."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.spatial.distance import squareform
+
+import metricopt as mo
+from tests.exact_cases import all_labels
+
+N = 7
+U, V = np.triu_indices(N, 1)
+
+
+def variable(spelling, is_cut):
+    """The distances of the pairs, and what makes them a metric of zeros and ones."""
+    if spelling == "square":
+        X = cp.Variable((N, N), boolean=True)
+        return X[U, V], [mo.MetricConstraint(X, perimeter=is_cut)]
+    x = cp.Variable(len(U), **{spelling: True})
+    return x, [mo.MetricConstraint(x, perimeter=is_cut), *([x <= 1] if spelling == "integer" and not is_cut else [])]
+
+
+@pytest.mark.parametrize("spelling", ["boolean", "integer", "square"])
+@pytest.mark.parametrize("is_cut", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_it_equals_enumeration(spelling, is_cut, seed):
+    rng, labels = np.random.default_rng(seed), all_labels(N, is_cut)
+    points, costs, target = 1.0 * (labels[:, U] != labels[:, V]), rng.normal(size=len(U)), rng.random(len(U))
+    x, constraints = variable(spelling, is_cut)
+    objective, values = costs @ x + 3, points @ costs + 3
+    if seed % 2:
+        objective, values = objective + cp.norm1(x - target), values + np.abs(points - target).sum(axis=1)
+    if seed > 1:
+        constraints += [x[0] == 0, x[8] >= 1, x[20] == 1]
+        values = values[(points[:, [0, 8, 20]] == [0, 1, 1]).all(axis=1)]
+    found = mo.solve(cp.Problem(cp.Maximize(-objective), constraints), tol=1e-8)
+    assert (found.backend, found.status) == ("branch and cut", "optimal")
+    assert (found.lower, found.upper, -objective.value) == pytest.approx((-values.min(),) * 3)
+    assert mo.check_metric(squareform(x.value)).count == 0
+
+
+def test_other_rows_and_contradictions_go_to_highs():
+    x, constraints = variable("boolean", False)
+    found = mo.solve(cp.Problem(cp.Minimize(cp.sum(x)), [*constraints, cp.sum(x) >= 7]))
+    assert (found.backend, found.upper) == ("highs", 10)
+    assert mo.solve(cp.Problem(cp.Minimize(0), [*constraints, x[0] == 0, x[1] == 0, x[6] == 1])).status == "infeasible"
