@@ -41,6 +41,7 @@ class Result:
     relaxation: Certificate | None = None
     _matrix: Callable[[], Floats] | None = None
     _evidence: Certificate | None = None  # stands behind the bound in place of the relaxation
+    _margins: Callable[[], Floats] | None = None
 
     @cached_property
     def clusters(self) -> list[list[Hashable]]:
@@ -56,6 +57,14 @@ class Result:
     def matrix(self) -> Floats | None:
         """The square matrix of the relaxation, built on first use; None where there is none."""
         return None if self._matrix is None else self._matrix()
+
+    @cached_property
+    def margins(self) -> Floats | None:
+        """For each node, the least loss in objective from moving it alone to another cluster, or to a new one.
+
+        Infinite where the constraints allow no such move. None unless a partition template made the labels.
+        """
+        return None if self._margins is None else self._margins()
 
     def save_proof(self, path: str | os.PathLike[str]) -> None:
         """As `relaxation.save`; for min-max clustering, the proof of its combinatorial bound if that is the better."""

@@ -28,6 +28,21 @@ def per_node(nodes: Sequence[Hashable], given: Any, what: str, item: str = "entr
     return given
 
 
+def per_some_nodes(nodes: Sequence[Hashable], given: Any, what: str, item: str) -> Any:
+    """`per_node`, with None for the nodes that a dict or Series leaves out."""
+    if not hasattr(given, "items") or hasattr(given, "columns"):
+        return per_node(nodes, given, what, item)
+    by_name = dict(given.items())
+    by_text = {} if all(node in by_name for node in nodes) else {str(name): by_name[name] for name in by_name}
+    if len(by_name) < len(given) or (by_name and not any(node in by_name or str(node) in by_text for node in nodes)):
+        return per_node(nodes, given, what, item)  # by position, or else an error
+    return [by_name[node] if node in by_name else by_text.get(str(node)) for node in nodes]
+
+
+def is_blank(value: Any) -> bool:
+    return value is None or (str(value) in ("nan", "<NA>") and not isinstance(value, str))
+
+
 def places(nodes: Sequence[Hashable], names: Sequence[Hashable], what: str, *, may_count: bool = False) -> list[int]:
     """Where each node stands among `names`, which a CSV or JSON file may have turned to text.
 
@@ -50,24 +65,41 @@ def places(nodes: Sequence[Hashable], names: Sequence[Hashable], what: str, *, m
 
 def node_labels(nodes: Sequence[Hashable], labels: Any, what: str = "labels") -> Ints:
     """Labels from 0, in the order of `nodes`: from a label per node, a list of clusters, or a Result or its frame."""
-    if hasattr(labels, "clusters") and hasattr(labels, "labels"):
-        labels = dict(zip(labels.nodes, labels.labels))
-    elif hasattr(labels, "set_index") and {"node", "label"} <= set(labels.columns):
-        labels = labels.set_index("node")["label"]
-    elif isinstance(labels, Iterable) and not isinstance(labels, str | bytes) and not hasattr(labels, "shape"):
-        labels = labels if isinstance(labels, Mapping) else _from_clusters(nodes, list(labels), what)
-    given = per_node(nodes, labels, what, "label")
+    given = per_node(nodes, _as_labels(nodes, labels, what), what, "label")
     if isinstance(given, np.ndarray) and given.dtype.kind in "biu":
         return np.unique(given, return_inverse=True)[1]
     numbering = Numbering()
     numbers = numbering.positions(given)
     for label, number in numbering.items():
-        if label is None or str(label) in ("nan", "<NA>") and not isinstance(label, str):
+        if is_blank(label):
             raise ValueError(
                 f"{what} is {label} for the node {nodes[int(np.argmax(numbers == number))]!r}. Give it one."
             )
     order = rising_order(list(numbering))
     return numbers if order is None else np.argsort(order)[numbers]
+
+
+def some_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> list[int | None]:
+    """As `node_labels`, but a node may have none, and labels that are all whole numbers keep their values."""
+    given = per_some_nodes(nodes, _as_labels(nodes, labels, what), what, "label")
+    given = given.tolist() if hasattr(given, "tolist") else given
+    names = [name for name in dict.fromkeys(given) if not is_blank(name)]
+    if all(isinstance(name, Real) and abs(float(name)) < 2**62 and name == int(float(name)) for name in names):
+        numbers = {name: int(name) for name in names}
+    else:
+        order = rising_order(names)
+        numbers = dict(zip(names, range(len(names)) if order is None else np.argsort(order).tolist()))
+    return [numbers.get(label) for label in given]
+
+
+def _as_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> Any:
+    if hasattr(labels, "clusters") and hasattr(labels, "labels"):
+        return dict(zip(labels.nodes, labels.labels))
+    if hasattr(labels, "set_index") and {"node", "label"} <= set(labels.columns):
+        return labels.set_index("node")["label"]
+    if isinstance(labels, Iterable) and not isinstance(labels, str | bytes | Mapping) and not hasattr(labels, "shape"):
+        return _from_clusters(nodes, list(labels), what)
+    return labels
 
 
 def _from_clusters(nodes: Sequence[Hashable], items: list[Any], what: str) -> Any:

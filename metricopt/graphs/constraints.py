@@ -87,9 +87,9 @@ def _require_room_for_classes(nodes: Sequence[Hashable], classes: Ints, limits: 
     for label in np.flatnonzero(limits.overfull(classes))[:1]:
         members = np.flatnonzero(classes == label)
         if (size := limits.sizes[members].sum()) > limits.most:
-            who = "must_link joins the nodes {}, whose" if len(members) > 1 else "for the node {}, node_sizes gives a size. That"
-            who = who.format(_some(nodes, members)) if len(members) > 1 else f"the node {nodes[members[0]]!r} has a"
-            raise _conflict(f"{who} size of {size:g} above max_size={limits.most:g}", "Raise max_size")
+            who = "must_link joins" if len(members) > 1 else "node_sizes leaves"
+            cause = f"{who} {_some(nodes, members)} with a size of {size:g}, above max_size={limits.most:g}"
+            raise _conflict(cause, "Raise max_size")
         group = np.bincount(limits.groups[members] + 1)[1:].argmax()
         both = _some(nodes, members[limits.groups[members] == group])
         raise _conflict(f"must_link joins {both}, but groups has them in one group, {names[group]!r}", "Drop a link")

@@ -24,9 +24,13 @@ class Links(NamedTuple):
     cannot: Ints
 
 
-def checked_links(nodes: Sequence[Hashable], must_link: Pairs, cannot_link: Pairs) -> Links:
-    """The links between named nodes, provided that some clustering meets them all."""
-    must, cannot = _positions(nodes, must_link, "must_link"), _positions(nodes, cannot_link, "cannot_link")
+NO_LINKS = Links(np.zeros((0, 2), np.int64), np.zeros((0, 2), np.int64))
+
+
+def checked_links(nodes: Sequence[Hashable], must_link: Pairs, cannot_link: Pairs, known: Links) -> Links:
+    """The links between named nodes and those already `known`, provided that some clustering meets them all."""
+    named = _positions(nodes, must_link, "must_link"), _positions(nodes, cannot_link, "cannot_link")
+    must, cannot = (np.unique(np.concatenate(both), axis=0) for both in zip(named, known))
     must = must[must[:, 0] != must[:, 1]]
     groups = components(len(nodes), must[:, 0], must[:, 1])
     for a, b in cannot[groups[cannot[:, 0]] == groups[cannot[:, 1]]][:1]:
@@ -52,7 +56,7 @@ def _positions(nodes: Sequence[Hashable], pairs: Pairs | None, name: str) -> Int
                 example = f", such as {nodes[0]!r}" if len(nodes) else ""
                 raise ValueError(f"{name} names {node!r}, which is not a node of the graph. Use node names{example}.")
         rows.append(sorted(position[node] for node in pair))
-    return np.unique(np.array(rows, dtype=np.int64).reshape(-1, 2), axis=0)
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)
 
 
 def signed_program(graph: Graph) -> SignedProgram:

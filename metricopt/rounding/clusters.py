@@ -1,7 +1,8 @@
 """From the point of a `SignedProgram` to clusters: the best of many roundings, then local search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def round_clusters(
     run: Run,
     *,
     effort: float = 1.0,
+    starts: Sequence[Ints] = (),
     is_solved: bool = False,
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
 ) -> Ints:
@@ -36,8 +38,8 @@ def round_clusters(
     search = partial(improve, form.n, form.u, form.v, form.weights, repulsion=form.repulsion, is_optimal=is_optimal)
     with run.part(time_share=_PROPOSAL_SHARE) as rounding:
         if point is None:
-            return search(np.arange(form.n), run)
-        other_starts = proposals(form, point, rounding)
+            return search(np.arange(form.n), run, other_starts=starts)
+        other_starts = chain(starts, proposals(form, point, rounding))
         labels = search(np.arange(form.n), run, other_starts=other_starts, effort=0.0 if is_scattered else effort)
     if not is_scattered or run.should_stop() or is_optimal(labels):
         return labels

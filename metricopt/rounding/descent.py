@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from metricopt.rounding.moves import Level, contract, inside_weight, move_nodes, new_scratch, take_better
+from metricopt.rounding.moves import Caps, Level, contract, inside_weight, move_nodes, new_scratch, take_better
 from reductions.arrays import Floats, Ints, node_sums
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import adjacency
@@ -33,7 +33,8 @@ class Leiden:
     memory, and visited block by block: on a large graph, cache misses would take most of the time.
     """
 
-    def __init__(self, n: int, u: Ints, v: Ints, weights: Floats, mass: Floats, run: Run) -> None:
+    def __init__(self, n: int, u: Ints, v: Ints, weights: Floats, mass: Floats, run: Run, caps: Caps) -> None:
+        """With `caps`, there must be no must-links."""
         self.rng = np.random.default_rng(run.options.seed)
         self._component = components(n, u, v, weights > 0)
         self.groups = _in_local_order(components(n, u, v, weights == np.inf), u[weights > 0], v[weights > 0])
@@ -50,7 +51,12 @@ class Leiden:
 
         arcs = adjacency(size, tails, heads)
         attraction = (weights + mass[u] * mass[v])[arcs.edges]
-        self._level = Level(arcs.starts, arcs.heads, attraction, np.bincount(self.groups, mass).astype(np.float64))
+        if len(caps.sizes):
+            order = np.argsort(self.groups)
+            caps = Caps(caps.sizes[order], caps.marks[order], caps.most)
+        self._level = Level(
+            arcs.starts, arcs.heads, attraction, np.bincount(self.groups, mass).astype(np.float64), caps
+        )
         self._run, self._edges, self._scratch = run, arcs.edges, new_scratch(size)
         self.singletons, self._one_scope = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
 

@@ -150,7 +150,7 @@ def sweep(ground: Terrain, slots: Slots, schedule: Floats, rng: np.random.Genera
                 if rival < 0:
                     rival = np.int64(slots.first[slot])
                     slots.first[slot] = slots.after[rival]
-                refuge = home if (draw := 2 * rng.random()) >= 1 else _some_slot(ground, slots, rival, draw)
+                refuge = home if rng.random() < 0.5 else _some_slot(ground, slots, rival, rng.random())
                 refuge = home if refuge == slot else refuge
                 _move(ground, slots, node, slot)
                 more, worse, _ = _change(ground, slots, rival, refuge)

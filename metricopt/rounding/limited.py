@@ -73,7 +73,7 @@ class LimitedSearch:
         self.nodes = merged(program, components(signed.n, signed.u, signed.v, signed.weights == np.inf))
         self._ground, n = exchanges.terrain(self.nodes, limits), self.nodes.signed.n
         by_size = math.floor(limits.sizes.sum() / limits.least) if limits.least else n
-        self._slots = max(min(limits.parts or n, by_size, n), 1)
+        self._slots: int = max(min(limits.parts or n, by_size, n), 1)
 
     def lift(self, labels: Ints) -> Ints:
         lifted = np.empty(self.nodes.signed.n, np.int64)
@@ -143,7 +143,9 @@ class LimitedSearch:
             schedule = np.column_stack([np.zeros(sweeps), np.ones(sweeps), np.geomspace(*_REPAIR_HEAT, sweeps)])
             if not turn:
                 schedule[:] = 1.0, _hard_penalty(ground), 0.0
-            labels = self._chain(ground, self._within_slots(labels), schedule, may_stop=turn > 1 and sweeps * work > _BATCH)
+            labels = self._chain(
+                ground, self._within_slots(labels), schedule, may_stop=turn > 1 and sweeps * work > _BATCH
+            )
         return labels if self.is_feasible(labels) else None
 
     def _anneal(self, ground: exchanges.Terrain, labels: Ints, heat: float, is_soft: bool) -> Ints:

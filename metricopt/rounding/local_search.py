@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from metricopt.rounding.descent import Leiden, Scored
+from metricopt.rounding.moves import NO_CAPS, Caps
 from reductions.arrays import Floats, Ints
 from reductions.kernels.components import components
 from reductions.runtime.run import Run
@@ -34,15 +35,17 @@ def improve(
     effort: float = 1.0,
     other_starts: Iterable[Ints] = (),
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
+    caps: Caps = NO_CAPS,
 ) -> Ints:
     """Labels with no more disagreement than `labels` or any of `other_starts`, under the weights of a `SignedProgram`.
 
     Infinite weights hold in the answer even if no start meets them, provided that they can. One descent is made
     even when the run has been stopped. `effort` scales the search beyond it, which `is_optimal` ends early.
+    `caps` hold in the answer if they do in every start.
     """
     if not (weights > 0).any():
         return np.arange(n)
-    descent = Leiden(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run)
+    descent = Leiden(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run, caps)
 
     def is_done(clustering: Scored) -> bool:
         return is_optimal(clustering.labels[descent.groups])

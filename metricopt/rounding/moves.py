@@ -9,9 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.forms.constrained import Marks
 from reductions.runtime.jit import bare_kernel, kernel
 
 _ROUNDING = 1e-12  # a move must gain this share of the terms it compares, so that rounding cannot make it cycle
+
+
+class Caps(NamedTuple):
+    """A cluster's `sizes` sum to at most `most`, and no two of its nodes share a bit in their rows of `marks`."""
+
+    sizes: Floats  # (n,), or empty for no caps at all
+    marks: Marks
+    most: float
+
+
+NO_CAPS = Caps(np.zeros(0), np.zeros((0, 0), np.uint64), np.inf)
 
 
 class Level(NamedTuple):
@@ -21,6 +33,7 @@ class Level(NamedTuple):
     heads: Ints  # (2m,) int32
     attraction: Floats  # (2m,)
     mass: Floats  # (n,)
+    caps: Caps = NO_CAPS
 
 
 class MoveScratch(NamedTuple):
@@ -45,8 +58,10 @@ def move_nodes(level: Level, labels: Ints, scopes: Ints, queue: Ints, visits: in
 
     A node sees only the neighbours that share its entry of `scopes`. Nodes are visited in the order of `queue`,
     and again when a neighbour moves, `visits` times at most. Renumbers the labels and returns their number.
+    Labels that meet the caps go on meeting them.
     """
-    starts, heads, attraction, mass = level
+    starts, heads, attraction, mass, caps = level
+    is_capped, held = len(caps.sizes) > 0, _summed(caps, labels, len(caps.sizes))
     link, cluster_mass, seen, touched, sizes, unused, waiting = scratch
     n = len(mass)
     for node in range(n):
@@ -81,7 +96,7 @@ def move_nodes(level: Level, labels: Ints, scopes: Ints, queue: Ints, visits: in
         for index in range(count):
             cluster = touched[index]
             gain = link[cluster] - mass[node] * cluster_mass[cluster]
-            if gain > best_gain:
+            if gain > best_gain and not (is_capped and _overfills(caps, node, held, cluster)):
                 best, best_gain = cluster, gain
             link[cluster], seen[cluster] = 0.0, 0
         if best < 0:
@@ -92,6 +107,12 @@ def move_nodes(level: Level, labels: Ints, scopes: Ints, queue: Ints, visits: in
         cluster_mass[best] += mass[node]
         if best == home:
             continue
+        if is_capped:
+            held.sizes[home] = held.sizes[home] - caps.sizes[node] if sizes[home] else 0.0
+            held.sizes[best] += caps.sizes[node]
+            for word in range(caps.marks.shape[1]):
+                held.marks[home, word] ^= caps.marks[node, word]
+                held.marks[best, word] ^= caps.marks[node, word]
         unused[unused_count] = home
         unused_count += sizes[home] == 0
         for arc in range(starts[node], starts[node + 1]):
@@ -109,18 +130,38 @@ def move_nodes(level: Level, labels: Ints, scopes: Ints, queue: Ints, visits: in
     return clusters
 
 
+@kernel
+def _summed(caps: Caps, labels: Ints, count: int) -> Caps:
+    """What each of `count` labels holds."""
+    held = Caps(np.zeros(count), np.zeros((count, caps.marks.shape[1]), np.uint64), caps.most)
+    for node in range(len(caps.sizes)):
+        held.sizes[labels[node]] += caps.sizes[node]
+        for word in range(caps.marks.shape[1]):
+            held.marks[labels[node], word] |= caps.marks[node, word]
+    return held
+
+
+@bare_kernel
+def _overfills(caps: Caps, node: Any, held: Caps, cluster: Any) -> bool:
+    is_over = held.sizes[cluster] + caps.sizes[node] > caps.most
+    for word in range(caps.marks.shape[1]):
+        is_over |= (held.marks[cluster, word] & caps.marks[node, word]) != 0
+    return bool(is_over)
+
+
 def contract(level: Level, groups: Ints, count: int, scratch: MoveScratch) -> Level:
     """The level whose nodes are the `count` groups."""
     room = min(len(level.heads), count * count)
     coarse = Level(np.zeros(count + 1, np.int64), np.empty(room, np.int32), np.empty(room), np.zeros(count))
     _contract(level, groups, coarse, scratch)
-    return Level(coarse.starts, coarse.heads[: coarse.starts[-1]], coarse.attraction[: coarse.starts[-1]], coarse.mass)
+    arcs, caps = coarse.starts[-1], _summed(level.caps, groups, count) if len(level.caps.sizes) else NO_CAPS
+    return Level(coarse.starts, coarse.heads[:arcs], coarse.attraction[:arcs], coarse.mass, caps)
 
 
 @kernel
 def _contract(level: Level, groups: Ints, coarse: Level, scratch: MoveScratch) -> None:
-    starts, heads, attraction, mass = level
-    coarse_starts, coarse_heads, coarse_attraction, coarse_mass = coarse
+    starts, heads, attraction, mass, _ = level
+    coarse_starts, coarse_heads, coarse_attraction, coarse_mass, _ = coarse
     first_member, next_member, place = scratch.sizes, scratch.spare, scratch.seen
     for group in range(len(coarse_mass)):
         first_member[group] = -1
@@ -148,7 +189,7 @@ def _contract(level: Level, groups: Ints, coarse: Level, scratch: MoveScratch) -
 @kernel
 def inside_weight(level: Level, labels: Ints, shares: Floats, scratch: MoveScratch) -> float:
     """The weight of all pairs inside clusters. `shares` gets each node's half of its own pairs."""
-    starts, heads, attraction, mass = level
+    starts, heads, attraction, mass, _ = level
     cluster_mass, total = scratch.cluster_mass, 0.0
     for node in range(len(mass)):
         cluster_mass[node] = 0.0

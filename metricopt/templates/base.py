@@ -40,6 +40,7 @@ class Template:
     _previous: Certificate | None = None
     _finds_a_set: ClassVar[bool] = False
     _numbers_by_first_node: ClassVar[bool] = True  # False where label 1 has a meaning
+    _keeps_start_labels: ClassVar[bool] = False  # True where a result's labels are those of `start=`
     # The model that solves for this one, and to whose order of nodes its proofs refer: see name_order.py.
     _twin: "Template | None" = None
     _is_twin = False

@@ -1,12 +1,19 @@
 """Partition a graph into cliques."""
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.linked import as_linked_graph
+from metricopt.graphs.signed import Pairs
+from metricopt.rounding.starts import inside_weights
 from metricopt.templates.correlation_clustering import Disagreements
 from metricopt.templates.name_order import in_name_order
+from reductions.kernels.components import components
 
 
 @in_name_order
@@ -16,11 +23,33 @@ class ClusterDeletion(Disagreements):
     Args:
         graph: a symmetric matrix, a networkx graph or a DataFrame of pairs, with no negative weight.
             Self-loops are ignored.
+        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: constraints, and
+            the list of all nodes. See docs/constraints.md.
 
     Example:
         >>> ClusterDeletion([[0, 2, 0], [2, 0, 1], [0, 1, 0]]).solve().clusters
         [[0, 1], [2]]
     """
 
-    def __init__(self, graph: Any) -> None:
-        super().__init__(replace(as_unsigned_graph(graph, "ClusterDeletion"), missing=-math.inf))
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        must_link: Pairs = (),
+        cannot_link: Pairs = (),
+        groups: Any = None,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        node_sizes: Any = None,
+        max_clusters: int | None = None,
+        nodes: Iterable[Hashable] | None = None,
+    ) -> None:
+        linked = as_linked_graph(graph, nodes)
+        super().__init__(replace(as_unsigned_graph(linked, "ClusterDeletion"), missing=-math.inf))
+        self._constrain(linked.links, must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters)
+        classes = components(linked.n, *self._links.must.T)
+        for node in np.flatnonzero(np.isinf(inside_weights(self._unconstrained(), classes)))[:1]:
+            raise ValueError(
+                f"The constraints cannot all hold: must_link joins {self.nodes[node]!r} to a node with which it has "
+                "no edge, but every cluster is a clique. Drop a link."
+            )

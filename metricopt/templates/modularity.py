@@ -1,18 +1,22 @@
 """Modularity, with a proven limit on how high it can go."""
 
 import math
-from functools import cached_property
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from metricopt.graphs.convert import as_unsigned_graph
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.linked import as_linked_graph
+from metricopt.graphs.null_models import NullModel, as_arcs, null_model, on_all_pairs
+from metricopt.graphs.signed import Pairs
+from metricopt.sets.nodes import Ground
+from metricopt.templates.base import require_flag
 from metricopt.templates.clustering import Clustering
 from metricopt.templates.name_order import in_name_order
-from reductions.arrays import Floats
+from reductions.arrays import Floats, Ints
 from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.forms.signed_program import SignedProgram
 
@@ -26,8 +30,13 @@ class Modularity(Clustering):
     The relaxation is that of Agarwal and Kempe (2008).
 
     Args:
-        graph: a symmetric matrix, a networkx graph or a DataFrame of pairs, with no negative weight.
+        graph: a symmetric matrix, a networkx graph or a DataFrame of pairs.
         resolution: above 1 for smaller clusters, below 1 for larger ones.
+        directed: each entry or row is an arc, as networkx has it on a DiGraph (Leicht and Newman 2008).
+        bipartite: the nodes of one side. Only pairs across the sides are expected to have edges (Barber 2007).
+        signed: take negative weights too, with a null model for each sign (Gomez, Jensen and Arenas 2009).
+        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: constraints, and
+            the list of all nodes. See docs/constraints.md.
 
     Example:
         >>> Modularity([[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]).solve().objective
@@ -35,32 +44,71 @@ class Modularity(Clustering):
     """
 
     maximize = True
+    _null: NullModel | None = None  # in place of the degrees, for the kinds other than Newman and Girvan's
 
-    def __init__(self, graph: Any, resolution: float = 1.0) -> None:
+    def __init__(
+        self,
+        graph: Any,
+        resolution: float = 1.0,
+        *,
+        directed: bool = False,
+        bipartite: Any = None,
+        signed: bool = False,
+        must_link: Pairs = (),
+        cannot_link: Pairs = (),
+        groups: Any = None,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        node_sizes: Any = None,
+        max_clusters: int | None = None,
+        nodes: Iterable[Hashable] | None = None,
+    ) -> None:
         if not isinstance(resolution, Real) or not 0 <= resolution < math.inf:
             raise ValueError(f"resolution must be a finite number that is not negative; got {resolution!r}.")
-        self._graph: Graph = as_unsigned_graph(graph, "Modularity")
+        require_flag("directed", directed)
+        require_flag("signed", signed)
+        if isinstance(bipartite, bool) or (directed and bipartite is not None):
+            raise ValueError("bipartite must name the nodes of one side of an undirected graph.")
+        linked = as_linked_graph(graph, nodes, directed)
+        self._graph: Graph = linked
         self._resolution: float = float(resolution)
-        self.nodes = self._graph.nodes
-        self._total: float = self._graph.weights.sum() + self._graph.loops.sum() or 1.0
-        self._degrees: Floats = self._graph.adjacency.sum(axis=1) + 2 * self._graph.loops
+        self.nodes = linked.nodes
+        weights = np.append(linked.weights, linked.loops) if linked.arcs is None else linked.arcs[2]
+        if not signed and (least := min(weights.min(initial=0.0), linked.missing)) < 0:
+            raise ValueError(
+                f"Modularity takes no negative weights, and this graph has one of {least:g}. "
+                "Pass signed=True, or use CorrelationClustering for a signed graph."
+            )
+        if linked.missing:
+            raise ValueError("Modularity takes no weight for the pairs that are not listed. Use CorrelationClustering.")
+        self._total: float = linked.weights.sum() + linked.loops.sum() or 1.0
+        self._degrees: Floats = linked.adjacency.sum(axis=1) + 2 * linked.loops
+        if linked.arcs is not None or bipartite is not None or (weights < 0).any():
+            side = None if bipartite is None else Ground(self.nodes).mask(bipartite, "bipartite")
+            self._null = null_model(linked.n, *(linked.arcs or as_arcs(linked, side)), self._resolution)
+            self._total = np.abs(weights).sum() or 1.0
+        self._constrain(linked.links, must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters)
 
-    @cached_property
-    def _form(self) -> SignedProgram:
+    def _unconstrained(self) -> SignedProgram:
         """Joining a pair gains  weight / m - resolution x its two degrees / 2m^2."""
         graph, repulsion = self._graph, math.sqrt(self._resolution / 2) * self._degrees / self._total
-        weights = graph.weights / self._total - repulsion[graph.u] * repulsion[graph.v]
-        without_disagreement = self.score(np.arange(graph.n)) + np.maximum(weights, 0.0).sum()
-        return SignedProgram(graph.n, graph.u, graph.v, weights, repulsion, -float(without_disagreement))
+        if self._null is None:
+            weights = graph.weights / self._total - repulsion[graph.u] * repulsion[graph.v]
+            form = SignedProgram(graph.n, graph.u, graph.v, weights, repulsion)
+        else:
+            form = on_all_pairs(graph, graph.weights / self._total, self._null)
+        without_disagreement = self._objective(np.arange(graph.n)) + np.maximum(form.weights, 0.0).sum()
+        return replace(form, offset=-float(without_disagreement))
 
     @property
     def _noise(self) -> float:
         """A modularity near 0 is the difference of two sums of at most 1."""
         return OBJECTIVE_ROUNDING
 
-    def score(self, labels: ArrayLike) -> float:
-        """The modularity of a label per node, in the order of `nodes`."""
-        graph, labels = self._graph, self._checked_labels(labels)
+    def _objective(self, labels: Ints) -> float:
+        graph = self._graph
         inside = graph.weights[labels[graph.u] == labels[graph.v]].sum() + graph.loops.sum()
+        if self._null is not None:
+            return float(inside / self._total - self._null.expected(labels))
         volumes = np.bincount(labels, self._degrees) / (2 * self._total)
         return float(inside / self._total - self._resolution * np.square(volumes).sum())

@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from metricopt.graphs.by_name import node_labels, per_node, rising_order
+from metricopt.graphs.by_name import node_labels, per_node, per_some_nodes, rising_order, some_labels
 from metricopt.graphs.convert import as_graph, from_edges
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.linked import LinkedGraph, as_linked_graph
 from metricopt.graphs.numbering import Numbering, number_integers
 from metricopt.result import Result
 from metricopt.sets.nodes import Ground
@@ -28,7 +29,7 @@ _HANDED_OVER = {"solve", "relax", "round", "_verify"}  # a proof names its rows 
 _BY_POSITION = ("declare", "partition", "score")  # a subclass may write these for the order of `nodes`
 _GRAPHS = ("graph", "w_in", "w_out")
 # The arguments that may go by position, and so must reach the twin by name.
-_PER_NODE = ("node_weights", "volume_weights", "node_sizes", "groups")
+_PER_NODE = ("node_weights", "volume_weights", "node_sizes")
 
 
 def in_name_order(template: Kind) -> Kind:
@@ -42,7 +43,11 @@ def in_name_order(template: Kind) -> Kind:
             return build(self, *positional, **named)
         arguments = dict(list(signature.bind(self, *positional, **named).arguments.items())[1:])
         for name, value in arguments.items():
-            if name in _GRAPHS and (value is not None or signature.parameters[name].default is not None):
+            if name == "graph" and "nodes" in signature.parameters:
+                arguments[name] = as_linked_graph(value, arguments.get("nodes"), arguments.get("directed", False))
+            elif name == "nodes":
+                arguments[name] = None
+            elif name in _GRAPHS and (value is not None or signature.parameters[name].default is not None):
                 arguments[name] = as_graph(value)
             elif isinstance(value, Iterator):
                 arguments[name] = list(value)
@@ -66,13 +71,19 @@ def _build_twin(model: Template, build: Any, arguments: dict[str, Any]) -> Templ
 
 def _by_name(model: Template, name: str, value: Any) -> Any:
     """An argument in a form that means the same in any order of the nodes."""
+    if isinstance(value, LinkedGraph):
+        return value.on([value.nodes[position] for position in np.asarray(rising_order(value.nodes)).tolist()])
     if isinstance(value, Graph):
         return _sorted_graph(value)
     if value is None:
         return None
     if name in _PER_NODE:
         return dict(zip(model.nodes, per_node(model.nodes, value, name)))
-    if name == "seeds" or (name == "start" and model._finds_a_set):
+    if name == "groups":
+        return dict(zip(model.nodes, per_some_nodes(model.nodes, value, name, "group")))
+    if name == "start" and model._keeps_start_labels:
+        return dict(zip(model.nodes, some_labels(model.nodes, value, name)))
+    if name in ("seeds", "bipartite") or (name == "start" and model._finds_a_set):
         return dict(zip(model.nodes, Ground(model.nodes).mask(value, name).tolist()))
     if name == "start":
         return dict(zip(model.nodes, node_labels(model.nodes, value, name).tolist()))
@@ -111,19 +122,22 @@ def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
             if "checkpoint of another problem" not in str(error):
                 raise
             return method(self, *positional, **named)  # Version 0.1 wrote its checkpoints in the given order.
-        return _in_given_order(self, answer) if isinstance(answer, Result) else answer
+        keeps_labels = self._keeps_start_labels and named.get("start") is not None
+        return _in_given_order(self, answer, keeps_labels) if isinstance(answer, Result) else answer
 
     return call
 
 
-def _in_given_order(model: Template, result: Result) -> Result:
+def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Result:
     places = _positions(model, model._twin)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     moved: dict[str, Any] = {name: value[places] for name, value in fields.items() if isinstance(value, np.ndarray)}
-    if model._numbers_by_first_node:
+    if model._numbers_by_first_node and not keeps_labels:
         moved["labels"] = number_integers(moved["labels"])[1]
     if result._matrix is not None:
         moved["_matrix"] = functools.partial(_reordered_later, result._matrix, places)
+    if result._margins is not None:
+        moved["_margins"] = functools.partial(_taken_later, result._margins, places)
     return dataclasses.replace(result, nodes=model.nodes, **moved)
 
 
@@ -134,6 +148,10 @@ def _positions(model: Any, other: Any) -> Ints:
 
 def _reordered(matrix: Floats, places: Ints) -> Floats:
     return matrix[np.ix_(places, places)]
+
+
+def _taken_later(values: Callable[[], Floats], places: Ints) -> Floats:
+    return values()[places]
 
 
 def _reordered_later(matrix: Callable[[], Floats], places: Ints) -> Floats:

@@ -10,7 +10,7 @@ from metricopt.graphs.signed import Links, with_links
 from metricopt.rounding.limited import LimitedSearch
 from reductions.arrays import Ints
 from reductions.check.signed import clustering_cost
-from reductions.forms.constrained import ConstrainedProgram, Limits, pairs_within
+from reductions.forms.constrained import ConstrainedProgram, pairs_within
 from reductions.forms.exact import Exact, SideConstraints
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
@@ -18,6 +18,10 @@ from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
 from reductions.transforms.components import by_label
 from reductions.transforms.limit_rows import side_rows
+
+_SEARCHED_UNASKED = 100  # nodes up to which a tree follows a local search that found no labels,
+_SECONDS_UNASKED = 10.0  # for at most so long
+_REPAIRED = 200  # nodes up to which the labels that the tree finds are mended
 
 
 def branch(
@@ -64,20 +68,22 @@ def _search(
     return np.unique(found.point, return_inverse=True)[1], max(lower, found.lower)
 
 
-_REPAIRED = 200  # nodes up to which the labels that the tree finds are mended
-
-
 def _repair(program: ConstrainedProgram, run: Run, labels: Ints) -> Ints | None:
     search = LimitedSearch(program, run)
     mended = search.repair(search.lift(labels), tries=1)
     return None if mended is None else mended[search.nodes.classes]
 
 
-def without_objective(program: ConstrainedProgram) -> ConstrainedProgram:
-    """Any feasible labels are then the best, so a search ends at the first."""
+def any_labels(program: ConstrainedProgram, exact: bool, run: Run) -> tuple[Ints | None, bool]:
+    """Feasible labels from a tree without the objective, or None, and whether that is because there are none."""
     signed = program.signed
+    if not exact and signed.n > _SEARCHED_UNASKED:
+        return None, False
     weights, repulsion = (np.where(np.isinf(values), values, 0.0) for values in (signed.weights, signed.repulsion))
-    return replace(program, signed=replace(signed, weights=weights, repulsion=repulsion, offset=0.0))
+    costless = replace(program, signed=replace(signed, weights=weights, repulsion=repulsion, offset=0.0))
+    with run.part(time_limit=min(run.remaining, math.inf if exact else _SECONDS_UNASKED)) as part:
+        labels, lower = _search(costless, None, 0.0, 0.0, part)
+    return labels, lower == math.inf
 
 
 def no_labels(constraints: str, is_proven: bool) -> ValueError:

@@ -27,6 +27,7 @@ from reductions.runtime.run import Run
 _CHECKERS = {
     "MetricProgram": "metric",
     "SignedProgram": "signed",
+    "ConstrainedProgram": "constrained",
     "CutProgram": "cut",
     "EdgeSDP": "sdp",
     "MinMaxProgram": "min_max",

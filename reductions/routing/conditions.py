@@ -80,6 +80,21 @@ def integer(form: MetricProgram, options: Options) -> Decision:
     return _decide(form.is_integer, "some variables are integer", "no variable is integer")
 
 
+def packing(form: MetricProgram, options: Options) -> Decision:
+    from reductions.solvers.packing.sets import is_packing
+
+    applies = form.size > limits.SMALL_PACKING and is_packing(form)
+    return _decide(applies, "each variable is a set of rows, which it uses up", "it is not a large packing LP")
+
+
+def matching(form: MetricProgram, options: Options) -> Decision:
+    if not packing(form, options).applies:
+        return Decision(False, "it is not a large packing LP")
+    from reductions.solvers.packing.matching import left_side
+
+    return _decide(left_side(form) is not None, "each variable pairs two sides", "its sets are no bipartite graph")
+
+
 def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]

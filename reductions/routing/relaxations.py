@@ -72,4 +72,4 @@ def _over_clusters(program: ConstrainedProgram) -> Relaxation | None:
     form = clusters.apply(merged(program, classes), program.limits.most, alone, widest, budget)
     if form is None:
         return None
-    return Relaxation(form, f"The constraints leave {form.size:,} clusters worth having: the LP picks among them.", classes)
+    return Relaxation(form, f"The LP picks among the {form.size:,} clusters that are worth having.", classes)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from reductions.forms.answer import Answer
+from reductions.forms.constrained import ConstrainedProgram
 from reductions.forms.cut_program import CutProgram
 from reductions.forms.edge_sdp import EdgeSDP
 from reductions.forms.exact import Exact
@@ -55,6 +56,8 @@ STEPS = (
     Step("highs from a start", Exact, _ANY, when.always("variables are integer"), "solvers.stock.highs:solve_exact"),
     Step("partition or cut", MetricProgram, "auto", when.binary, f"{_VIA}:on_labels", ()),
     Step("highs", MetricProgram, "auto highs", when.integer, "solvers.stock.highs:solve"),
+    Step("matching", MetricProgram, "auto", when.matching, "solvers.packing.matching:solve"),
+    Step("packing", MetricProgram, "auto", when.packing, "solvers.packing.first_order:solve"),
     Step("stock solver", MetricProgram, "auto highs conic", when.small, _STOCK),
     Step("paths", MetricProgram, _ANY, when.paths, f"{_VIA}:on_paths", ()),
     Step("contradiction", SignedProgram, _ANY, when.contradiction, "transforms.components:infeasible"),
@@ -62,6 +65,8 @@ STEPS = (
     Step("all pairs", SignedProgram, _ANY, when.signed_in_full, f"{_VIA}:signed_in_full", ("paths",)),
     Step("dykstra on paths", SignedProgram, "auto dykstra", when.always("memory then follows the graph"),
          "solvers.projection.paths.solver:solve"),
+    Step("dykstra under caps", ConstrainedProgram, "auto dykstra", when.always("memory then follows the graph"),
+         "solvers.projection.paths.capped:solve"),
     Step("closures", MetricProgram, "auto", when.closures, "solvers.closures.bottleneck:solve"),
     Step("dykstra first", MetricProgram, "auto", when.nearly_complete, _DYKSTRA, is_final=False),
     Step("edges", MetricProgram, "auto highs", when.edges, f"{_VIA}:on_edges", ("all distances",)),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from reductions.forms.constrained import ConstrainedProgram
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.atomic import atomic_write
 
@@ -97,6 +98,8 @@ def _fingerprint(form: Any) -> str:
 
 def _hashed_fields(form: Any) -> list[tuple[str, Any]]:
     """Frozen. A field that a form gains is appended here, and only where it differs from its default."""
+    if isinstance(form, ConstrainedProgram):
+        return [*_hashed_fields(form.signed), *form.limits._asdict().items()]
     if isinstance(form, SignedProgram):
         return [(name, getattr(form, name)) for name in ("n", "u", "v", "weights", "repulsion", "offset")]
     names = "linear absolute square target lower upper rows row_lower row_upper offset integer"

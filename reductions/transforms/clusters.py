@@ -33,7 +33,10 @@ def apply(nodes: Merged, most: float, offset: float, widest: int, budget: int) -
     None if some cluster has more than `widest` nodes, or there are more than `budget` of them.
     """
     signed, attracting = nodes.signed, nodes.signed.weights > 0
-    listed, near = adjacency(signed.n, signed.u, signed.v), adjacency(signed.n, signed.u[attracting], signed.v[attracting])
+    listed, near = (
+        adjacency(signed.n, signed.u, signed.v),
+        adjacency(signed.n, signed.u[attracting], signed.v[attracting]),
+    )
     out = _Listing(np.zeros(budget + 1, np.int32), np.empty(3 * budget + _SPARE_MEMBERS, np.int32), np.empty(budget))
     weights = signed.weights[listed.edges]
     count = _enumerate(near, listed, weights, signed.repulsion, nodes.sizes, nodes.marks, most, widest, out)

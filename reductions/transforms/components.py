@@ -72,14 +72,14 @@ def apply(signed: SignedProgram, batch: int) -> Split:
     part_of = np.full(len(sizes), -1)
     part_of[order] = np.unique((np.cumsum(listed[order]) - listed[order]) // batch, return_inverse=True)[1]
     count, local, parts = part_of.max(initial=-1) + 1, np.zeros(signed.n, np.int64), []
-    for nodes, pairs in zip(_groups(part_of[labels], count), _groups(np.where(inside, part_of[owner], -1), count)):
+    for nodes, pairs in zip(by_label(part_of[labels], count), by_label(np.where(inside, part_of[owner], -1), count)):
         local[nodes] = np.arange(len(nodes))
         u, v = local[signed.u[pairs]], local[signed.v[pairs]]
         parts.append(Part(SignedProgram(len(nodes), u, v, signed.weights[pairs], signed.repulsion[nodes]), nodes))
     return Split(signed, parts, inside & (signed.weights > 0) & ~conflicted[owner])
 
 
-def _groups(labels: Ints, count: int) -> Sequence[Ints]:
+def by_label(labels: Ints, count: int) -> Sequence[Ints]:
     """The positions of each label from 0, in increasing order."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels + 1, minlength=count + 1)))[1:-1]
 

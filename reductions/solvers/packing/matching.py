@@ -30,9 +30,9 @@ def left_side(program: MetricProgram) -> Bools | None:
     return None if (halves[0] == halves[1]).any() else halves[0] < halves[1]
 
 
-def solve(program: MetricProgram, run: Run) -> Answer | None:
-    if (is_left := left_side(program)) is None:
-        return None
+def solve(program: MetricProgram, run: Run) -> Answer:
+    is_left = left_side(program)
+    assert is_left is not None
     n, (_, members, gains) = len(is_left), Sets.of(program)
     graph, waiting = adjacency(n, members[0::2], members[1::2]), np.flatnonzero(is_left)
     prices, mates, edges = np.zeros(n), np.full(n, -1), np.full(n, -1)

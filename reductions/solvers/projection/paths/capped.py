@@ -3,6 +3,7 @@
 A size or group row counts only the pairs of the working set, as the others are at distance 1.
 """
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -55,7 +56,7 @@ class _Pairs(NamedTuple):
 
 
 class _Capped(Method):
-    """A path row lists its pair and then its edges. A cap row's key is  node x (n + 1) + 1 + group,  or + 0 for size."""
+    """The key of a size row is  node x (n + 1),  and that of a group row is greater by 1 + group."""
 
     def __init__(self, program: ConstrainedProgram, run: Run) -> None:
         self._program, self._run, signed = program, run, program.signed
@@ -72,7 +73,7 @@ class _Capped(Method):
         self._keys, self._y, self._y_totals = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
         self._averaged, self._searches, self._search_work, self._scale, self._average_wins = 0, 0, 0.0, 1.0, False
         self.best = Best(signed.offset, noise=1e-13 * (abs(signed.offset) + self._separator.all_apart))
-        self.shape = (n, hash(np.append(u, v).tobytes()), "capped")
+        self.shape = (n, hashlib.sha256(np.append(u, v).data).digest(), "capped")
         self._build_caps()
         self._keep_proof(signed.offset, self._paths.multipliers, self._y)
         self._offer(1.0 * (x > 0))
@@ -238,4 +239,6 @@ class _Capped(Method):
             families.append(FamilyRows("path", nodes, of_paths[rows]))
         node, kind = np.divmod(keys, n + 1)
         of_sizes, grouped = np.bincount(node, of_caps * (kind == 0), n), (kind > 0) & (of_caps > 0)
-        return CapMultipliers(tuple(families), 1.0 * of_sizes, np.column_stack([node, kind - 1])[grouped], of_caps[grouped])
+        return CapMultipliers(
+            tuple(families), 1.0 * of_sizes, np.column_stack([node, kind - 1])[grouped], of_caps[grouped]
+        )
