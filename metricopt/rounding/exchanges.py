@@ -54,110 +54,102 @@ def terrain(nodes: Merged, limits: Limits) -> Terrain:
     return Terrain(arcs.starts, arcs.heads, attraction[arcs.edges], bans[arcs.edges], is_hard, mass, *sizes)
 
 
-@kernel
 def filled(ground: Terrain, labels: Ints, count: int) -> Slots:
-    n = len(labels)
-    ints = np.zeros(count, np.int32), np.full(count, -1, np.int32), np.zeros(n, np.int32), np.zeros(n, np.int32)
-    slots = Slots(np.zeros(n, np.int32), np.zeros(count), np.zeros(count), *ints)
-    for node in range(n):
-        _enter(ground, slots, node, np.int64(labels[node]))
-    return slots
+    order, counts = np.argsort(labels, kind="stable"), np.bincount(labels, minlength=count)
+    ends, after, before, first = np.cumsum(counts)[counts > 0], 0 * order, 0 * order, np.full(count, -1)
+    first[counts > 0], after[order] = order[ends - counts[counts > 0]], np.roll(order, -1)
+    after[order[ends - 1]] = first[counts > 0]
+    before[after] = np.arange(len(order))
+    totals = (np.bincount(labels, values, count) for values in (ground.mass, ground.sizes))
+    return Slots(labels.astype(np.int32), *totals, *(part.astype(np.int32) for part in (counts, first, after, before)))
 
 
 @bare_kernel
-def _enter(ground: Terrain, slots: Slots, node: int, slot: int) -> None:
-    slots.labels[node] = slot
-    slots.mass[slot] += ground.mass[node]
-    slots.sizes[slot] += ground.sizes[node]
-    slots.counts[slot] += 1
-    if slots.first[slot] < 0:
-        slots.first[slot] = slots.after[node] = slots.before[node] = node
-    else:
-        slots.after[node], slots.before[node] = slots.first[slot], slots.before[slots.first[slot]]
-        slots.after[slots.before[node]] = slots.before[slots.after[node]] = node
+def _move(slots: Slots, node: int, mass: float, size: float, slot: int) -> None:
+    labels, masses, sizes, counts, first, after, before = slots
+    home, labels[node] = labels[node], slot
+    masses[home], sizes[home], counts[home] = masses[home] - mass, sizes[home] - size, counts[home] - 1
+    masses[slot], sizes[slot], counts[slot] = masses[slot] + mass, sizes[slot] + size, counts[slot] + 1
+    after[before[node]], before[after[node]], first[home] = (
+        after[node],
+        before[node],
+        after[node] if counts[home] else -1,
+    )
+    if first[slot] < 0:
+        first[slot] = before[node] = node
+    after[node], before[node] = first[slot], before[first[slot]]
+    after[before[node]] = before[after[node]] = node
 
 
 @bare_kernel
-def _move(ground: Terrain, slots: Slots, node: int, slot: int) -> None:
-    home, after, before = slots.labels[node], slots.after[node], slots.before[node]
-    slots.mass[home] -= ground.mass[node]
-    slots.sizes[home] -= ground.sizes[node]
-    slots.counts[home] -= 1
-    slots.after[before], slots.before[after], slots.first[home] = after, before, after if after != node else -1
-    _enter(ground, slots, node, slot)
-
-
-@bare_kernel
-def _miss(ground: Terrain, size: float, count: int) -> float:
+def _miss(least: float, most: float, typical: float, size: float, count: int) -> float:
     """A small cluster is mended by filling it or by emptying it."""
-    if not count or ground.least <= size <= ground.most:
+    if not count or least <= size <= most:
         return 0.0
-    return _ANY_MISS + (size - ground.most if size > ground.most else min(ground.least - size, size)) / ground.typical
+    return _ANY_MISS + (size - most if size > most else min(least - size, size)) / typical
 
 
 @bare_kernel
-def _clashes(ground: Terrain, slots: Slots, node: int, slot: int) -> tuple[int, int]:
-    """The number of other members that share a group with the node, and one of them or -1."""
-    count, found, member = 0, -1, np.int64(slots.first[slot])
-    for word in range(ground.marks.shape[1]):
-        for _ in range(slots.counts[slot] if ground.marks[node, word] else 0):
-            if member != node and ground.marks[node, word] & ground.marks[member, word]:
+def _clashes(marks: Marks, after: Ints, node: int, member: int, members: int) -> tuple[int, int]:
+    """The number of others in a ring that share a group with the node, and one of them or -1."""
+    count, found = 0, -1
+    for word in range(marks.shape[1]):
+        for _ in range(members if marks[node, word] else 0):
+            if member != node and marks[node, word] & marks[member, word]:
                 count, found = count + 1, member
-            member = np.int64(slots.after[member])
+            member = np.int64(after[member])
     return count, found
 
 
-@bare_kernel
-def _change(ground: Terrain, slots: Slots, node: int, slot: int) -> tuple[float, float, int]:
-    """What a move to another slot gains, what it adds to the violation, and a member that it clashes with or -1."""
-    home, size = np.int64(slots.labels[node]), ground.sizes[node]
-    gain = ground.mass[node] * (slots.mass[home] - ground.mass[node] - slots.mass[slot])
-    there, rival = _clashes(ground, slots, node, slot)
-    bans = there - _clashes(ground, slots, node, home)[0]
-    bans += ground.unlisted * (slots.counts[slot] - slots.counts[home] + 1)
-    for arc in range(ground.starts[node], ground.starts[node + 1]):
-        label = slots.labels[ground.heads[arc]]
-        side = np.int64(label == slot) - np.int64(label == home)
-        gain, bans = gain + side * ground.attraction[arc], bans + side * ground.bans[arc]
-        if side * ground.bans[arc] > 0 and side > 0:
-            rival = np.int64(ground.heads[arc])
-    misses = _miss(ground, slots.sizes[slot] + size, 1) - _miss(ground, slots.sizes[slot], slots.counts[slot])
-    misses += _miss(ground, slots.sizes[home] - size, slots.counts[home] - 1) - _miss(ground, slots.sizes[home], 1)
-    return gain, bans + misses, rival
-
-
-@bare_kernel
-def _some_slot(ground: Terrain, slots: Slots, node: int, draw: float) -> int:
-    degree = ground.starts[node + 1] - ground.starts[node]
-    if draw < _NEAR_SHARE and degree:
-        return np.int64(slots.labels[ground.heads[ground.starts[node] + int(draw / _NEAR_SHARE * degree) % degree]])
-    return int((1 - draw) / (1 - _NEAR_SHARE) * len(slots.first)) % len(slots.first)
-
-
 @kernel
-def sweep(ground: Terrain, slots: Slots, schedule: Floats, rng: np.random.Generator) -> None:
-    """Offer each node a move for each row of `schedule`: a factor on the gain, a penalty and a temperature."""
-    for factor, penalty, temperature in schedule:
-        for node in range(len(slots.labels)):
-            home, slot = np.int64(slots.labels[node]), _some_slot(ground, slots, node, rng.random())
-            if slot == home:
-                continue
-            gain, violation, rival = _change(ground, slots, node, slot)
-            allowed = temperature * rng.standard_exponential()
-            if factor * gain - penalty * violation > -allowed:
-                _move(ground, slots, node, slot)
-            elif violation > 0 and slots.counts[slot]:
-                if rival < 0:
-                    rival = np.int64(slots.first[slot])
-                    slots.first[slot] = slots.after[rival]
-                refuge = home if rng.random() < 0.5 else _some_slot(ground, slots, rival, rng.random())
-                refuge = home if refuge == slot else refuge
-                _move(ground, slots, node, slot)
-                more, worse, _ = _change(ground, slots, rival, refuge)
-                if factor * (gain + more) - penalty * (violation + worse) > -allowed:
-                    _move(ground, slots, rival, refuge)
-                else:
-                    _move(ground, slots, node, home)
+def sweep(ground: Terrain, slots: Slots, schedule: Floats, draws: Floats) -> None:
+    """Offer each node a move for each row of `schedule`: a factor on the gain, a penalty and a temperature.
+
+    `draws` has three uniform numbers for each row and node: for the move, for making way, and for the verdict.
+    """
+    starts, heads, attraction, bans, unlisted, mass, sizes, marks, least, most, typical = ground
+    labels, masses, totals, counts, first, after, _ = slots
+    for row in range(len(schedule)):
+        factor, penalty, temperature = schedule[row, 0], schedule[row, 1], schedule[row, 2]
+        for mover in range(len(labels)):
+            node, origin, draw = np.int64(mover), np.int64(labels[mover]), draws[row, mover, 0]
+            balance, net = -temperature * np.log(1.0 - draws[row, mover, 2]), 0.0
+            for stage in range(2):  # the mover, then the node that makes way
+                home, slot, degree = np.int64(labels[node]), origin, starts[node + 1] - starts[node]
+                if draw < _NEAR_SHARE and degree:
+                    slot = np.int64(labels[heads[starts[node] + int(draw / _NEAR_SHARE * degree) % degree]])
+                elif draw < 1:
+                    slot = int((1 - draw) / (1 - _NEAR_SHARE) * len(first)) % len(first)
+                slot = origin if slot == home else slot
+                if slot == home:
+                    break
+                size, gain = sizes[node], mass[node] * (masses[home] - mass[node] - masses[slot])
+                clashes, rival = _clashes(marks, after, node, np.int64(first[slot]), np.int64(counts[slot]))
+                clashes -= _clashes(marks, after, node, node, np.int64(counts[home]))[0]
+                clashes += unlisted * (counts[slot] - counts[home] + 1)
+                for arc in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+                    label = labels[np.uint32(heads[arc])]
+                    side = np.int64(label == slot) - np.int64(label == home)
+                    gain, clashes = gain + side * attraction[arc], clashes + side * bans[arc]
+                    if bans[arc] > 0 and side > 0:
+                        rival = np.int64(heads[arc])
+                violation = clashes + _miss(least, most, typical, totals[slot] + size, 1)
+                violation += _miss(least, most, typical, totals[home] - size, counts[home] - 1)
+                violation -= _miss(least, most, typical, totals[slot], np.int64(counts[slot]))
+                violation -= _miss(least, most, typical, totals[home], 1)
+                balance += factor * gain
+                net += violation
+                is_taken = balance > penalty * net
+                if not (is_taken or stage or (violation > 0 and counts[slot])):
+                    break
+                if stage and not is_taken:
+                    node, slot = np.int64(mover), origin
+                elif not is_taken and rival < 0:
+                    rival, first[slot] = np.int64(first[slot]), after[first[slot]]
+                _move(slots, node, mass[node], sizes[node], slot)
+                if is_taken:
+                    break
+                node, draw = rival, 2 * draws[row, mover, 1]  # half of the time it swaps with the mover
 
 
 @kernel
@@ -170,7 +162,7 @@ def least_losses(ground: Terrain, slots: Slots, by_mass: Ints, may_be_alone: boo
     bans, is_near = np.zeros(len(slots.first), np.int64), np.zeros(len(slots.first), np.bool_)
     for node, home in enumerate(slots.labels):
         size, mass, neighbours = ground.sizes[node], ground.mass[node], ground.heads[: ground.starts[node + 1]]
-        if _miss(ground, slots.sizes[home] - size, slots.counts[home] - 1):
+        if slots.counts[home] > 1 and slots.sizes[home] - size < ground.least:
             continue
         for arc in range(ground.starts[node], len(neighbours)):
             slot = slots.labels[neighbours[arc]]
@@ -194,4 +186,6 @@ def least_losses(ground: Terrain, slots: Slots, by_mass: Ints, may_be_alone: boo
 
 @bare_kernel
 def _fits(ground: Terrain, slots: Slots, node: int, slot: int) -> bool:
-    return slots.sizes[slot] + ground.sizes[node] <= ground.most and not _clashes(ground, slots, node, slot)[0]
+    if slots.sizes[slot] + ground.sizes[node] > ground.most:
+        return False
+    return not _clashes(ground.marks, slots.after, node, np.int64(slots.first[slot]), np.int64(slots.counts[slot]))[0]

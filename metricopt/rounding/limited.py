@@ -166,7 +166,8 @@ class LimitedSearch:
         for first in range(0, len(schedule), batch):
             if may_stop and self._run.should_stop():
                 break
-            exchanges.sweep(ground, slots, schedule[first : first + batch], self._rng)
+            part = schedule[first : first + batch]
+            exchanges.sweep(ground, slots, part, self._rng.random((len(part), len(labels), 3)))
         return slots.labels.astype(np.int64)
 
 

@@ -40,9 +40,10 @@ def _for_size(search: Search, reached: int, classes: Ints, sizes: Floats, most: 
         room, load, slope = most, 0.0, 0.0
         for rank in range(reached):
             node = search.order[rank]
+            together = 1.0 - search.distance[node] - added
             if classes[node] == own:
                 room -= sizes[node]
-            elif (together := 1.0 - search.distance[node] - added) > 0:
+            elif together > 0:
                 load, slope = load + sizes[node] * together, slope + sizes[node]
         if load <= room:
             break

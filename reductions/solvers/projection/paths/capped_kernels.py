@@ -59,7 +59,8 @@ def _sweep_caps(cells: Floats, caps: Caps) -> None:
             j = np.uint64(columns[at])
             excess += values[at] * (1.0 - min(max(cells[j, 0], 0.0), 1.0))
             curvature += values[at] * values[at] * cells[j, 1]
-        if curvature > 1e-299 and (change := max(-y[row], excess / curvature)):
+        change = max(-y[row], excess / curvature)
+        if change and curvature > 1e-299:
             y[row] += change
             for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 j = np.uint64(columns[at])
