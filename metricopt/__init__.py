@@ -9,6 +9,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from metricopt import estimators as estimators
     from metricopt import plot as plot
     from metricopt import sets as sets
     from metricopt.atoms.lovasz import lovasz as lovasz
@@ -80,7 +81,7 @@ _HOMES = {
     "read_matrix": "metricopt.io",
     "sweep": "metricopt.sweeps",
 }
-_MODULES = ("plot", "sets")
+_MODULES = ("estimators", "plot", "sets")
 
 __all__ = list(_HOMES)
 

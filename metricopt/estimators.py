@@ -12,7 +12,9 @@ try:
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import validate_data
 except ImportError as error:
-    raise ImportError('metricopt.estimators needs scikit-learn 1.6 or later: pip install "metricopt[sklearn]"') from error
+    raise ImportError(
+        'metricopt.estimators needs scikit-learn 1.6 or later: pip install "metricopt[sklearn]"'
+    ) from error
 
 import metricopt as mo
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from metricopt import __version__
 
+PARTITIONS = ("cluster", "modularity")  # the commands that take constraints
+
 _SWITCH = argparse.BooleanOptionalAction
 _COMMANDS = {
     "cluster": "cluster a signed graph with the fewest disagreements",
@@ -68,9 +70,13 @@ def _flag(group: Any, step: str, flags: str, metavar: str | None, help: str, **d
 def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
     is_matrix = name in ("repair", "check")
     command.add_argument("file", type=Path, metavar="FILE", help=f"a {'matrix' if is_matrix else 'graph'} file")
-    command.set_defaults(output=None, plot=None, proof=None, verify=None, scheduler=None)
+    command.set_defaults(output=None, plot=None, proof=None, verify=None, scheduler=None, margins=False)
     _add_problem(command.add_argument_group("the problem"), name)
+    if name in PARTITIONS:
+        _add_constraints(command.add_argument_group("constraints (a FILE has rows such as: node,value)"))
     answer = command.add_argument_group("the answer")
+    if name in PARTITIONS:
+        answer.add_argument("--margins", action="store_true", help="add each node's least loss from a move")
     answer.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
     if name != "check":
         what = "the matrix (.csv, .tsv, .npy, .npz)" if is_matrix else "each node's label (.csv, .tsv)"
@@ -90,10 +96,11 @@ def _add_problem(group: Any, name: str) -> None:
         _flag(kind, "model", "--jaccard", None, "sign an unsigned graph by shared neighbours", action="store_true")
         _flag(kind, "model", "--lam", "L[,L...]", "LambdaCC: a larger L gives smaller clusters", type=numbers)
         _flag(kind, "model", "--deletion", None, "delete the fewest edges to leave cliques", action="store_true")
-        for flag, where in (("--must-link", "together"), ("--cannot-link", "apart")):
-            _flag(group, "model", flag, "NODE", f"keep two nodes {where}; repeatable", nargs=2, action="append")
     if name == "modularity":
         _flag(group, "model", "--resolution", "R[,R...]", "a larger R gives smaller clusters (default 1)", type=numbers)
+        _flag(group, "model", "--directed", None, "read each row or entry as an arc", action="store_true")
+        _flag(group, "model", "--bipartite", "FILE", "the nodes of one side, one on each line", type=Path)
+        _flag(group, "model", "--signed", None, "take negative weights too", action="store_true")
     if name == "minmax":
         _flag(group, "model", "-p --p", "P", "the norm over nodes: 1, 2 or inf (default)", type=number)
         _flag(group, "model", "--missing", "W", "the weight of pairs that are not listed", type=float)
@@ -121,6 +128,18 @@ def _add_problem(group: Any, name: str) -> None:
         _flag(group, "model", "-p --p", "P", "the norm of the change: 1, 2 (default) or inf", type=number)
         _flag(group, "model", "--weights", "FILE", "a matrix of weights, one for each pair", type=Path)
         _flag(group, "model", "--direction", "WAY", "let entries only decrease, or only increase")
+
+
+def _add_constraints(group: Any) -> None:
+    for flag, where in (("--must-link", "together"), ("--cannot-link", "apart")):
+        _flag(group, "model", flag, "NODE", f"keep two nodes {where}; repeatable", nargs=2, action="append")
+    _flag(group, "model", "--groups", "FILE", "a cluster holds at most one node of each group", type=Path)
+    _flag(group, "model", "--min-size", "S", "the least size of a cluster", type=number)
+    _flag(group, "model", "--max-size", "S", "the largest size of a cluster", type=number)
+    _flag(group, "model", "--node-sizes", "FILE", "what each node counts towards a size (default 1)", type=Path)
+    _flag(group, "model", "--max-clusters", "K", "the most clusters", type=int)
+    _flag(group, "model", "--nodes", "FILE", "all the nodes, one on each line, with those in no pair", type=Path)
+    _flag(group, "model", "--start", "FILE", "go on from these labels, as --output wrote them", type=Path)
 
 
 def _add_solving(group: Any, name: str) -> None:

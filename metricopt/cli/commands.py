@@ -8,10 +8,10 @@ from typing import Any
 
 import metricopt as mo
 from metricopt.cli import files, report
-from metricopt.cli.models import Plan, plan_graph, plan_repair
+from metricopt.cli.models import Plan, plan_graph, plan_repair, with_nodes
 from metricopt.cli.progress import ProgressBar
 from metricopt.graphs.graph import Graph
-from metricopt.io import load_graph, load_matrix
+from metricopt.io import load_arcs, load_graph, load_matrix
 from metricopt.io.content import NamedMatrix
 from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
@@ -33,9 +33,10 @@ def run(arguments: Namespace) -> int:
         data, notes = load_matrix(arguments.file, **arguments.reading)
         plan = plan_repair(data, arguments.model)
     else:
-        data, notes = load_graph(arguments.file, **arguments.reading)
+        data, notes = (load_arcs if "directed" in arguments.model else load_graph)(arguments.file, **arguments.reading)
+        data = with_nodes(data, arguments.model)
         plan = plan_graph(arguments.command, data, arguments.model)
-    for flag, verb in (("plot", "draws"), ("proof", "proves"), ("verify", "checks")):
+    for flag, verb in (("plot", "draws"), ("proof", "proves"), ("verify", "checks"), ("margins", "rates")):
         if len(plan.values) > 1 and getattr(arguments, flag):
             raise ValueError(f"--{flag} {verb} one answer: give --{plan.parameter} a single value.")
     if arguments.verify:
@@ -46,8 +47,10 @@ def run(arguments: Namespace) -> int:
         return SOLVED
     # Standard output is for the answer alone.
     with _cluster(arguments.scheduler) as client, contextlib.redirect_stdout(sys.stderr):
-        results = _solve(plan, data, {**arguments.solving, "executor": client})
+        results = _solve(plan, data, {**arguments.solving, **plan.options, "executor": client})
     record = report.record(plan, data, results) | {"read": report.reading(data, notes)}
+    if arguments.margins:
+        record["margins"] = report.margins(results[0])
     try:
         if arguments.output:
             files.write_answer(arguments.output, plan, results, record)

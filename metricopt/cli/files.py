@@ -29,7 +29,8 @@ _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^[#% ]| $')
 
 def check_destinations(arguments: Namespace) -> None:
     """Refuse before the solve whatever would fail, or destroy a file in use, after it."""
-    taken = [(path, "input") for path in (arguments.file, arguments.model.get("weights")) if path]
+    inputs = (arguments.file, *arguments.model.values())
+    taken = [(path, "input") for path in inputs if isinstance(path, Path)]
     paths = {
         "--output": arguments.output,
         "--plot": arguments.plot,
@@ -102,7 +103,11 @@ def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Reco
             stream.write(f"{to_json(record | extra)}\n".encode())
         else:
             separator = "\t" if kind in (".tsv", ".tab") else ","
-            for row in _label_rows(plan, results) if matrix is None else _matrix_rows(result.nodes, matrix):
+            for row in (
+                _label_rows(plan, results, "margins" in record)
+                if matrix is None
+                else _matrix_rows(result.nodes, matrix)
+            ):
                 stream.write(f"{separator.join(row)}\n".encode())
 
 
@@ -135,9 +140,12 @@ def _writing(path: Path) -> Iterator[Any]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
-def _label_rows(plan: Plan, results: Sequence[Result]) -> Iterator[list[str]]:
-    yield ["node", *(["label"] if len(results) == 1 else [f"{plan.parameter}={value}" for value in plan.values])]
+def _label_rows(plan: Plan, results: Sequence[Result], has_margins: bool) -> Iterator[list[str]]:
+    names = ["label"] if len(results) == 1 else [f"{plan.parameter}={value}" for value in plan.values]
+    yield ["node", *names, *["margin"] * has_margins]
     columns = [result.labels.tolist() for result in results if result.labels is not None]
+    if has_margins:
+        columns.append(np.asarray(results[0].margins).tolist())
     for node, *labels in zip(results[0].nodes, *columns):
         yield [_name_cell(node), *map(str, labels)]
 

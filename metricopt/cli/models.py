@@ -1,17 +1,24 @@
 """From a subcommand and its flags to a template."""
 
 import difflib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import metricopt as mo
+from metricopt.cli.arguments import PARTITIONS
+from metricopt.cli.node_files import read_names, read_values
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.linked import as_linked_graph
 from metricopt.io.content import NamedMatrix
 
 _TEMPLATES = {
+    "cluster": ("CorrelationClustering", "fewest disagreements"),
+    "jaccard": ("CorrelationClustering", "fewest Jaccard disagreements"),
+    "lam": ("LambdaCC", "fewest LambdaCC disagreements"),
+    "deletion": ("ClusterDeletion", "fewest edges deleted to leave cliques"),
     "modularity": ("Modularity", "highest modularity"),
     "sparsest-cut": ("SparsestCut", "sparsest cut"),
     "minmax": ("MinMaxClustering", "fewest disagreements at a node"),
@@ -29,14 +36,13 @@ class Plan(NamedTuple):
     template: Callable[..., Any]
     parameter: str | None = None
     values: Sequence[float] = ()
+    options: Mapping[str, Any] = {}  # of the solve
 
 
 def plan_graph(command: str, graph: Graph, flags: dict[str, Any]) -> Plan:
-    if command == "cluster":
-        return _plan_clustering(graph, flags)
+    if command in PARTITIONS:
+        return _plan_partition(command, graph, flags)
     name, goal = _TEMPLATES[command]
-    if "resolution" in flags:
-        return Plan(goal, mo.Modularity, "resolution", flags["resolution"])
     if "seeds" in flags:
         known = _Names(graph)
         # A comma separates seeds, unless it is part of a name.
@@ -51,20 +57,40 @@ def plan_repair(matrix: NamedMatrix, flags: dict[str, Any]) -> Plan:
     return Plan(f"nearest metric (p = {flags.get('p', 2)})", partial(mo.MetricNearness, **flags))
 
 
-def _plan_clustering(graph: Graph, flags: dict[str, Any]) -> Plan:
+def with_nodes(graph: Graph, flags: dict[str, Any]) -> Graph:
+    """The graph on the nodes that --nodes lists."""
+    if "nodes" not in flags:
+        return graph
     known = _Names(graph)
-    links: dict[str, Any] = {
-        name: [(known[a], known[b]) for a, b in pairs] for name, pairs in flags.items() if name.endswith("_link")
-    }
-    if links and ("lam" in flags or "deletion" in flags):
-        raise ValueError("--must-link and --cannot-link do not go with --lam or --deletion.")
-    if "lam" in flags:
-        return Plan("fewest LambdaCC disagreements", mo.LambdaCC, "lam", flags["lam"])
-    if "deletion" in flags:
-        return Plan("fewest edges deleted to leave cliques", mo.ClusterDeletion)
-    if "jaccard" in flags:
-        return Plan("fewest Jaccard disagreements", lambda g: mo.CorrelationClustering(mo.jaccard_weights(g), **links))
-    return Plan("fewest disagreements", partial(mo.CorrelationClustering, **{**flags, **links}))
+    return as_linked_graph(graph, [known.get(text, text) for text in read_names(flags["nodes"], "--nodes", known)])
+
+
+def _plan_partition(command: str, graph: Graph, flags: dict[str, Any]) -> Plan:
+    rules = _with_nodes_named(_Names(graph), flags)
+    options = {"start": rules.pop("start")} if "start" in rules else {}
+    name, goal = _TEMPLATES[next((kind for kind in ("lam", "deletion", "jaccard") if kind in rules), command)]
+    parameter = next((name for name in ("lam", "resolution") if name in rules), None)
+    values = rules[parameter] if parameter else ()
+    keywords = {key: rules[key] for key in rules.keys() - {parameter, "deletion", "jaccard", "nodes"}}
+    template = partial(getattr(mo, name), **keywords)
+    if "jaccard" in rules:
+        return Plan(goal, lambda graph: template(mo.jaccard_weights(graph)), options=options)
+    return Plan(goal, template, parameter, values, options=options)
+
+
+def _with_nodes_named(known: "_Names", flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with nodes in place of their text and of the files that list them."""
+    rules = dict(flags)
+    for name in flags.keys() & {"must_link", "cannot_link"}:
+        rules[name] = [(known[a], known[b]) for a, b in flags[name]]
+    if "bipartite" in flags:
+        rules["bipartite"] = {known[text] for text in read_names(flags["bipartite"], "--bipartite", known)}
+    for name in flags.keys() & {"groups", "node_sizes", "start"}:
+        rows = read_values(flags[name], f"--{name.replace('_', '-')}", known)
+        rules[name] = {known[text]: value for text, value in rows.items() if text in known and value is not None}
+    if "start" in rules and all(label.removeprefix("-").isdecimal() for label in rules["start"].values()):
+        rules["start"] = {node: int(label) for node, label in rules["start"].items()}
+    return rules
 
 
 class _Names(dict[str, Hashable]):

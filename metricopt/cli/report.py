@@ -80,6 +80,10 @@ def _answer(result: Result, **sizes: int) -> Record:
     return answer
 
 
+def margins(result: Result) -> Record:
+    return dict(zip(map(name_of, result.nodes), map(_plain, np.asarray(result.margins).tolist())))
+
+
 def _plain(value: Any) -> Any:
     """JSON has no infinity, so an unproven side is null."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

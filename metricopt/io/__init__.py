@@ -8,7 +8,8 @@ from typing import Any
 
 from metricopt.distances import COMBINATIONS
 from metricopt.graphs.graph import Graph
-from metricopt.io.assemble import to_graph, to_matrix
+from metricopt.graphs.linked import as_linked_graph
+from metricopt.io.assemble import to_arcs, to_graph, to_matrix
 from metricopt.io.content import NamedMatrix
 from metricopt.io.formats import READERS, read_content
 from metricopt.io.source import Source, is_encoding
@@ -91,6 +92,14 @@ def load_graph(
     """`read_graph`, and what it chose: the format, and any layer and columns."""
     source = make_source(path, format, symmetrize, **options)
     return to_graph(source, read_content(source, format), symmetrize), source.notes
+
+
+def load_arcs(
+    path: Any, format: str | None = None, symmetrize: str | None = None, **options: Any
+) -> tuple[Graph, Notes]:
+    """`load_graph` for a directed graph. `symmetrize` combines the repeats of an arc, and not its two directions."""
+    source = make_source(path, format, symmetrize, **options)
+    return as_linked_graph(to_arcs(source, read_content(source, format), symmetrize), directed=True), source.notes
 
 
 def load_matrix(

@@ -7,7 +7,7 @@ import numpy as np
 
 from metricopt.distances import COMBINATIONS, mirrored_triangle
 from metricopt.graphs.cells import shorten
-from metricopt.graphs.convert import from_sorted_edges
+from metricopt.graphs.convert import Listed, from_sorted_edges
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
 from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
@@ -60,6 +60,24 @@ def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) 
     if isinstance(content, Listing) and unsettled:
         _warn_of_direction(source, entries, content.directed)
     return graph
+
+
+def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> Listed:
+    """Where a format tells edges from arcs, an edge is an arc each way."""
+    if isinstance(content, Listing):
+        entries = gather(source, content)
+        if content.sparse or content.parallel != "no":
+            back = entries.take(np.flatnonzero(~entries.arcs & (entries.u != entries.v)))
+            entries = Entries(entries.nodes, *map(np.append, entries[1:], back._replace(u=back.v, v=back.u)[1:]))
+        repeats = repeats or ("sum" if source.weighted and content.parallel != "no" else None)
+    else:
+        u, v = np.nonzero(values := np.nan_to_num(content.values))
+        entries = Entries(list(content.nodes), u, v, values[u, v].astype(np.float64), 0 * u, np.ones(len(u), bool))
+    if not entries.nodes:
+        raise source.error("the file holds no edges.")
+    if not source.weighted:
+        entries = entries._replace(weights=np.ones(len(entries.u)))
+    return Listed(entries.nodes, *merge(source, entries, repeats, directed=True))
 
 
 def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None) -> NamedMatrix:

@@ -239,7 +239,9 @@ def test_an_infinite_weight_is_a_link(as_matrix):
 
 
 def test_nodes_sets_the_order_and_adds_those_in_no_pair():
-    model = mo.LambdaCC([("b", "c"), ("c", "d"), ("b", "d")], 0.5, nodes="d z c b".split(), groups=[1, None, 1, None])
+    model = mo.LambdaCC(
+        [("b", "c"), ("c", "d"), ("b", "d")], 0.5, nodes=["d", "z", "c", "b"], groups=[1, None, 1, None]
+    )
     result = model.solve()
     assert result.nodes == ["d", "z", "c", "b"] and ["z"] in result.clusters and result.labels[0] != result.labels[2]
     assert result.margins[1] == 0.5 and result.margins[3] == 0
