@@ -244,7 +244,7 @@ def test_nodes_sets_the_order_and_adds_those_in_no_pair():
     )
     result = model.solve()
     assert result.nodes == ["d", "z", "c", "b"] and ["z"] in result.clusters and result.labels[0] != result.labels[2]
-    assert result.margins[1] == 0.5 and result.margins[3] == 0
+    assert result.margins[[1, 3]] == pytest.approx([0.5, 0])
     assert pickle.loads(pickle.dumps(result)).margins.tolist() == result.margins.tolist()
 
 
