@@ -89,16 +89,17 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
 
 def _size_in_rows(program: MetricProgram, sizes: Floats) -> Floats:
     """A variable such as the t of  t >= x - d  is known no better than the terms of its rows and cones are."""
-    least = np.full(program.size, np.inf)
+    found = np.zeros(program.size)
     sources = [(program.rows, abs(program.rows) @ sizes)] if program.rows.nnz else []
     sources += [(one.matrix, np.repeat(one.sizes(sizes).max(axis=1), one.term.width)) for one in program.cones]
     for matrix, terms in sources:
-        entries, widths = matrix.tocoo(), np.diff(matrix.indptr)
+        entries, widths, least = matrix.tocoo(), np.diff(matrix.indptr), np.full(program.size, np.inf)
         with np.errstate(over="ignore"):
             np.minimum.at(least, entries.col, terms[entries.row] / np.abs(entries.data) / widths[entries.row])
+        np.maximum(found, least, out=found, where=least < np.inf)
     for block in program.blocks:
-        least[block.span] = 0.0
-    return np.where(least < np.inf, least, 0.0)
+        found[block.span] = 0.0
+    return found
 
 
 def sizes_at(program: MetricProgram, x: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.box import Box, count_open_ends, implied_box
-from reductions.check.lower import bound_in_box, summed, without_objective
+from reductions.check.lower import bound_in_box, no_multipliers, summed, without_objective
 from reductions.check.measures import gain_from_excess, objective_noise, violation
 from reductions.check.metric import proves_infeasible
 from reductions.check.tolerances import NO_LIMIT
@@ -159,6 +159,8 @@ class Evidence(Best):
         if len(terms) == len(program.terms):
             terms = tuple(y for one, y in zip(program.terms, terms) if one.term.is_cone)
         held = held._replace(duals=held.duals._replace(term_multipliers=terms))
+        if np.any(self._feasible_box.lower > self._feasible_box.upper):
+            return no_multipliers(program)
         if not bound_in_box(constraints, held.duals, self._near(x, self._feasible_box)).value > 0:
             return None
         for choice in (held, held.shrunk(constraints, x)):

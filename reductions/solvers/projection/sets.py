@@ -60,7 +60,11 @@ class TermSet(WholeSet):
             roots = np.repeat(curvatures**-0.5, applied.term.width)
             estimate = _SAFETY * largest_eigenvalue(sp.diags_array(roots) @ self.matrix, steps) * curvatures
             curvatures = np.maximum(np.minimum(estimate, np.max(most / curvatures) * curvatures), 1e-300)
-        self._curvatures = curvatures
+        # Any D suits a group of constants, if it is not lost in their rounding.
+        constants = np.abs(applied.grouped(applied.shift)).max(axis=1, keepdims=True) / applied.weights
+        self._curvatures = np.where(
+            own.any(axis=1, keepdims=True), curvatures, _ACCURACY * constants + (constants == 0)
+        )
 
     def projected(self, x: Floats) -> Floats:
         applied, curvatures = self.applied, self._curvatures

@@ -6,7 +6,7 @@ so they can all hold with equality, and a few projections on them end within rou
 
 from collections.abc import Callable
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +25,18 @@ _ROUNDS = 25  # of projections
 _ZERO = 1e-12  # an entry below this share of its size is a zero spoilt by rounding
 _OVERSHOOT = 1.5  # a tangent is crossed by this multiple of the violation, since the set curves away from it
 
-Equations = list[tuple[sp.csr_array, Floats]]  # matrices, and how far each of their rows is above its target
+_RELEASES = 4  # times in one round that inequalities are let go, where they would rather be slack
+
+
+class _Rows(NamedTuple):
+    """How far each row is above its target, and 1 or -1 where that is only an upper or a lower limit."""
+
+    matrix: sp.csr_array
+    excess: Floats
+    sides: Any = 0.0
+
+
+Equations = list[_Rows]
 
 
 def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Equations], run: Run) -> Floats | None:
@@ -34,10 +45,16 @@ def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Eq
     for _ in range(_ROUNDS):
         if not (equations := violated(v)):
             return v
-        if run.should_stop() or not np.isfinite(excess := np.concatenate([part for _, part in equations])).all():
+        if run.should_stop() or not np.isfinite(excess := np.concatenate([one.excess for one in equations])).all():
             break
-        matrix = sp.vstack([part for part, _ in equations], format="csr")
-        moved = v - weights * (matrix.T @ NormalEquations(matrix, weights).solve(excess))
+        matrix = sp.vstack([one.matrix for one in equations], format="csr")
+        sides = np.concatenate([np.broadcast_to(one.sides, len(one.excess)) for one in equations])
+        for _ in range(_RELEASES):
+            multipliers = NormalEquations(matrix, weights).solve(excess)
+            moved = v - weights * (matrix.T @ multipliers)
+            if (held := (sides * multipliers >= 0) | (sides * excess > 0)).all():
+                break
+            matrix, excess, sides = matrix[held], excess[held], sides[held]
         v = np.clip(np.where(np.abs(moved) <= _ZERO * sizes, 0.0, moved), *box)
         weights[(moved < box.lower) | (moved > box.upper)] = 0.0
     return None
@@ -53,12 +70,14 @@ class _Tangents:
         self._normals[outside] = (u - nearest)[outside]
         self._levels[outside] = np.sum(self._normals * (u - _OVERSHOOT * (u - nearest)), axis=1)[outside]
 
-    def equations(self, u: Floats, entries: sp.csr_array) -> tuple[sp.csr_array, Floats]:
+    def equations(self, u: Floats, entries: sp.csr_array) -> _Rows:
         """`entries` maps the unknowns to u."""
         count, width = u.shape
         planes = sp.csr_array((self._normals.ravel(), np.arange(u.size), width * np.arange(count + 1)), (count, u.size))
         held = np.flatnonzero(self._normals.any(axis=1))
-        return planes[held] @ entries, np.maximum(np.sum(self._normals * u, axis=1) - self._levels, 0.0)[held]
+        return _Rows(
+            planes[held] @ entries, np.maximum(np.sum(self._normals * u, axis=1) - self._levels, 0.0)[held], 1.0
+        )
 
 
 def exact_point(program: MetricProgram, x: Floats, run: Run) -> Floats | None:
@@ -76,7 +95,7 @@ class _PointViolations:
     def __init__(self, program: MetricProgram, run: Run) -> None:
         self._program, self._pool = program, run.pool
         self._targets = np.where(program.row_lower == program.row_upper, program.row_lower, np.nan)
-        self._family_rows: Equations = []
+        self._family_rows: list[tuple[sp.csr_array, Floats]] = []
         self._tangents = [_Tangents(cone) for cone in program.cones]
 
     def __call__(self, x: Floats) -> Equations:
@@ -92,8 +111,9 @@ class _PointViolations:
                 sides = found.sides[found.excess > ROUNDING / 4 * x[block.span][found.long]]
                 self._family_rows.append(block_matrix(kind.terms(triangle.nodes_of(block.n, sides)), block, len(x)))
         held = np.flatnonzero(~np.isnan(targets))
-        linear = [(program.rows[held], targets[held]), *self._family_rows]
-        equations = [(matrix, matrix @ x - limits) for matrix, limits in linear]
+        sides = 1.0 * (targets > program.row_lower) - (targets < program.row_upper)
+        equations = [_Rows(program.rows[held], program.rows[held] @ x - targets[held], sides[held])]
+        equations += [_Rows(matrix, matrix @ x - limits) for matrix, limits in self._family_rows]
         for cone, tangents in zip(program.cones, self._tangents):
             u = cone.at(x)
             tangents.renew(u, cone.term.prox(u, cone.weights), cone_excess(cone, x) > 0)
@@ -176,8 +196,7 @@ class _ReducedCosts:
                 tangents.renew(u, nearest, np.linalg.norm(u - nearest, axis=1) > ROUNDING * np.linalg.norm(u, axis=1))
                 y[place] = nearest.ravel()
                 picks = sp.csr_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (len(place), len(y)))
-                matrix, excess = tangents.equations(nearest, picks)
-                equations.append((matrix, 0 * excess))
+                equations.append(tangents.equations(nearest, picks))
         slope, absolute = self._linear + self._slopes @ y, self._absolute
         limit = absolute + ROUNDING / 2 * (np.abs(self._linear) + absolute + self._magnitudes @ np.abs(y))
         broken = (self._open[0] & (slope > limit)) | (self._open[1] & (slope < -limit))
@@ -185,4 +204,5 @@ class _ReducedCosts:
             return []
         self._targets[broken] = (np.sign(slope) * absolute)[broken]
         held = np.flatnonzero(~np.isnan(self._targets))
-        return [(self._slopes[held], (slope - self._targets)[held]), *equations]
+        sides = 1.0 * self._open[0] - self._open[1] + (self._open.all(axis=0) * np.sign(self._targets))
+        return [_Rows(self._slopes[held], (slope - self._targets)[held], sides[held]), *equations]

@@ -58,15 +58,8 @@ def lengths(program: MetricProgram) -> Floats:
             size[block.span] = 1.0
     rows, low, high = sizing_rows(program)
     rows, forcing = abs(rows), np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
-    # A limit that 0 meets may be far from binding, so it is heard only where nothing else gives a size.
-    for limits in (forcing, np.maximum(_finite(low), _finite(high))) if rows.nnz else ():
-        for _ in range(_ROUNDS):
-            if size.all():
-                break
-            # The unknown variables of a row must be able to balance its known ones.
-            known, unknown = limits + rows @ size, rows @ (size == 0)
-            guess = np.divide(known, unknown, out=np.zeros_like(known), where=unknown > 0)
-            size = _shared_in_blocks(program, np.where(size > 0, size, _column_means(rows, guess)))
+    if rows.nnz and not size.all():
+        _sizes_from_rows(program, rows, (forcing, np.maximum(_finite(low), _finite(high))), size)
     return _filled(size)
 
 
@@ -105,11 +98,26 @@ def _shared_in_blocks(program: MetricProgram, size: Floats) -> Floats:
     return size
 
 
-def _column_means(rows: sp.csr_array, values: Floats) -> Floats:
-    """For each variable, the mean of the positive values of its rows."""
-    per_entry = np.repeat(values, np.diff(rows.indptr))
-    count = np.bincount(rows.indices, per_entry > 0, rows.shape[1])
-    return np.bincount(rows.indices, per_entry, rows.shape[1]) / np.maximum(count, 1)
+def _sizes_from_rows(program: MetricProgram, rows: sp.csr_array, evidence: tuple[Floats, Floats], size: Floats) -> None:
+    """Fill in the sizes that are 0. The unknown variables of a row share the task of balancing its known terms.
+
+    A limit that 0 meets may be far from binding, so `evidence` first has the other limits only.
+    """
+    leaders = np.arange(program.size)
+    for block in program.blocks:
+        leaders[block.span] = block.start
+    row, column, value = sp.find(rows @ sp.eye_array(program.size, format="csr")[leaders])
+    for limits in (*evidence, None):
+        if limits is None and not size.any():  # nothing sets a scale, so only the ratios matter
+            size[leaders == 0] = 1.0
+        for _ in range(_ROUNDS):
+            known, is_open = rows @ size + (0.0 if limits is None else limits), size[column] == 0
+            if not (heard := is_open & (known[row] > 0)).any():
+                break
+            logs = np.log(known[row[heard]] / np.bincount(row, is_open)[row[heard]]) - np.log(value[heard])
+            counts = np.bincount(column[heard], minlength=program.size)
+            guesses = np.exp(np.clip(np.bincount(column[heard], logs, program.size) / np.maximum(counts, 1), -200, 200))
+            size += (guesses * (counts > 0))[leaders]
 
 
 def _filled(size: Floats) -> Floats:
