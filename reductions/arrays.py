@@ -39,6 +39,22 @@ def pair_ends(n: int, index: Ints) -> tuple[Ints, Ints]:
     return i, index - firsts[i] + i + 1
 
 
+def arc_index(n: int, u: Any, v: Any) -> Ints:
+    """Positions of the arcs (u, v) among the entries off the diagonal, row by row."""
+    return np.asarray(u, np.int64) * (n - 1) + v - (v >= u)
+
+
+def arc_ends(n: int, index: Ints) -> tuple[Ints, Ints]:
+    """The inverse of `arc_index`."""
+    u, rest = np.divmod(index, max(n - 1, 1))
+    return u, rest + (rest >= u)
+
+
+def pairs_of(n: int, directed: bool) -> tuple[Ints, Ints]:
+    """The ends of all pairs in condensed order, or of all arcs."""
+    return arc_ends(n, np.arange(n * (n - 1))) if directed else np.triu_indices(n, 1)
+
+
 def node_sums(n: int, u: Ints, v: Ints, values: Floats) -> Floats:
     """For each node, the sum of the values of its edges: with weights as values, its degree."""
     return np.add(np.bincount(u, values, n), np.bincount(v, values, n), dtype=np.float64)
@@ -49,6 +65,18 @@ def to_square(condensed: Floats, n: int) -> Floats:
     from scipy.spatial.distance import squareform
 
     return squareform(condensed, checks=False) if n > 1 else np.zeros((n, n))
+
+
+def from_arcs(arcs: Floats, n: int) -> Floats:
+    """The matrix with these entries off its diagonal, and zeros on it."""
+    square = np.zeros((n, n))
+    square[~np.eye(n, dtype=bool)] = arcs
+    return square
+
+
+def to_arcs(square: Floats) -> Floats:
+    """The entries off the diagonal, row by row."""
+    return square[~np.eye(len(square), dtype=bool)]
 
 
 def to_condensed(square: Floats) -> Floats:

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.check.tolerances import NO_LIMIT
+from reductions.families import blocks
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
-from reductions.kernels.triangles.closure import shortest_paths
 from reductions.runtime.threads import Pool
 
 _ROUNDS = 6  # of passing limits on from variable to variable
@@ -130,7 +130,7 @@ def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> No
 def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
     """Since x_ij <= x_ik + x_kj for all k, a weighted sum of all distances holds each of them n - 1 times."""
     span, rows = block.span, program.rows
-    for row in np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 else ():
+    for row in np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 and block.is_symmetric else ():
         entries = slice(*rows.indptr[row : row + 2])
         sign, columns = np.sign(rows.data[entries.start]), rows.indices[entries]
         limit = program.row_upper[row] if sign > 0 else -program.row_lower[row]
@@ -167,7 +167,7 @@ def _through_triangles(program: MetricProgram, box: Box) -> None:
     for block in program.blocks:
         upper = box.upper[block.span]
         if (upper >= NO_LIMIT).any() and not (upper >= NO_LIMIT).all():
-            _narrow(box, block.span, upper=shortest_paths(upper, block.n, Pool(1)))
+            _narrow(box, block.span, upper=blocks.closure(block, upper, Pool(1)))
 
 
 def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:

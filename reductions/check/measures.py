@@ -4,7 +4,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, OBJECTIVE_ROUNDING, ROUNDING
-from reductions.families import family
+from reductions.families import blocks, family
 from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
@@ -47,9 +47,9 @@ def cones_hold(program: MetricProgram, x: Floats) -> bool:
 
 def metrics_hold(program: MetricProgram, x: Floats, pool: Pool) -> bool:
     for block in program.blocks:
-        for kind in map(family, block.families):
-            found = kind.violated(x[block.span], block.n, 0.0, pool)
-            if np.any(found.excess > ROUNDING * (kind.LIMIT or x[block.span][found.long])):
+        for name in block.families:
+            found = blocks.violated(block, name, x[block.span], 0.0, pool)
+            if np.any(found.excess > ROUNDING * (family(name).LIMIT or x[block.span][found.long])):
                 return False
     return True
 
@@ -81,9 +81,9 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
         pairs += [(cone_excess(cone, x), np.linalg.norm(cone.sizes(sizes), axis=1)) for cone in program.cones]
         ratios += [np.max(over[over > 0] / np.maximum(size, over)[over > 0], initial=0.0) for over, size in pairs]
     for block in program.blocks:
-        for kind in map(family, block.families):
-            if excess := kind.violated(x[block.span], block.n, 0.0, pool).worst:
-                ratios.append(excess / (kind.LIMIT or np.abs(x[block.span]).max()))
+        for name in block.families:
+            if excess := blocks.violated(block, name, x[block.span], 0.0, pool).worst:
+                ratios.append(excess / (family(name).LIMIT or np.abs(x[block.span]).max()))
     return float(max(ratios))
 
 
@@ -106,7 +106,7 @@ def sizes_at(program: MetricProgram, x: Floats) -> Floats:
     """For each variable, the size of the numbers that its value in x was computed from."""
     size = np.maximum(np.abs(x), np.abs(program.target))
     for block in program.blocks:
-        size[block.span] += size[block.span].mean() if block.n > 1 else 0.0
+        size[block.span] += size[block.span].mean() if block.size else 0.0
     for _ in range(_NESTING if program.rows.nnz or program.terms else 0):
         size = np.maximum(size, np.minimum(_size_in_rows(program, size), program.upper - program.lower))
     size[size == 0] = size.max(initial=0.0) or 1.0

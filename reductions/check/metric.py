@@ -104,6 +104,9 @@ def pack(program: MetricProgram, answer: Answer) -> Arrays:
     fields = "linear absolute square target lower upper row_lower row_upper offset integer"
     model: dict[str, Any] = {name: getattr(program, name) for name in fields.split()}
     model |= {"blocks": np.array([block[:3] for block in program.blocks], np.int64), **_packed("rows", program.rows)}
+    model["directed"] = np.array([block.directed for block in program.blocks], bool)
+    for index, block in enumerate(program.blocks):
+        model[f"edges_{index}"] = None if block.edges is None else np.column_stack([block.edges.u, block.edges.v])
     for index, (term, matrix, shift, weights) in enumerate(program.terms):
         parts = {"name": type(term).__name__, "shift": shift, "weights": weights.ravel(), **_packed("matrix", matrix)}
         model |= {f"term_{index}_{name}": value for name, value in (parts | asdict(term)).items()}  # type: ignore[call-overload]

@@ -4,13 +4,14 @@ A row that is built from nodes is valid whatever the nodes are, so nobody need t
 """
 
 import importlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints, pair_count, pair_index
-from reductions.forms.metric_program import MetricBlock
 from reductions.forms.rows import PairTerms
 
 
@@ -21,18 +22,18 @@ def family(name: str) -> Any:
 
 def as_matrix(terms: PairTerms, n: int) -> tuple[sp.csr_array, Floats]:
     """A and b of the rows A x <= b, on the condensed distances of n points."""
-    (count, width), is_pair = terms.u.shape, terms.u != terms.v
-    values, columns = (terms.coefficients * is_pair).ravel(), (pair_index(n, terms.u, terms.v) * is_pair).ravel()
-    matrix = sp.csr_array((values, columns, width * np.arange(count + 1)), (count, pair_count(n)), np.float64)
+    return row_matrix(terms, partial(pair_index, n), pair_count(n))
+
+
+def row_matrix(terms: PairTerms, columns_of: Callable[[Ints, Ints], Ints], size: int) -> tuple[sp.csr_array, Floats]:
+    """The same on `size` variables, among which `columns_of` finds those of pairs."""
+    is_pair = terms.u != terms.v
+    values, columns = (terms.coefficients * is_pair)[is_pair], columns_of(terms.u[is_pair], terms.v[is_pair])
+    starts = np.concatenate([[0], np.cumsum(is_pair.sum(axis=1))])
+    matrix = sp.csr_array((values, columns, starts), (len(is_pair), size), np.float64)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return matrix, np.full(count, terms.limits, np.float64)
-
-
-def block_matrix(terms: PairTerms, block: MetricBlock, size: int) -> tuple[sp.csr_array, Floats]:
-    """The same on all `size` variables of a program."""
-    matrix, limits = as_matrix(terms, block.n)
-    return sp.csr_array((matrix.data, block.start + matrix.indices, matrix.indptr), (len(limits), size)), limits
+    return matrix, np.full(len(is_pair), terms.limits, np.float64)
 
 
 def by_width(widths: Ints, nodes: Ints) -> list[Ints]:

@@ -16,13 +16,17 @@ from reductions.kernels.shortest_paths import Adjacency, Search, adjacency, dijk
 from reductions.runtime.jit import bare_kernel, kernel
 from reductions.runtime.threads import Pool
 
+LIMIT = 0.0
+
 _LEVELS = 54  # a shortfall below 2^-54 rounds to nothing
 _MOST_TASKS = 64  # pieces of a search, between which it can be stopped
 _LEAST_SOURCES = 128  # points that are worth a task
 
 
 def terms(nodes: Ints) -> PairTerms:
-    return PairTerms(nodes, np.roll(nodes, 1, axis=1), np.where(np.arange(nodes.shape[1]), -1.0, 1.0), 0.0)
+    steps = np.arange(nodes.shape[1])
+    tails, heads = np.maximum(steps - 1, 0), np.where(steps, steps, -1)
+    return PairTerms(nodes[:, tails], nodes[:, heads], np.where(steps, -1.0, 1.0), LIMIT)
 
 
 @bare_kernel

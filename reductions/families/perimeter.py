@@ -12,11 +12,11 @@ from reductions.kernels.triangles.scan import Violated, violated_triangles
 from reductions.runtime.threads import Pool
 
 WIDTH = 3  # nodes in a row
-SIGN, LIMIT = 1.0, PERIMETER
+LEAD, SIGN, LIMIT = 1.0, 1.0, PERIMETER
 
 
 def terms(nodes: Ints) -> PairTerms:
-    return triangle.terms(nodes, SIGN, LIMIT)
+    return triangle.terms(nodes, LEAD, SIGN, LIMIT)
 
 
 def violated(x: Floats, n: int, threshold: float, pool: Pool, **search: Any) -> Violated:
@@ -25,12 +25,3 @@ def violated(x: Floats, n: int, threshold: float, pool: Pool, **search: Any) -> 
     sides = np.sort(found[:3], axis=0)
     first = np.unique(sides[0].astype(np.int64) * len(x) + sides[1], return_index=True)[1]  # two sides fix the third
     return Violated(sides[0, first], sides[1, first], sides[2, first], found.excess[first])
-
-
-def count(n: int) -> int:
-    return triangle.count(n) // 3
-
-
-def everything(n: int) -> Ints:
-    nodes = triangle.everything(n)
-    return nodes[nodes[:, 1] < nodes[:, 2]]

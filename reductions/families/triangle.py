@@ -1,42 +1,25 @@
 """x[i, j] <= x[i, k] + x[k, j], for the nodes (i, j, k)."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints, pair_count, pair_ends
+from reductions.arrays import Floats, Ints, pair_ends
 from reductions.forms.rows import PairTerms
 from reductions.kernels.triangles.scan import Violated, violated_triangles
 from reductions.runtime.threads import Pool
 
 WIDTH = 3  # nodes in a row
-SIGN, LIMIT = -1.0, 0.0  # as a row of three sides:  x[first] + SIGN (x[second] + x[third]) <= LIMIT
+LEAD, SIGN, LIMIT = 1.0, -1.0, 0.0  # as a row of three sides:  LEAD x[first] + SIGN (x[second] + x[third]) <= LIMIT
 
 
-def terms(nodes: Ints, sign: float = SIGN, limit: float = LIMIT) -> PairTerms:
-    return PairTerms(nodes[:, [0, 0, 1]], nodes[:, [1, 2, 2]], np.array([1.0, sign, sign]), limit)
+def terms(nodes: Ints, lead: float = LEAD, sign: float = SIGN, limit: float = LIMIT) -> PairTerms:
+    return PairTerms(nodes[:, [0, 0, 2]], nodes[:, [1, 2, 1]], np.array([lead, sign, sign]), limit)
 
 
 def violated(x: Floats, n: int, threshold: float, pool: Pool, **search: Any) -> Violated:
     """The most violated row of each pair. `search` holds the keywords of `violated_triangles`."""
     return violated_triangles(x, n, threshold, pool, SIGN, LIMIT, **search)
-
-
-def with_sides(n: int, pairs: Ints) -> Ints:
-    """The nodes of all rows whose first side is one of these pairs."""
-    i, j = pair_ends(n, pairs)
-    at, k = np.nonzero((np.arange(n) != i[:, None]) & (np.arange(n) != j[:, None]))
-    return np.stack([i[at], j[at], k], axis=1)
-
-
-def count(n: int) -> int:
-    return 3 * math.comb(n, 3)
-
-
-def everything(n: int) -> Ints:
-    """The nodes of each row, once."""
-    return with_sides(n, np.arange(pair_count(n)))
 
 
 def nodes_of(n: int, sides: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """The general form: a convex objective over metrics, extra variables, sparse rows and cones."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,41 +8,92 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from reductions.arrays import Bools, Floats, Ints, pair_count, pair_index
+from reductions.arrays import Bools, Floats, Ints, arc_ends, arc_index, pair_count, pair_ends, pair_index
+from reductions.forms.edge_list import EdgeList
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import AppliedTerm
 
 PERIMETER = 2.0  # the most that the sides of a triangle sum to in the metric of a cut
+_WORK_PER_EDGE = 30_000  # a search for the detour of one edge takes as long as a scan of so many triples
 _WHOLE = 1e-13  # the share by which a computed bound may miss the whole number that it stands for
 
 
 class MetricBlock(NamedTuple):
-    """A run of variables, from `start`, that holds a metric on n points in condensed order.
+    """A run of variables, from `start`, that holds a metric on n points: by default, its pairs in condensed order.
 
-    With `perimeter`, the three sides of every triangle also sum to at most `PERIMETER`.
+    `families.blocks` has the operations on each kind.
+
+    Attributes:
+        perimeter: the three sides of every triangle also sum to at most `PERIMETER`.
+        directed: x[i, j] and x[j, i] are two variables. They stand row by row.
+        edges: only these pairs have variables, in this order.
+        ordering: it is directed with x[j, i] = 1 - x[i, j], and only i < j have variables. No model is read so.
     """
 
     start: int
     n: int
     perimeter: bool = False
+    directed: bool = False
+    edges: EdgeList | None = None
+    ordering: bool = False
+
+    @property
+    def size(self) -> int:
+        return pair_count(self.n) * (1 + self.directed) if self.edges is None else len(self.edges)
 
     @property
     def span(self) -> slice:
-        return slice(self.start, self.start + pair_count(self.n))
+        return slice(self.start, self.start + self.size)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is a symmetric metric on all pairs, as many short cuts assume."""
+        return not (self.directed or self.ordering) and self.edges is None
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether some of its rows have a limit above 0, so that a multiple of a feasible point may break them."""
+        return self.perimeter or self.ordering
 
     @property
     def families(self) -> tuple[str, ...]:
         """The names of the inequalities that hold on it."""
-        return () if self.n < 3 else ("triangle", "perimeter") if self.perimeter else ("triangle",)
+        if self.n < 3 or self.size < 3:
+            return ()
+        if self.edges is not None:
+            return ("path",)
+        return ("triangle",) + ("perimeter",) * self.perimeter + ("ordering",) * self.ordering
 
     @property
     def valid_families(self) -> tuple[str, ...]:
         """Those, and the inequalities that follow from them, which a proof may use too."""
-        return (*self.families, "path")
+        return self.families if self.ordering else (*self.families, "path")
+
+    @property
+    def row_count(self) -> Any:
+        """Of all its families. Cycles are too many to count."""
+        if self.edges is not None:
+            return math.inf if self.families else 0
+        return math.comb(self.n, 3) * (2 if self.ordering else 6 if self.directed else 3 + self.perimeter)
+
+    @property
+    def search_work(self) -> int:
+        """Of one search for violated rows, in triples scanned."""
+        if self.edges is not None:
+            return _WORK_PER_EDGE * self.size
+        return len(self.families) * (2 - self.is_symmetric) * self.n**3
 
     def columns(self, u: Ints, v: Ints) -> Ints:
-        """The variables of the pairs (u, v)."""
-        return self.start + pair_index(self.n, u, v)
+        """The variables of the pairs (u, v). Raises ValueError if a pair has none."""
+        if self.edges is not None:
+            return self.start + self.edges.positions(u, v)
+        return self.start + (arc_index if self.directed else pair_index)(self.n, u, v)
+
+    def ends(self, positions: Ints) -> tuple[Ints, Ints]:
+        """The pairs at these positions, counted from `start`."""
+        if self.edges is not None:
+            return self.edges.u[positions], self.edges.v[positions]
+        return (arc_ends if self.directed else pair_ends)(self.n, positions)
 
 
 class Multipliers(NamedTuple):
@@ -112,6 +164,11 @@ class MetricProgram:
     def is_polyhedral(self) -> bool:
         """Whether rows could say what the terms say."""
         return all(applied.term.is_polyhedral for applied in self.terms)
+
+    @property
+    def sole_metric(self) -> MetricBlock | None:
+        """The block, if there is just one, and it is a symmetric metric on all pairs."""
+        return self.blocks[0] if len(self.blocks) == 1 and self.blocks[0].is_symmetric else None
 
     @property
     def cones(self) -> list[AppliedTerm]:

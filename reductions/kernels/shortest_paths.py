@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints, pair_count, to_square
+from reductions.arrays import Bools, Floats, Ints, pair_count, to_square
 from reductions.runtime.jit import kernel
 from reductions.runtime.memory import require_memory
 
@@ -44,10 +44,11 @@ def new_search(n: int) -> Search:
 
 
 @kernel
-def dijkstra(graph: Adjacency, arc_lengths: Floats, source: int, radius: float, search: Search) -> int:
+def dijkstra(graph: Adjacency, arc_lengths: Floats, source: int, radius: float, search: Search, is_target: Bools | None = None, targets: int = 0) -> int:
     """Reach the nodes closer to `source` than `radius`, and return their number.
 
-    `arc_lengths` is `lengths[graph.edges]`. Call `forget` before the next search.
+    `arc_lengths` is `lengths[graph.edges]`. Given `is_target`, the search ends once so many `targets` are reached.
+    Call `forget` before the next search.
     """
     starts, heads, edges = graph
     distance, parent, parent_edge, order, heap, keys, position = search
@@ -57,6 +58,12 @@ def dijkstra(graph: Adjacency, arc_lengths: Floats, source: int, radius: float, 
         node, so_far = heap[0], keys[0]
         order[reached] = node
         reached += 1
+        if is_target is not None:
+            targets -= is_target[node]
+            if targets == 0:
+                for place in range(1, queued):
+                    distance[heap[place]] = np.inf
+                break
         queued -= 1
         last, key, hole = heap[queued], keys[queued], 0
         while 2 * hole + 1 < queued:

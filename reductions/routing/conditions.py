@@ -73,7 +73,7 @@ def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]
     return (
-        sum(pair_count(block.n) for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
+        sum(block.size for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
     )
 
 

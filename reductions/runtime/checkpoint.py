@@ -104,4 +104,8 @@ def _hashed_fields(form: Any) -> list[tuple[str, Any]]:
         ("blocks", [block[:3] for block in form.blocks]),
         *((name, getattr(form, name)) for name in names.split()),
     ]
+    for number, block in enumerate(form.blocks):
+        if not block.is_symmetric:
+            fields.append((f"kind {number}", [block.directed, block.ordering]))
+            fields.append((f"edges {number}", None if block.edges is None else [block.edges.u, block.edges.v]))
     return fields + [(repr(applied.term), part) for applied in form.terms for part in applied[1:]]

@@ -20,7 +20,7 @@ class Binary(NamedTuple):
 
 def apply(program: MetricProgram) -> Binary | None:
     """None unless the variables are one metric, each is 0 or 1, there are no other rows, and some point is feasible."""
-    if len(program.blocks) != 1 or program.rows.shape[0] or program.integer is None or not program.integer.all():
+    if program.sole_metric is None or program.rows.shape[0] or program.integer is None or not program.integer.all():
         return None
     n, is_cut = program.blocks[0].n, program.blocks[0].perimeter
     if n < 3 or program.size != pair_count(n) or not (is_cut or (program.upper < 2).all()):

@@ -19,9 +19,9 @@ _BYTES_PER_PAIR = 100  # peak memory of the program on all pairs
 
 def apply(program: MetricProgram) -> CutProgram | None:
     """The `CutProgram`, if this is one metric with costs that are not negative and a least sum of its distances."""
-    if len(program.blocks) != 1 or program.rows.shape[0] != 1 or program.is_integer or not program.is_linear:
+    if program.sole_metric is None or program.rows.shape[0] != 1 or program.is_integer or not program.is_linear:
         return None
-    (_, n, perimeter), row = program.blocks[0], program.rows.data
+    (_, n, perimeter), row = program.blocks[0][:3], program.rows.data
     if perimeter or n < 3 or not program.size == pair_count(n) == len(row) or row.min() != row.max():
         return None
     total, most = np.array([program.row_lower[0], program.row_upper[0]])[:: int(np.sign(row[0]))] / row[0]

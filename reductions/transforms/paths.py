@@ -30,7 +30,7 @@ class Reduced(NamedTuple):
 
 def apply(program: MetricProgram) -> Reduced | None:
     """The sparse form, if the program is one metric with a linear cost and one cap on its repelling pairs."""
-    if len(program.blocks) != 1 or program.blocks[0].perimeter or program.is_integer or not program.is_linear:
+    if program.sole_metric is None or program.blocks[0].perimeter or program.is_integer or not program.is_linear:
         return None
     n, lower, upper = program.blocks[0].n, program.lower, program.upper
     if program.size != pair_count(n) or program.rows.shape[0] or n < 3:

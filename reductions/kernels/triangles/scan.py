@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats, Ints, pair_index
+from reductions.arrays import Floats, Ints, arc_index, pair_index, pairs_of
 from reductions.kernels.triangles import FEW_POINTS
 from reductions.runtime.threads import Pool
 
 
 class Violated(NamedTuple):
-    """Rows of three sides, as condensed positions, and how far each is exceeded."""
+    """Rows of three sides, as positions in the vector of pairs, and how far each is exceeded."""
 
     long: Ints
     left: Ints
@@ -35,12 +35,14 @@ def violated_triangles(
     sign: float = -1.0,
     limit: float = 0.0,
     *,
+    directed: bool = False,
     salt: int = 0,
     enough: float = 1.0,
     should_stop: Callable[[], bool] = bool,
 ) -> Violated:
     """For each pair ij in turn, the k at which  x_ij + sign (x_ik + x_kj) - limit  is largest, if above `threshold`.
 
+    x is condensed, or if `directed`, holds the entries off the diagonal row by row.
     Excesses are computed in float64. With a threshold of 0 no violated pair is missed. `salt` varies the choice
     among equally violated rows. Where the share `enough` of the pairs prove violated through some of the points k,
     the other points may be skipped. Once `should_stop()`, the rest of the matrix is.
@@ -50,21 +52,22 @@ def violated_triangles(
     if n < 3 or largest == 0:
         return Violated(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     if n <= FEW_POINTS:
-        sides, excess = _scan_at_once(x, n, threshold, -sign, limit, salt)
+        sides, excess = _scan_at_once(x, n, threshold, -sign, limit, salt, directed)
     else:
         from reductions.kernels.triangles.tiled_scan import scan_tiles
 
-        sides, excess = scan_tiles(x, n, threshold, largest, -sign, limit, salt, enough, pool, should_stop)
+        sides, excess = scan_tiles(x, n, threshold, largest, -sign, limit, salt, enough, pool, should_stop, directed)
     return Violated(sides[0], sides[1], sides[2], excess)
 
 
-def _scan_at_once(x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int) -> tuple[Ints, Floats]:
-    u, v = np.triu_indices(n, 1)
+def _scan_at_once(x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int, directed: bool) -> tuple[Ints, Floats]:
+    u, v = pairs_of(n, directed)
     square = np.full((n, n), np.inf)
-    square[u, v] = square[v, u] = sign * x
-    detours = square[u] + square[v]
+    square[v, u] = square[u, v] = sign * x
+    detours = square[u] + square.T[v]
     shortest = detours.min(axis=1)
     long = np.flatnonzero((excess := x - shortest - limit) > threshold)
     turns = (np.arange(n) + (7 * salt + 13 * long)[:, None]) % n
     middle = np.where(detours[long] == shortest[long, None], turns, n).argmin(axis=1)
-    return np.stack([long, pair_index(n, u[long], middle), pair_index(n, v[long], middle)]), excess[long]
+    index = arc_index if directed else pair_index
+    return np.stack([long, index(n, u[long], middle), index(n, middle, v[long])]), excess[long]

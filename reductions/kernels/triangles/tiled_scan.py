@@ -7,7 +7,7 @@ import numpy as np
 
 from reductions.arrays import NEGLIGIBLE, Floats, Ints
 from reductions.kernels.triangles.simd import TILE, relax_tile
-from reductions.kernels.triangles.tiles import pair_at, pool_for, to_tiles
+from reductions.kernels.triangles.tiles import arcs_to_tiles, entry_at, pool_for, to_tiles
 from reductions.runtime.cache import aligned_empty, prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
@@ -30,26 +30,28 @@ def scan_tiles(
     enough: float,
     pool: Pool,
     should_stop: Callable[[], bool],
+    directed: bool,
 ) -> tuple[Ints, Floats]:
     """The sides (3, m) and excesses of the rows x[long] - sign (x[left] + x[right]) <= limit that the scan finds."""
     coarse = threshold >= _RESOLUTION * largest > NEGLIGIBLE and n > 2 * TILE
     dtype, unit, far = (np.int32, largest / _ONE, _FAR) if coarse else (np.float64, 1.0, np.inf)
     pool = pool_for(n, pool)
-    tiles = to_tiles(x, n, sign / unit, far, far, dtype, pool)
-    middle = np.full(len(x), -1, np.int32)
+    tiles = (arcs_to_tiles if directed else to_tiles)(x, n, sign / unit, far, far, dtype, pool)
+    transposed = np.ascontiguousarray(tiles.transpose(1, 0, 3, 2)) if directed else tiles
+    middle, margin = np.full(len(x), -1, np.int32), (limit + threshold) / unit
 
     def scan(band: int) -> int:
         if should_stop():
             return 0
         shortest, where = aligned_empty((TILE, TILE), dtype), aligned_empty((TILE * TILE,), np.int16)
         return _scan_band(
-            tiles, n, band, sign, (limit + threshold) / unit, far / 2, salt, enough, shortest, where, middle
+            tiles, transposed, directed, n, band, sign, margin, far / 2, salt, enough, shortest, where, middle
         )
 
     starts = np.cumsum([0, *pool.map(scan, range(len(tiles)))])
     sides, excess = np.empty((3, starts[-1]), np.int64), np.empty(starts[-1])
     bands = np.flatnonzero(np.diff(starts)).tolist()
-    pool.map(lambda band: _measure_band(x, n, band, middle, sign, limit, starts[band], sides, excess), bands)
+    pool.map(lambda band: _measure_band(x, n, directed, band, middle, sign, limit, starts[band], sides, excess), bands)
     confirmed = excess > threshold
     return (sides, excess) if confirmed.all() else (sides[:, confirmed], excess[confirmed])
 
@@ -57,6 +59,8 @@ def scan_tiles(
 @kernel
 def _scan_band(
     tiles: Any,
+    transposed: Any,
+    directed: bool,
     n: int,
     band: int,
     sign: float,
@@ -68,14 +72,14 @@ def _scan_band(
     where: Ints,
     middle: Ints,
 ) -> int:
-    """Set the middle point k of each pair (i in the band, j > i) with t_ik + t_kj < sign t_ij - margin; count them.
+    """Set the middle point k of each pair ij, with i in the band and t_ik + t_kj < sign t_ij - margin; count them.
 
     The product keeps only the tile in which each detour last improved. The point is then sought in that tile.
     After 1, 2, 4, ... tiles of middle points, it ends if the share `enough` of the pairs have a detour.
     """
     count, found = len(tiles), 0
     now = shortest.reshape(-1)
-    for other in range(band, count):
+    for other in range(0 if directed else band, count):
         direct = tiles[other, band].reshape(-1)
         for at in range(TILE * TILE):
             now[at] = max(-cap, min(sign * direct[at] - margin, cap))
@@ -89,14 +93,14 @@ def _scan_band(
         for at in range(TILE * TILE):
             i, j = at // TILE, at % TILE
             u, v, through = band * TILE + i, other * TILE + j, int(where[at])
-            if through < 0 or u >= v or v >= n:
+            if through < 0 or u == v or (u > v and not directed) or max(u, v) >= n:
                 continue
-            from_u, from_v = tiles[through, band, i], tiles[through, other, j]
+            from_u, from_v = tiles[through, band, i], transposed[through, other, j]
             turn, rank = (7 * salt + 13 * i + 29 * j) % TILE, np.int32(TILE)
             for k in range(TILE):
                 order = np.int32((k + turn) & (TILE - 1)) if from_u[k] + from_v[k] <= now[at] else np.int32(TILE)
                 rank = order if order < rank else rank
-            middle[pair_at(n, u, v)] = through * TILE + ((rank - turn) & (TILE - 1))
+            middle[entry_at(n, u, v, directed)] = through * TILE + ((rank - turn) & (TILE - 1))
             found += 1
     return found
 
@@ -111,16 +115,19 @@ def _marked(where: Ints) -> int:
 
 @kernel
 def _measure_band(
-    x: Floats, n: int, band: int, middle: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
+    x: Floats, n: int, directed: bool, band: int, middle: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
 ) -> None:
     """Write out the rows that a band proposed, from `row` on, with their excesses in float64."""
-    for u in range(band * TILE, min((band + 1) * TILE, n - 1)):
-        long = pair_at(n, u, u + 1)
-        for v in range(u + 1, n):
-            if v + _AHEAD < n and middle[long + _AHEAD] >= 0:
-                prefetch(x, pair_at(n, v + _AHEAD, middle[long + _AHEAD]))
+    for u in range(band * TILE, min((band + 1) * TILE, n)):
+        first = 0 if directed else u + 1
+        long = u * (n - 1) if directed else entry_at(n, u, first, False)
+        for v in range(first, n):
+            if v == u:
+                continue
+            if v + _AHEAD + 1 < n and middle[long + _AHEAD] >= 0:
+                prefetch(x, entry_at(n, middle[long + _AHEAD], v + _AHEAD, directed))
             if middle[long] >= 0:
-                left, right = pair_at(n, u, middle[long]), pair_at(n, v, middle[long])
+                left, right = entry_at(n, u, middle[long], directed), entry_at(n, middle[long], v, directed)
                 sides[0, row], sides[1, row], sides[2, row] = long, left, right
                 excess[row] = x[long] - sign * (x[left] + x[right]) - limit
                 row += 1

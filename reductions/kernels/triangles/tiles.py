@@ -1,4 +1,4 @@
-"""A symmetric matrix as contiguous tiles: tiles[J, I, i, j] is the entry in row I TILE + i and column J TILE + j."""
+"""A matrix as contiguous tiles: tiles[J, I, i, j] is the entry in row I TILE + i and column J TILE + j."""
 
 from typing import Any
 
@@ -18,6 +18,12 @@ def pair_at(n: int, u: int, v: int) -> int:
     return ((i * (2 * n - i - 3)) >> 1) + j - 1
 
 
+@inline_kernel
+def entry_at(n: int, u: int, v: int, directed: bool) -> int:
+    """That, or the position of the arc (u, v)."""
+    return u * (n - 1) + v - (v > u) if directed else pair_at(n, u, v)
+
+
 def pool_for(n: int, pool: Pool) -> Pool:
     return pool if n >= _THREADED_FROM * TILE else Pool(1)
 
@@ -28,6 +34,24 @@ def to_tiles(x: Floats, n: int, scale: float, diagonal: float, far: float, dtype
     tiles = aligned_empty((count, count, TILE, TILE), dtype)
     pool.map(lambda band: _fill_band(tiles, x, n, band, scale, diagonal, far), range(count))
     return tiles
+
+
+def arcs_to_tiles(x: Floats, n: int, scale: float, diagonal: float, far: float, dtype: Any, pool: Pool) -> Any:
+    """The same for the entries off the diagonal of any matrix."""
+    count = -(-n // TILE)
+    tiles = aligned_empty((count, count, TILE, TILE), dtype)
+    pool.map(lambda band: _fill_arcs(tiles, x, n, band, scale, diagonal, far), range(count))
+    return tiles
+
+
+@kernel
+def _fill_arcs(tiles: Any, x: Floats, n: int, band: int, scale: float, diagonal: float, far: float) -> None:
+    for other in range(len(tiles)):
+        tile = tiles[other, band]
+        for i in range(TILE):
+            for j in range(TILE):
+                u, v = band * TILE + i, other * TILE + j
+                tile[i, j] = far if max(u, v) >= n else diagonal if u == v else scale * x[entry_at(n, u, v, True)]
 
 
 @kernel
@@ -44,10 +68,13 @@ def _fill_band(tiles: Any, x: Floats, n: int, band: int, scale: float, diagonal:
 
 
 @kernel
-def from_tiles(tiles: Floats, n: int, out: Floats) -> None:
-    """Write the entries above the diagonal to a condensed vector."""
+def from_tiles(tiles: Floats, n: int, out: Floats, directed: bool) -> None:
+    """Write the entries above the diagonal to a vector, and if `directed`, those below it too."""
     position = 0
     for u in range(n):
+        for v in range(u * directed):
+            out[position] = tiles[v // TILE, u // TILE, u % TILE, v % TILE]
+            position += 1
         for other in range(u // TILE, len(tiles)):
             row = tiles[other, u // TILE, u % TILE]
             for j in range(max(u + 1 - other * TILE, 0), min(n - other * TILE, TILE)):

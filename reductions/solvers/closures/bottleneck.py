@@ -9,16 +9,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
 
-from reductions.arrays import NEGLIGIBLE, Floats, Ints, pair_ends, pair_index
+from reductions.arrays import NEGLIGIBLE, Floats, Ints, pairs_of
 from reductions.check.measures import objective_noise
 from reductions.check.tolerances import ROUNDING
+from reductions.families import blocks
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
-from reductions.forms.metric_program import MetricProgram, Multipliers
+from reductions.forms.metric_program import MetricBlock, MetricProgram, Multipliers
 from reductions.forms.rows import FamilyRows
-from reductions.kernels.triangles.closure import shortest_paths, without_infinities
+from reductions.kernels.triangles.closure import without_infinities
 from reductions.runtime.run import Run
 from reductions.solvers.shared.repair import feasible_point
 
@@ -61,20 +63,20 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
     lines = _lines(program)
     if lines is None or math.isinf((proof := _first_proof(program, lines)).level):
         return None
-    n, cost = program.blocks[0].n, program.linear[-1]
+    block, cost = program.blocks[0], program.linear[-1]
     highest = max(cost * program.lower[-1], cost * program.upper[-1])
     for rounds in range(1, _MOST_ROUNDS + 1):
         heights = lines.at(proof.level)
         floors, ceilings = program.lower[:-1].copy(), program.upper[:-1].copy()
         np.maximum.at(floors, lines.pair[lines.side < 0], heights[lines.side < 0])
         np.minimum.at(ceilings, lines.pair[lines.side > 0], heights[lines.side > 0])
-        x = shortest_paths(ceilings, n, run.pool)
+        x = blocks.closure(block, ceilings, run.pool)
         run.report(rounds, program.offset + proof.level, math.inf)
         long = np.argmax(floors * (1 - _LAST_DIGITS) - x, keepdims=True)
         if x[long] >= floors[long] * (1 - _LAST_DIGITS) or run.should_stop():
             break
-        nodes = _shortest_path(ceilings, x, n, long)
-        path = pair_index(n, nodes[:-1], nodes[1:])
+        nodes = _shortest_path(block, ceilings, x, long)
+        path = block.columns(nodes[:-1], nodes[1:])
         rows = np.concatenate([_setting(lines, heights, floors, long, -1), _setting(lines, heights, ceilings, path, 1)])
         shortfall, slope = floors[long].sum() - ceilings[path].sum(), lines.slope[rows].sum()
         if shortfall - ROUNDING * floors[long].sum() > (slope * (highest - proof.level) if slope else 0.0):
@@ -98,7 +100,7 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
 
 def _lines(program: MetricProgram) -> _Lines | None:
     rows, last = program.rows, program.size - 1
-    if len(program.blocks) != 1 or program.blocks[0].span != slice(0, last) or program.blocks[0].perimeter:
+    if len(program.blocks) != 1 or program.blocks[0].span != slice(0, last) or program.blocks[0].is_capped:
         return None
     if last == 0 or rows.shape[0] == 0 or np.any(np.diff(rows.indptr) != 2) or program.is_integer:
         return None
@@ -125,18 +127,24 @@ def _first_proof(program: MetricProgram, lines: _Lines) -> _Proof:
     return _Proof(own, row[:0]) if own >= levels.max() else _Proof(float(levels.max()), row)
 
 
-def _shortest_path(lengths: Floats, closed: Floats, n: int, pair: Ints) -> Ints:
-    """The nodes along a shortest path between the ends of `pair`, sought among the points that lie on one."""
-    u, v = (int(end[0]) for end in pair_ends(n, pair))
-    others = np.setdiff1d(np.arange(n), [u, v])
-    detours = closed[pair_index(n, u, others)] + closed[pair_index(n, v, others)]
-    points = np.concatenate([[u, v], others[detours <= closed[pair] * (1 + 1e-9)]])
-    places = pair_index(n, points[:, None], points[None, :])
-    graph = csgraph_from_dense(np.maximum(lengths[places], 0.0), null_value=np.inf)
-    before, path = dijkstra(graph, indices=0, return_predecessors=True)[1], [1]
-    while path[-1] > 0:
+def _shortest_path(block: MetricBlock, lengths: Floats, closed: Floats, pair: Ints) -> Ints:
+    """The nodes along a shortest path between the ends of `pair`."""
+    u, v = block.ends(pair)
+    if block.edges is None:  # only the points that lie on such a path matter
+        others = np.setdiff1d(np.arange(block.n), [u, v])
+        detours = closed[block.columns(u, others)] + closed[block.columns(others, v)]
+        points = np.sort(np.concatenate([u, v, others[detours <= closed[pair] * (1 + 1e-9)]]))
+        tails, heads = pairs_of(len(points), block.directed)
+        lengths = lengths[block.columns(points[tails], points[heads])]
+    else:
+        points, ends = np.unique(np.concatenate([block.edges.u, block.edges.v]), return_inverse=True)
+        tails, heads = ends.reshape(2, -1)
+    graph = sp.csr_array((np.maximum(lengths, 0.0), (tails.astype(np.int32), heads.astype(np.int32))), (len(points),) * 2)
+    source, target = np.searchsorted(points, [u[0], v[0]])
+    before, path = dijkstra(graph, block.directed, source, return_predecessors=True)[1], [target]
+    while path[-1] != source:
         path.append(before[path[-1]])
-    return points[path]
+    return points[path[::-1]]
 
 
 def _setting(lines: _Lines, heights: Floats, limits: Floats, pairs: Ints, side: int) -> Ints:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.families import triangle
+from reductions.families.blocks import dense
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import Cone
-from reductions.solvers.projection.kernels import TripleRows
+from reductions.solvers.projection import cycle_set
+from reductions.solvers.projection.kernels import CycleRows, TripleRows
 from reductions.solvers.projection.working_set import add_weighted_rows, shrink_multipliers
 
 _SHRINK_ROUNDS = 4  # each round mends the reduced costs that the one before made negative
@@ -19,24 +20,29 @@ class Held(NamedTuple):
     """Family rows by the positions of their sides, and everything else in `duals`, which also sums those rows."""
 
     triples: dict[str, TripleRows]
+    cycles: CycleRows
     duals: Duals
 
     @classmethod
-    def of(cls, triples: dict[str, TripleRows], size: int, rows: Floats, terms: tuple[Floats, ...]) -> "Held":
+    def of(cls, triples: dict[str, TripleRows], cycles: CycleRows, size: int, rows: Floats, terms: tuple[Floats, ...]) -> "Held":
         weighted_rows, weighted_limits = np.zeros(size), 0.0
         for one in triples.values():
-            add_weighted_rows(one.sides, one.multipliers, one.sign, weighted_rows)
+            add_weighted_rows(one.sides, one.multipliers, one.lead, one.sign, weighted_rows)
             weighted_limits += one.limit * float(one.multipliers.sum())
-        return cls(triples, Duals(weighted_rows, weighted_limits, rows, terms))
+        cycle_set.add_weighted_rows(cycles, -1.0, weighted_rows)
+        return cls(triples, cycles, Duals(weighted_rows, weighted_limits, rows, terms))
 
     def multipliers(self, program: MetricProgram) -> Multipliers:
         """With each row named by its nodes."""
         families = []
         for number, block in enumerate(program.blocks):
+            if block.edges is not None:
+                families += cycle_set.family_rows(self.cycles, block, number)
+                continue
             for name in block.families:
                 sides, y = self.triples[name][:2]
                 own = np.flatnonzero((y > 0) & (block.span.start <= sides[:, 0]) & (sides[:, 0] < block.span.stop))
-                nodes = triangle.nodes_of(block.n, sides[own, :2] - np.uint32(block.start))
+                nodes = dense.nodes_of_sides(block, *(sides[own, :2] - np.uint32(block.start)).T)
                 families.append(FamilyRows(name, nodes, y[own], number))
         return Multipliers(tuple(families), self.duals.row_multipliers, self.duals.term_multipliers)
 
@@ -52,7 +58,8 @@ class Held(NamedTuple):
         rows = self.triples["triangle"]
         rows = rows._replace(multipliers=rows.multipliers.copy())
         shrink_multipliers(rows.sides, rows.multipliers, reduced, _SHRINK_ROUNDS)
-        return Held.of(self.triples | {"triangle": rows}, program.size, *self.duals[2:4])
+        cycles = cycle_set.shrunk(self.cycles, reduced, _SHRINK_ROUNDS)
+        return Held.of(self.triples | {"triangle": rows}, cycles, program.size, *self.duals[2:4])
 
     def absorbed(self, program: MetricProgram, x: Floats) -> "Held":
         """With what is left of the reduced costs at x moved into the terms, as far as their domains allow."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.families import family
+from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.cache import aligned_empty
 from reductions.runtime.run import Run
-from reductions.solvers.projection import kernels
+from reductions.solvers.projection import cycle_set, kernels
 from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.kernels import DEAD_ZONE, KINK, LOWER, STEP, UPPER, Z
 from reductions.solvers.projection.sets import EqualitySet, TermSet, WholeSet, evened, overlapping_equalities
@@ -45,6 +45,7 @@ class Iterate:
         self.triples = {
             name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"]) for name in _names(program)
         }
+        self.cycles = cycle_set.restored(start)
         if is_ray:
             self.triples = {name: rows._replace(limit=0.0) for name, rows in self.triples.items()}
         # Dykstra's method as published takes the rows one by one.
@@ -62,21 +63,21 @@ class Iterate:
 
     @property
     def row_count(self) -> int:
-        return len(self.program.row_lower) + sum(len(rows.multipliers) for rows in self.triples.values())
+        return len(self.program.row_lower) + sum(len(rows.multipliers) for rows in (*self.triples.values(), self.cycles))
 
     @property
     def _all_rows(self) -> list[Any]:
-        return [*self.triples.values(), self.linear, *self._sets]
+        return [*self.triples.values(), self.cycles, self.linear, *self._sets]
 
     def work(self) -> tuple[float, float, float]:
         """Of an iteration, a search, and a check of one iterate, in nanoseconds."""
         program, rows = self.program, self.row_count
-        cube = sum((1 + block.perimeter) * block.n**3 for block in program.blocks)
+        cube = sum(block.search_work for block in program.blocks)
         sets = [one.work + 4 * program.size for one in self._sets]
         # Fresh rows gain more than further sweeps, so a search is counted at under half its cost.
         search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
         check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz + 8 * sum(sets)
-        iteration = 50.0 + 10 * rows + 6 * len(self.linear.values) + 2 * program.size
+        iteration = 50.0 + 10 * rows + 6 * (len(self.linear.values) + len(self.cycles.members)) + 2 * program.size
         iteration += 2 * sum(sets) - max(sets, default=0)
         return iteration, max(search, _SWEEPS_WITH_SETS * iteration * bool(sets)), check
 
@@ -87,7 +88,8 @@ class Iterate:
         duals = self.held(average=False).duals
         load = abs(program.rows).T @ np.abs(duals.row_multipliers)
         for triples in self.triples.values():
-            add_weighted_rows(triples.sides, triples.multipliers, 1.0, load)
+            add_weighted_rows(triples.sides, triples.multipliers, 1.0, 1.0, load)
+        cycle_set.add_weighted_rows(self.cycles, 1.0, load)
         for one in self._terms:
             load += abs(one.matrix).T @ np.abs(one.multipliers)
         self.weights = evened(program, np.maximum(self._forces, load) / self._lengths)
@@ -110,21 +112,21 @@ class Iterate:
         self.averaged = 0
 
     def advance(self, count: int) -> None:
-        families = tuple(self.triples.values())
+        rows = tuple(self.triples.values()), self.cycles, self.linear
         cells, x = self._cells, np.empty(self.program.size if self._sets else 0)
         self.averaged += count
         if not self._sets:
-            return kernels.iterate(cells, self.centre, self._inertia, self._totals, families, self.linear, count)
+            return kernels.iterate(cells, self.centre, self._inertia, self._totals, *rows, count)
         # The cycle must read the same in both directions, so only its middle, the dearest set, is visited once.
         there = sorted(self._sets, key=lambda one: one.work)
         for _ in range(count):
-            kernels.sweep_there(cells, families, self.linear)
+            kernels.sweep_there(cells, *rows)
             for one in there + there[-2::-1]:
                 kernels.read_values(cells, x)
                 new = one.projected(x)
                 kernels.move(cells, one.matrix.T @ (new - one.multipliers))
                 one.multipliers = new
-            kernels.sweep_back(cells, self.centre, self._inertia, self._totals, families, self.linear)
+            kernels.sweep_back(cells, self.centre, self._inertia, self._totals, *rows)
             for one in there:
                 one.totals += one.multipliers
 
@@ -142,7 +144,8 @@ class Iterate:
             for name, rows in self.triples.items()
         }
         terms = tuple(self._multipliers(one, average) for one in self._terms)
-        return Held.of(triples, self.program.size, self._row_multipliers(average), terms)
+        cycles = self.cycles._replace(multipliers=self._multipliers(self.cycles, average), totals=np.empty(0))
+        return Held.of(triples, cycles, self.program.size, self._row_multipliers(average), terms)
 
     def _row_multipliers(self, average: bool) -> Floats:
         multipliers = np.empty(len(self.program.row_lower))
@@ -160,6 +163,7 @@ class Iterate:
 
         total = float(change(self.linear) ** 2 @ (self.program.rows.power(2) @ steps)[self._single])
         total += sum(float(change(one) ** 2 @ (one.matrix.power(2) @ steps)) for one in self._terms)
+        total += cycle_set.squared_length(self.cycles, change(self.cycles), steps)
         return total + sum(squared_length(rows.sides, change(rows), steps) for rows in self.triples.values())
 
     def move_to_average(self) -> None:
@@ -175,16 +179,20 @@ class Iterate:
 
     def separate(self, x: Floats, threshold: float, run: Run, salt: int, enough: float = _ENOUGH) -> float:
         """Admit the rows that x exceeds by `threshold` times its largest distance; return the worst such ratio."""
-        worst = 0.0
-        for name, rows in self.triples.items():
-            found = [np.empty((0, 3), np.uint32)]
-            for block in sorted(block for block in self.program.blocks if name in block.families):
+        worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
+        sides = {name: [np.empty((0, 3), np.uint32)] for name in self.triples}
+        detours = []
+        for block in sorted(self.program.blocks, key=lambda block: block.start):
+            for name in block.families:
                 largest = np.abs(x[block.span]).max()
-                search = {"salt": salt, "enough": enough, "should_stop": run.should_stop}
-                violated = family(name).violated(x[block.span], block.n, threshold * largest, run.pool, **search)
-                worst = max(worst, violated.worst / (largest or 1.0))
-                found.append(violated.sides + np.uint32(block.start))
-            self.triples[name] = renewed(rows, np.concatenate(found))
+                found = blocks.violated(block, name, x[block.span], threshold * largest, run.pool, **search)
+                worst = max(worst, found.worst / (largest or 1.0))
+                if name in sides:
+                    sides[name].append(found.sides + np.uint32(block.start))
+                else:
+                    detours.append((found, block.start))
+        self.triples = {name: renewed(rows, np.concatenate(sides[name])) for name, rows in self.triples.items()}
+        self.cycles = cycle_set.renewed(self.cycles, detours) if detours else self.cycles
         return worst
 
     def arrays(self, average: bool = False) -> dict[str, Any]:
@@ -192,6 +200,7 @@ class Iterate:
         arrays = {"centre": self.centre.copy(), "row_multipliers": self._row_multipliers(average), "gamma": self.gamma}
         for name, rows in self.triples.items():
             arrays |= {f"{name}s": rows.sides, f"{name}_multipliers": self._multipliers(rows, average)}
+        arrays |= cycle_set.stored(self.cycles, self._multipliers(self.cycles, average))
         return arrays | {f"term_multipliers_{i}": self._multipliers(one, average) for i, one in enumerate(self._terms)}
 
     def _multipliers(self, rows: Any, average: bool) -> Floats:
@@ -214,13 +223,15 @@ def checked_start(arrays: Mapping[str, Any], program: MetricProgram) -> Mapping[
         fits &= sides.shape == (len(multipliers), 3) and bool(np.all((sides >= 0) & (sides < program.size)))
         fits &= bool(np.all(multipliers >= 0))
     fits &= all(arrays[f"term_multipliers_{i}"].shape == one.shift.shape for i, one in enumerate(program.terms))
-    if not (fits and all(np.isfinite(part).all() for part in arrays.values())):
+    if not (fits and cycle_set.fits(arrays, program.size) and all(np.isfinite(part).all() for part in arrays.values())):
         raise ValueError("The stored state does not fit the problem.")
     return arrays
 
 
 def _names(program: MetricProgram) -> list[str]:
-    return list(dict.fromkeys([*_STORED, *(name for block in program.blocks for name in block.families)]))
+    """The families whose rows have three sides."""
+    dense = (block for block in program.blocks if block.edges is None)
+    return list(dict.fromkeys([*_STORED, *(name for block in dense for name in block.families)]))
 
 
 def _width(program: MetricProgram, gamma: float) -> int:
@@ -229,7 +240,7 @@ def _width(program: MetricProgram, gamma: float) -> int:
         return DEAD_ZONE + 3  # padded to a cache line
     lower = program.lower.copy()
     for block in program.blocks:
-        if block.n >= 3 and gamma < np.inf:
+        if block.n >= 3 and block.is_symmetric and gamma < np.inf:
             # The triangles keep these distances from being negative.
             lower[block.span][lower[block.span] == 0] = -np.inf
     return UPPER + 1 if np.isfinite(lower).any() or np.isfinite(program.upper).any() else STEP + 1

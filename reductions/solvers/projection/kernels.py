@@ -18,13 +18,23 @@ AHEAD = 48  # the rows between a prefetch and its use
 
 
 class TripleRows(NamedTuple):
-    """Rows of one family:  x[a] + sign (x[b] + x[c]) <= limit."""
+    """Rows of one family:  lead x[a] + sign (x[b] + x[c]) <= limit."""
 
     sides: Ints  # (m, 3): the long side first
     multipliers: Floats
     totals: Floats  # the sum of the multipliers over the iterations that are being averaged
+    lead: float
     sign: float
     limit: float
+
+
+class CycleRows(NamedTuple):
+    """Rows of any width:  x[first member] <= the sum of x over the other members."""
+
+    starts: Ints  # row r has the members starts[r]:starts[r + 1]
+    members: Ints
+    multipliers: Floats
+    totals: Floats
 
 
 class LinearRows(NamedTuple):
@@ -59,20 +69,39 @@ def read_values(cells: Floats, x: Floats) -> None:
 
 @kernel
 def sweep_triples(cells: Floats, rows: TripleRows, backwards: bool) -> None:
-    """Project on x[a] + sign (x[b] + x[c]) <= limit:  y += max(-y, excess / (H[a] + H[b] + H[c]))."""
-    sides, multipliers, _, sign, limit = rows
+    """Project on lead x[a] + sign (x[b] + x[c]) <= limit:  y += max(-y, excess / (H[a] + H[b] + H[c]))."""
+    sides, multipliers, _, lead, sign, limit = rows
     first, stop, direction = (len(sides) - 1, -1, -1) if backwards else (0, len(sides), 1)
     for turn in range(first, stop, direction):
         row, soon = np.uint64(turn), np.uint64(min(max(turn + AHEAD * direction, 0), len(sides) - 1))
         prefetch(cells, sides[soon, 1] * cells.shape[1])
         prefetch(cells, sides[soon, 2] * cells.shape[1])
         a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
-        excess = value_of(cells, a) + sign * (value_of(cells, b) + value_of(cells, c)) - limit
+        excess = lead * value_of(cells, a) + sign * (value_of(cells, b) + value_of(cells, c)) - limit
         change = max(-multipliers[row], excess * (1.0 / (cells[a, STEP] + cells[b, STEP] + cells[c, STEP])))
         multipliers[row] += change
-        cells[a, Z] -= change * cells[a, STEP]
+        cells[a, Z] -= lead * change * cells[a, STEP]
         cells[b, Z] -= sign * change * cells[b, STEP]
         cells[c, Z] -= sign * change * cells[c, STEP]
+
+
+@kernel
+def sweep_cycles(cells: Floats, rows: CycleRows, backwards: bool) -> None:
+    """The same projection on rows of any width."""
+    starts, members, multipliers, _ = rows
+    first, stop, direction = (len(multipliers) - 1, -1, -1) if backwards else (0, len(multipliers), 1)
+    for row in range(first, stop, direction):
+        long = members[starts[row]]
+        excess, curvature = value_of(cells, long), cells[long, STEP]
+        for entry in range(starts[row] + 1, starts[row + 1]):
+            prefetch(cells, members[min(max(entry + AHEAD * direction, 0), len(members) - 1)] * cells.shape[1])
+            excess -= value_of(cells, members[entry])
+            curvature += cells[members[entry], STEP]
+        change = max(-multipliers[row], excess / curvature)
+        multipliers[row] += change
+        cells[long, Z] -= change * cells[long, STEP]
+        for entry in range(starts[row] + 1, starts[row + 1]):
+            cells[members[entry], Z] += change * cells[members[entry], STEP]
 
 
 @kernel
@@ -116,23 +145,26 @@ def move(cells: Floats, slopes: Floats) -> None:
 
 
 @kernel
-def sweep_there(cells: Floats, families: tuple[TripleRows, ...], linear: LinearRows) -> None:
+def sweep_there(cells: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows) -> None:
     for rows in families:
         sweep_triples(cells, rows, False)
+    sweep_cycles(cells, cycles, False)
     sweep_linear(cells, linear, False)
 
 
 @kernel
 def sweep_back(
-    cells: Floats, centre: Floats, inertia: Floats, totals: Floats, families: tuple[TripleRows, ...], linear: LinearRows
+    cells: Floats, centre: Floats, inertia: Floats, totals: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows
 ) -> None:
     """Sweep in the reverse order, recentre, and add to the averages."""
     sweep_linear(cells, linear, True)
+    sweep_cycles(cells, cycles, True)
     for turn in range(len(families)):
         sweep_triples(cells, families[len(families) - 1 - turn], True)
     recentre(cells, centre, inertia, totals)
     for rows in families:
         accumulate(rows.multipliers, rows.totals)
+    accumulate(cycles.multipliers, cycles.totals)
     accumulate(linear.multipliers, linear.totals)
 
 
@@ -143,10 +175,11 @@ def iterate(
     inertia: Floats,
     totals: Floats,
     families: tuple[TripleRows, ...],
+    cycles: CycleRows,
     linear: LinearRows,
     count: int,
 ) -> None:
     """Sweep there and back, `count` times. A one-way sweep would make the recentring spiral out."""
     for _ in range(count):
-        sweep_there(cells, families, linear)
-        sweep_back(cells, centre, inertia, totals, families, linear)
+        sweep_there(cells, families, cycles, linear)
+        sweep_back(cells, centre, inertia, totals, families, cycles, linear)

@@ -10,10 +10,9 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.measures import cones_hold, is_feasible, limits_hold, violation
-from reductions.families import family
+from reductions.families import blocks
 from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricProgram
-from reductions.kernels.triangles.closure import shortest_paths
 from reductions.runtime.run import Run
 from reductions.solvers.projection.driver import Method, drive
 from reductions.solvers.projection.evidence import Evidence
@@ -128,9 +127,9 @@ class Polisher:
         for block in program.blocks:
             span = block.span
             sizes[span] = np.abs(x[span]).mean() or self._lengths[span]
-            start[span] = np.minimum(sizes[span], 0.5) if block.perimeter else sizes[span]
+            start[span] = np.minimum(sizes[span], 0.5) if block.is_capped else sizes[span]
             if repair.has_tied_distances:  # then the triangles need slack too: a share of a uniform metric gives it
-                base[span] = margin * shortest_paths(np.minimum(start[span], program.upper[span]), block.n, pool)
+                base[span] = margin * blocks.closure(block, np.minimum(start[span], program.upper[span]), pool)
                 kept[span] = 1 - margin
         wanted, accepted = (
             with_margin(program, share, sizes, repair.has_tied_distances) for share in (margin, margin / 2)
@@ -148,8 +147,7 @@ class Polisher:
                 return False
             slacks = []
             for block in program.blocks:
-                inner = ((point - base) / kept)[block.span]
-                worst = max([0.0, *(family(name).violated(inner, block.n, 0.0, pool).worst for name in block.families)])
+                worst = blocks.worst_excess(block, ((point - base) / kept)[block.span], pool)
                 slacks.append(max(float(base[block.span].max(initial=0.0)) - worst, 0.0))
             found[:] = [Interior(point, slacks)]
             is_wide = all(

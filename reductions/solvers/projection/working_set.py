@@ -21,7 +21,7 @@ def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> Li
 def triple_rows(name: str, sides: Ints, multipliers: Floats) -> TripleRows:
     kind = family(name)
     return TripleRows(
-        np.array(sides, np.uint32, order="C"), multipliers.copy(), np.zeros(len(sides)), kind.SIGN, kind.LIMIT
+        np.array(sides, np.uint32, order="C"), multipliers.copy(), np.zeros(len(sides)), kind.LEAD, kind.SIGN, kind.LIMIT
     )
 
 
@@ -61,13 +61,13 @@ def _merge(old: TripleRows, found: Ints, out: TripleRows) -> int:
 
 
 @kernel
-def add_weighted_rows(sides: Ints, multipliers: Floats, sign: float, total: Floats) -> None:
-    """total += A'y for the rows x[a] + sign (x[b] + x[c])."""
+def add_weighted_rows(sides: Ints, multipliers: Floats, lead: float, sign: float, total: Floats) -> None:
+    """total += A'y for the rows lead x[a] + sign (x[b] + x[c])."""
     for row in range(len(sides)):
         soon = min(row + AHEAD, len(sides) - 1)
         prefetch(total, sides[soon, 1])
         prefetch(total, sides[soon, 2])
-        total[sides[row, 0]] += multipliers[row]
+        total[sides[row, 0]] += lead * multipliers[row]
         total[sides[row, 1]] += sign * multipliers[row]
         total[sides[row, 2]] += sign * multipliers[row]
 

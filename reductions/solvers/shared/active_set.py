@@ -15,7 +15,7 @@ from reductions.arrays import Bools, Floats
 from reductions.check.box import Box
 from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess, sizes_at
 from reductions.check.tolerances import NO_LIMIT, ROUNDING
-from reductions.families import block_matrix, family, triangle
+from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.term import AppliedTerm
 from reductions.runtime.run import Run
@@ -106,10 +106,10 @@ class _PointViolations:
         broken = np.abs(excess) > row_allowance(program, x)
         targets[broken] = np.where(excess > 0, program.row_upper, program.row_lower)[broken]
         for block in program.blocks:
-            for kind in map(family, block.families):
-                found = kind.violated(x[block.span], block.n, 0.0, self._pool)
-                sides = found.sides[found.excess > ROUNDING / 4 * x[block.span][found.long]]
-                self._family_rows.append(block_matrix(kind.terms(triangle.nodes_of(block.n, sides)), block, len(x)))
+            for name in block.families:
+                found = blocks.violated(block, name, x[block.span], 0.0, self._pool)
+                groups = blocks.nodes_of(block, found, found.excess > ROUNDING / 4 * x[block.span][found.long])
+                self._family_rows += [blocks.matrix_of(block, name, nodes, len(x)) for nodes in groups]
         held = np.flatnonzero(~np.isnan(targets))
         sides = 1.0 * (targets > program.row_lower) - (targets < program.row_upper)
         equations = [_Rows(program.rows[held], program.rows[held] @ x - targets[held], sides[held])]
@@ -149,7 +149,7 @@ class _ReducedCosts:
         ]
         parts = [*(rows.multipliers for rows in self._families), start.rows, *start.terms]
         matrices = [
-            block_matrix(family(rows.family).terms(rows.nodes), program.blocks[rows.block], program.size)[0]
+            blocks.matrix_of(program.blocks[rows.block], rows.family, rows.nodes, program.size)[0]
             for rows in self._families
         ]
         self._slopes = sp.vstack(

@@ -10,14 +10,13 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.check.measures import cone_excess, cones_hold, limits_hold, metrics_hold, row_allowance, row_excess
 from reductions.check.tolerances import ROUNDING
-from reductions.families import family, perimeter
-from reductions.forms.metric_program import PERIMETER, MetricProgram
-from reductions.kernels.triangles.closure import metric_closure, shortest_paths
+from reductions.families import blocks, family, perimeter
+from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.runtime.threads import Pool
 from reductions.solvers.shared.normal_equations import NormalEquations
 from reductions.solvers.shared.slacks import Slacks
 
-Closure = Callable[[Floats, int, Pool], Floats]
+Closure = Callable[[MetricBlock, Floats, Pool], Floats]
 
 _LARGEST_FACTOR = 1e3  # by which distances are scaled up: beyond it, what grows is a rounding error
 _PROJECTIONS = 4  # on the equalities; each mends the rounding of the one before
@@ -56,7 +55,7 @@ class Repair:
             return point
         lengthened = [self._slacks.absorb(one) for one in self._lengthened(closed)]
         mended = chain(lengthened, map(self._slacks.absorb, self._rescaled(point)))
-        feasible = [one for one in mended if self._holds(one) and self._perimeters_hold(one)]
+        feasible = [one for one in mended if self._holds(one) and self._caps_hold(one)]
         if self.interior:
             # Where pairs are fixed, raising the metric to meet them may be the only way that keeps it one.
             starts = (self.on_equalities(one) for one in (point, *lengthened[:1]))
@@ -73,16 +72,16 @@ class Repair:
 
     def exactly(self, point: Floats) -> Floats:
         """A repaired point, with the last-digit violations of its triangles removed too unless that breaks a row."""
-        exact = self._slacks.absorb(self.closed(point.copy(), metric_closure))
+        exact = self._slacks.absorb(self.closed(point.copy(), blocks.exact_closure))
         return exact if self._holds(exact) else point
 
-    def closed(self, x: Floats, closure: Closure = shortest_paths) -> Floats:
+    def closed(self, x: Floats, closure: Closure = blocks.closure) -> Floats:
         """x itself, with each block shortened to a metric."""
         for block in self._program.blocks:
             if block.perimeter:
                 excess = perimeter.violated(x[block.span], block.n, 0.0, self._pool).worst
                 x[block.span] *= PERIMETER / (PERIMETER + excess)
-            x[block.span] = closure(x[block.span], block.n, self._pool)
+            x[block.span] = closure(block, x[block.span], self._pool)
         return x
 
     def on_equalities(self, x: Floats) -> Floats:
@@ -120,8 +119,7 @@ class Repair:
             with np.errstate(divide="ignore"):
                 share = max(share, np.max(np.abs(over[over != 0] / change[over != 0]), initial=0.0))
         for block, slack in zip(program.blocks, inner.slacks):
-            distances = x[block.span]
-            worst = max([0.0, *(family(f).violated(distances, block.n, 0.0, self._pool).worst for f in block.families)])
+            worst = blocks.worst_excess(block, x[block.span], self._pool)
             share = max(share, worst / (worst + slack) if worst and slack else 0.0)
         if share > 1 or (share := self._share_for_cones(x, towards, share * (1 + ROUNDING))) > 1:
             return None
@@ -176,11 +174,10 @@ class Repair:
     def _holds(self, point: Floats) -> bool:
         return limits_hold(self._program, point) and cones_hold(self._program, point)
 
-    def _perimeters_hold(self, point: Floats) -> bool:
-        blocks = (block for block in self._program.blocks if block.perimeter)
-        return all(
-            perimeter.violated(point[block.span], block.n, 0.0, self._pool).worst <= ROUNDING for block in blocks
-        )
+    def _caps_hold(self, point: Floats) -> bool:
+        """Whether the rows with a limit above 0 hold, which lengthening may break."""
+        capped = ((block, name) for block in self._program.blocks for name in block.families if family(name).LIMIT)
+        return all(blocks.violated(b, name, point[b.span], 0.0, self._pool).worst <= ROUNDING for b, name in capped)
 
 
 def feasible_point(program: MetricProgram, x: Floats, pool: Pool) -> Floats | None:

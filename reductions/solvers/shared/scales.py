@@ -85,7 +85,7 @@ def forces(program: MetricProgram, size: Floats) -> Floats:
     work = force * size
     typical = work[work > 0].mean() if work.any() else 1.0
     for block in program.blocks:
-        if block.n > 1:
+        if block.size:
             force[block.span] = np.maximum(force[block.span], _FLOOR * force[block.span].mean())
     return np.where(force > 0, force, typical / size)
 

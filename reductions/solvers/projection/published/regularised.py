@@ -11,7 +11,7 @@ from reductions.arrays import Floats
 from reductions.check.box import Box
 from reductions.check.lower import bound_in_box, without_objective
 from reductions.check.measures import objective_noise
-from reductions.families import family
+from reductions.families import blocks
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import MetricProgram
@@ -54,6 +54,8 @@ def solve(program: MetricProgram, run: Run) -> Answer:
         raise ValueError(
             "gamma= and cyclic= take LPs and QPs only, and this model has a cone or a curved term. Leave them out."
         )
+    if run.options.cyclic and not all(block.is_symmetric for block in program.blocks):
+        raise ValueError("cyclic=True visits the triangles of a symmetric metric on all pairs. Use gamma= without it.")
     method = _Regularised(program, run)
     ending, passes, _ = drive(method, program, run)
     if ending is Ending.NO_POINT:
@@ -76,7 +78,7 @@ class _Regularised(Method):
     def work(self) -> tuple[float, float, float]:
         """Each check looks for rows too, and comes after about its own work in sweeps."""
         program = self._program
-        cube = sum(len(block.families) * block.n**3 for block in program.blocks)
+        cube = sum(block.search_work for block in program.blocks)
         if self._run.options.cyclic:
             return 1e4 + cube, _CYCLIC_PASSES * (1e4 + cube), 0.0
         sweep = 1e3 + 20 * self.row_count + 8 * program.rows.nnz
@@ -141,10 +143,8 @@ class _Regularised(Method):
 
     def _excess(self, x: Floats, threshold: float) -> float:
         """The largest excess of a triangle or perimeter, or `threshold` if that is larger."""
-        scans = ((block, family(name).violated) for block in self._program.blocks for name in block.families)
-        return max(
-            [threshold, *(scan(x[block.span], block.n, threshold, self._run.pool).worst for block, scan in scans)]
-        )
+        excesses = (blocks.worst_excess(one, x[one.span], self._run.pool, threshold) for one in self._program.blocks)
+        return max(excesses, default=threshold)
 
     def _measure(self, x: Floats, dual: float, triangle_excess: float) -> _Check:
         program = self._program

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import minimize_scalar
 
-from reductions.arrays import Floats, pair_count, pair_index, to_condensed
+from reductions.arrays import Floats, pair_index
 from reductions.check.box import Box, best_values, implied_box
 from reductions.check.lower import bound_in_box, summed
 from reductions.forms.cut_program import CutProgram
@@ -126,19 +126,19 @@ def _weights(program: MetricProgram, given: Any) -> Floats:
         return weights
     if len(program.blocks) != 1:
         raise ValueError("gamma_weights needs a model with exactly one metric. Leave it out to use the default.")
-    n = program.blocks[0].n
+    n, size = (block := program.blocks[0]).n, block.size
     try:
         values = np.asarray(given.toarray() if sp.issparse(given) else given, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"gamma_weights must be a number or an array of numbers; got {given!r}.") from error
-    if values.shape not in ((), (n, n), (pair_count(n),)):
+    if values.shape not in ((), (n, n), (size,)):
         raise ValueError(
-            f"gamma_weights must be a number, a {n} x {n} matrix or {pair_count(n)} pairs, not shape {values.shape}."
+            f"gamma_weights must be a number, a {n} x {n} matrix or {size} pairs, not shape {values.shape}."
         )
-    pairs = to_condensed(values) if values.ndim == 2 else values
+    pairs = values[block.ends(np.arange(size))] if values.ndim == 2 else values
     if not np.all(np.isfinite(pairs) & (pairs > 0)):
         raise ValueError("gamma_weights must be positive and finite for every pair. Use a small weight in place of 0.")
-    if values.ndim == 2 and not np.allclose(pairs, to_condensed(values.T), atol=0):
+    if values.ndim == 2 and not block.directed and not np.allclose(values, values.T, atol=0, equal_nan=True):
         raise ValueError("gamma_weights must be symmetric. Pass (W + W.T) / 2.")
     weights[program.blocks[0].span] = pairs
     return weights

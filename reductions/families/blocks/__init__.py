@@ -1,0 +1,62 @@
+"""What can be done with a block of any kind. There is a file for each kind, and `x` is always the block's own part.
+
+Each file has `shortened`, `violated` and `nodes_of`. Where rows are few enough to list, it has `with_sides` too.
+"""
+
+import importlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from reductions.arrays import Floats, Ints
+from reductions.families import family, row_matrix
+from reductions.forms.metric_program import MetricBlock
+from reductions.kernels.triangles.closure import REPEATED_UP_TO, without_rounding
+from reductions.runtime.threads import Pool
+
+
+def kind_of(block: MetricBlock) -> Any:
+    name = "sparse" if block.edges is not None else "ordering" if block.ordering else "dense"
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
+    """The largest metric below max(x, 0), up to the rounding of its sums. For an ordering, a feasible point near x."""
+    return kind_of(block).shortened(block, x, pool)
+
+
+def exact_closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
+    """The closure, such that its triangle or path inequalities hold in float64 with no tolerance at all."""
+    close = partial(kind_of(block).shortened, block, pool=pool, is_exact=True)
+    return without_rounding(x, close, may_repeat=block.search_work <= REPEATED_UP_TO**3)
+
+
+def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, **search: Any) -> Any:
+    """Rows of a family that x exceeds by more than `threshold`: for each pair, its worst.
+
+    They have a `long` side and an `excess` each. `search` holds keywords of `violated_triangles`.
+    """
+    return kind_of(block).violated(block, name, x, threshold, pool, **search)
+
+
+def worst_excess(block: MetricBlock, x: Floats, pool: Pool, threshold: float = 0.0) -> float:
+    """The most by which any row is violated, or `threshold` if that is larger."""
+    return max([threshold, *(violated(block, name, x, threshold, pool).worst for name in block.families)])
+
+
+def nodes_of(block: MetricBlock, found: Any, chosen: Any = slice(None)) -> list[Ints]:
+    """The nodes of the `chosen` rows among those that `violated` found, as one array for each width."""
+    return kind_of(block).nodes_of(block, found, np.arange(len(found.long))[chosen])
+
+
+def every_row(block: MetricBlock, name: str) -> Ints:
+    """The nodes of each row of a dense block, once."""
+    nodes = kind_of(block).with_sides(block, name, np.arange(block.size))
+    return nodes[nodes[:, 1] < nodes[:, 2]] if name == "perimeter" else nodes
+
+
+def matrix_of(block: MetricBlock, name: str, nodes: Ints, size: int) -> tuple[sp.csr_array, Floats]:
+    """A and b of the rows A x <= b with these nodes, on all `size` variables of a program."""
+    return row_matrix(family(name).terms(nodes), block.columns, size)

@@ -1,0 +1,37 @@
+"""A metric with a variable for each pair of points or, if it is directed, for each ordered pair."""
+
+from typing import Any
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.families import family
+from reductions.forms.metric_program import MetricBlock
+from reductions.kernels.triangles.closure import shortest_paths
+from reductions.kernels.triangles.scan import Violated
+from reductions.runtime.threads import Pool
+
+
+def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False) -> Floats:
+    return shortest_paths(x, block.n, pool, block.directed)
+
+
+def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, **search: Any) -> Violated:
+    return family(name).violated(x, block.n, threshold, pool, directed=block.directed, **search)
+
+
+def nodes_of(block: MetricBlock, found: Violated, chosen: Ints) -> list[Ints]:
+    return [nodes_of_sides(block, found.long[chosen], found.left[chosen])]
+
+
+def nodes_of_sides(block: MetricBlock, long: Ints, left: Ints) -> Ints:
+    """The nodes of rows that are given by the positions of their first two sides."""
+    (i, j), (a, b) = block.ends(long), block.ends(left)
+    return np.stack([i, j, np.where((a == i) | (a == j), b, a)], axis=1, dtype=np.int32, casting="unsafe")
+
+
+def with_sides(block: MetricBlock, name: str, pairs: Ints) -> Ints:
+    """The nodes of all rows whose first side is one of these pairs."""
+    (i, j), points = block.ends(pairs), np.arange(block.n)
+    at, k = np.nonzero((points != i[:, None]) & (points != j[:, None]))
+    return np.stack([i[at], j[at], k], axis=1)

@@ -1,0 +1,43 @@
+"""A metric on the edges or arcs of a graph. Its rows are cycles: an edge against a path between its ends."""
+
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.families import path
+from reductions.forms.edge_list import EdgeList
+from reductions.forms.metric_program import MetricBlock
+from reductions.kernels.detours import Detours, DetourSearch
+from reductions.runtime.threads import Pool
+
+_SEARCHES: "WeakKeyDictionary[EdgeList, DetourSearch]" = WeakKeyDictionary()
+
+
+def _search(block: MetricBlock) -> DetourSearch:
+    assert block.edges is not None
+    if (search := _SEARCHES.get(block.edges)) is None:
+        search = _SEARCHES[block.edges] = DetourSearch(block.edges.u, block.edges.v, block.directed)
+    return search
+
+
+def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False) -> Floats:
+    return _search(block).closure(x, pool, from_both_ends=is_exact)
+
+
+def violated(
+    block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, should_stop: Callable[[], bool] = bool, **_: Any
+) -> Detours:
+    return _search(block).violated(x, threshold, pool, should_stop)
+
+
+def nodes_of(block: MetricBlock, found: Any, chosen: Ints) -> list[Ints]:
+    """`found` has the `starts` and `members` of `Detours`."""
+    assert block.edges is not None
+    starts, widths, groups = found.starts[chosen], np.diff(found.starts)[chosen], []
+    for width in np.unique(widths):
+        edges = found.members[starts[widths == width, None] + np.arange(width)].astype(np.int64)
+        groups.append(path.nodes_of(block.edges.u[edges[:, 0]], edges[:, 1:].copy(), block.edges.u, block.edges.v))
+    return groups
