@@ -13,6 +13,7 @@ from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.routing import limits
+from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.options import Options
 
 
@@ -51,6 +52,22 @@ def face(form: MetricProgram, options: Options) -> Decision:
     return _decide(found := face.apply(form), why, "no semidefinite matrix is centred", found)
 
 
+def ordering(form: MetricProgram, options: Options) -> Decision:
+    if options.is_published or not any(block.directed for block in form.blocks):
+        return Decision(False, "no metric is directed, or the method works on the model as it stands")
+    from reductions.transforms import ordering
+
+    why = "opposite arcs sum to 1, so half of them and one row for each 3-cycle are enough"
+    return _decide(found := ordering.apply(form), why, "opposite arcs do not all sum to 1", found)
+
+
+def free_pairs(form: MetricProgram, options: Options) -> Decision:
+    from reductions.transforms import free_pairs
+
+    found = None if is_first_version(options.checkpoint) else free_pairs.apply(form, limits.FEW_PAIRS)
+    return _decide(found, "the model mentions few of the pairs", "the model mentions many of the pairs", found)
+
+
 def published(form: Any, options: Options) -> Decision:
     return _decide(options.is_published, "a fixed regularisation was asked for", "neither gamma= nor cyclic= is given")
 
@@ -63,6 +80,17 @@ def partitions(exact: Exact, options: Options) -> Decision:
 
 def cuts(exact: Exact, options: Options) -> Decision:
     return _decide(isinstance(exact.form, CutProgram), "the sparsest cut is wanted", "no cut is wanted")
+
+
+def binary(form: MetricProgram, options: Options) -> Decision:
+    if not form.is_integer:
+        return Decision(False, "no variable is integer")
+    from reductions.transforms import binary
+
+    why_not = "the model is more than one metric of zeros and ones"
+    return _decide(
+        reduced := binary.apply(form), "a metric of zeros and ones is a partition or a cut", why_not, reduced
+    )
 
 
 def integer(form: MetricProgram, options: Options) -> Decision:

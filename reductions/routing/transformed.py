@@ -11,6 +11,7 @@ from reductions.check.lower import bound_in_box, summed
 from reductions.check.measures import cones_hold
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.cut_program import CutProgram
+from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
@@ -53,6 +54,18 @@ def _without_variables(program: MetricProgram) -> Answer:
     return Answer("presolve", ending, x, Multipliers((), np.zeros(len(program.row_lower)), tuple(terms)), gap=0.0)
 
 
+def on_labels(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.check.units import common_unit
+    from reductions.transforms import binary
+
+    form = reduced.form
+    if isinstance(form, SignedProgram):
+        answer = solve(Exact(form, np.arange(form.n), -np.inf, common_unit(form.weights)), run)
+    else:
+        answer = solve(Exact(form, np.zeros(form.n, np.int64), -np.inf), run)
+    return replace(answer, point=binary.invert(reduced, answer.point))
+
+
 def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import paths
 
@@ -91,6 +104,20 @@ def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Ans
     choices = [exact_multipliers(program, choice, box, run) or choice for choice in choices]
     best = max(choices, key=lambda choice: bound_in_box(program, summed(program, choice), box, answer.point))
     return replace(answer, multipliers=best)
+
+
+def as_ordering(program: MetricProgram, halved: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.transforms import ordering
+
+    answer = solve(halved.program, run)
+    duals = None if answer.multipliers is None else summed(halved.program, answer.multipliers)
+    return ordering.invert(program, halved, answer, duals)
+
+
+def on_used_pairs(program: MetricProgram, thinned: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.transforms import free_pairs
+
+    return free_pairs.invert(program, thinned, solve(thinned.program, run), run.pool)
 
 
 def as_rows(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
