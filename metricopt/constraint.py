@@ -81,7 +81,9 @@ def _edge_list(edges: Any, directed: bool) -> EdgeList | None:
         raise ValueError(f"{expected}; got other values, of type {ends.dtype}. Number the points from 0.")
     if (outside := ((ends < 0) | (ends > _LAST_POINT)).any(axis=1)).any():
         at = int(outside.argmax())
-        raise ValueError(f"Edge {at}, {ends[at].tolist()}, is out of range. Number the points from 0 to {_LAST_POINT:,}.")
+        raise ValueError(
+            f"Edge {at}, {ends[at].tolist()}, is out of range. Number the points from 0 to {_LAST_POINT:,}."
+        )
     if (loops := ends[:, 0] == ends[:, 1]).any():
         at = int(loops.argmax())
         raise ValueError(f"Edge {at}, {ends[at].tolist()}, is a loop. A point is at distance 0 from itself: drop it.")

@@ -10,10 +10,13 @@ import scipy.sparse as sp
 
 from metricopt.graphs.frames import as_frame, as_square
 from metricopt.result import printable
-from reductions.arrays import Floats, pair_ends, point_count, to_condensed
+from reductions.arrays import Floats, from_arcs, point_count, to_arcs, to_condensed, to_square
+from reductions.forms.edge_list import EdgeList
+from reductions.forms.metric_program import MetricBlock
 from reductions.runtime.memory import require_memory
 
 _KINDS = "a square matrix or DataFrame, or the vector of its pairs in the order of scipy's pdist"
+_IF_A_GRAPH = "For the lengths of a graph's edges, pass edges_only=True."
 COMBINATIONS: dict[str, Any] = {
     "mean": lambda a, b: a / 2 + b / 2,
     "max": np.maximum,
@@ -29,7 +32,7 @@ _BYTES_PER_ENTRY = 40
 
 
 class Distances(NamedTuple):
-    """`pairs` is condensed, and may still hold NaN. `names` is None for a table without any.
+    """`pairs` is in the order of `block`, and may still hold NaN. `names` is None for a table without any.
 
     `precision` is the relative error that the type of the input allows for: 0 unless it had short floats.
     """
@@ -38,32 +41,39 @@ class Distances(NamedTuple):
     diagonal: Floats
     names: Sequence[Hashable] | None
     precision: float = 0.0
+    directed: bool = False
+    edges: EdgeList | None = None
+
+    @property
+    def block(self) -> MetricBlock:
+        return MetricBlock(0, len(self.diagonal), directed=self.directed, edges=self.edges)
 
     @property
     def nodes(self) -> Sequence[Hashable]:
         return list(range(len(self.diagonal))) if self.names is None else self.names
 
     def place(self, pair: int) -> str:
-        i, j = pair_ends(len(self.diagonal), np.array([pair]))
+        i, j = self.block.ends(np.array([pair]))
         return f"({self.nodes[i[0]]!r}, {self.nodes[j[0]]!r})"
 
-    def require_finite(self, what: str, remedy: str) -> None:
-        bad = np.flatnonzero(~np.isfinite(self.pairs))
+    def require_finite(self, what: str, remedy: str, may_be_nan: bool = False) -> None:
+        bad = np.flatnonzero(np.isinf(self.pairs) if may_be_nan else ~np.isfinite(self.pairs))
         if len(bad):
             raise ValueError(
                 f"{what} must be finite, but the entry {self.place(bad[0])} is {self.pairs[bad[0]]} "
-                f"(NaN or infinite pairs in all: {len(bad):,}). {remedy}"
+                f"(such pairs in all: {len(bad):,}). {remedy}"
             )
 
 
 def as_distances(
-    data: Any, what: str, symmetrize: str | None = None, order: Sequence[Hashable] | None = None
+    data: Any, what: str, symmetrize: str | None = None, order: Sequence[Hashable] | None = None, directed: bool = False
 ) -> Distances:
     """`what` names the argument in errors. A table with names of its own is put in the given `order`."""
-    if symmetrize is not None and symmetrize not in tuple(COMBINATIONS):
-        raise ValueError(f"symmetrize must be one of {', '.join(map(repr, COMBINATIONS))}; got {symmetrize!r}.")
-    data, names = _unframed(data, what)
-    values, precision = _numbers(data, what), _precision(data)
+    check_symmetrize(symmetrize, directed)
+    data, names = _unframed(data, what, directed)
+    values, precision = as_numbers(data, what), precision_of(data)
+    if directed and values.ndim != 2:
+        raise ValueError(f"With directed=True, {what} must be a square matrix or DataFrame; got shape {values.shape}.")
     if values.ndim == 1 and (n := point_count(len(values))) is not None:
         return Distances(values.copy(), np.zeros(n), None, precision)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
@@ -71,18 +81,43 @@ def as_distances(
     if hasattr(data, "columns") and hasattr(data, "index"):
         values, names = _labelled(values, list(data.index), list(data.columns), what)
     if names is not None and order is not None:
-        places = _places(names, order)
+        places = places_of(names, order)
         if places is None:
             raise ValueError(f"The names in {what} differ from those of the distances. Use the same, or a plain array.")
         values, names = values[np.ix_(places, places)], order
+    if directed:
+        return Distances(
+            to_arcs(values), values.diagonal().copy(), None if names is None else list(names), precision, True
+        )
     if (whole := mirrored_triangle(values, symmetrize, what)) is not None:
         values, symmetrize = whole, None
     table = Distances(to_condensed(values), values.diagonal().copy(), None if names is None else list(names), precision)
     below = to_condensed(values.T)
     if symmetrize is not None:
-        return table._replace(pairs=COMBINATIONS[symmetrize](table.pairs, below))
+        return table._replace(pairs=combined(table.pairs, below, symmetrize))
     _require_symmetry(table, below, what, _ROUNDING_FLOAT32 if precision else _ROUNDING)
     return table
+
+
+def check_symmetrize(symmetrize: str | None, directed: bool) -> None:
+    if symmetrize is not None and symmetrize not in tuple(COMBINATIONS):
+        raise ValueError(f"symmetrize must be one of {', '.join(map(repr, COMBINATIONS))}; got {symmetrize!r}.")
+    if symmetrize is not None and directed:
+        raise ValueError("symmetrize= combines the two directions that directed=True keeps apart. Leave one out.")
+
+
+def combined(first: Floats, second: Floats, how: str) -> Floats:
+    """Where only one of the two is measured, it stands alone."""
+    return np.where(np.isnan(first), second, np.where(np.isnan(second), first, COMBINATIONS[how](first, second)))
+
+
+def as_table(block: MetricBlock, x: Floats) -> Any:
+    """The matrix with these pairs. For a sparse metric it is sparse, and stores each edge even if its length is 0."""
+    if block.edges is None:
+        return (from_arcs if block.directed else to_square)(x, block.n)
+    u, v = block.edges.u, block.edges.v
+    entries = (x, (u, v)) if block.directed else (np.tile(x, 2), (np.append(u, v), np.append(v, u)))
+    return sp.csr_array(entries, (block.n, block.n))
 
 
 def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floats | None:
@@ -108,7 +143,7 @@ def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floa
     return None
 
 
-def _unframed(data: Any, what: str) -> tuple[Any, Sequence[Hashable] | None]:
+def _unframed(data: Any, what: str, directed: bool) -> tuple[Any, Sequence[Hashable] | None]:
     """The values and names of a table from Polars or Arrow, or of a pandas Series whose index holds the pairs."""
     frame = None if hasattr(data, "iloc") and data.ndim == 2 else as_frame(data)
     if frame is None:
@@ -119,26 +154,31 @@ def _unframed(data: Any, what: str) -> tuple[Any, Sequence[Hashable] | None]:
         u, v = np.array([(place[a], place[b]) for a, b in data.index]).reshape(-1, 2).T
         if not data.index.is_unique:
             raise ValueError(f"{what} lists the pair {data.index[data.index.duplicated()][0]} twice. Keep one value.")
-        values = np.where(np.eye(len(names)), 0, np.nan).astype(np.float32 if _precision(data) else np.float64)
-        values[v, u] = values[u, v] = _numbers(data, what)
+        values = np.where(np.eye(len(names)), 0, np.nan).astype(np.float32 if precision_of(data) else np.float64)
+        values[(u, v) if directed else (v, u)] = values[u, v] = as_numbers(data, what)
         return values, names
     if (square := as_square(frame, surely=True)) is None:
-        raise ValueError(f"{what} must be {_KINDS}; got {frame.rows:,} rows and the columns {frame.names[:8]}.")
+        raise ValueError(
+            f"{what} must be {_KINDS}; got {frame.rows:,} rows and the columns {frame.names[:8]}. {_IF_A_GRAPH}"
+        )
     return square[1], square[0]
 
 
-def _precision(data: Any) -> float:
+def precision_of(data: Any) -> float:
     kinds = data.dtypes if hasattr(data, "columns") else [getattr(data, "dtype", None), getattr(data, "_stored_as", 0)]
     return max((_PRECISIONS.get(str(kind).lower(), 0.0) for kind in kinds), default=0.0)
 
 
-def _numbers(data: Any, what: str) -> Floats:
+def as_numbers(data: Any, what: str) -> Floats:
     if isinstance(data, str | bytes | os.PathLike):
         raise TypeError(f"{what} must be a matrix, not the path {data!r}. Read it with metricopt.read_matrix(path).")
     if sp.issparse(data):
-        raise TypeError(f"{what} must be dense. If the absent entries of this sparse matrix are 0, pass .toarray().")
+        raise TypeError(
+            f"{what} must be dense. If the absent entries of this sparse matrix are unknown, pass edges_only=True. "
+            "If they are 0, pass .toarray()."
+        )
     if not (isinstance(data, list | tuple) or hasattr(data, "__array__")) or hasattr(data, "is_affine"):
-        raise TypeError(f"{what} must be {_KINDS}; got {type(data).__name__}.")
+        raise TypeError(f"{what} must be {_KINDS}; got {type(data).__name__}. {_IF_A_GRAPH}")
     entries = getattr(data, "size", 0)
     require_memory(_BYTES_PER_ENTRY * entries, f"the {entries:,} entries of {what}", "Use fewer points.")
     try:
@@ -156,7 +196,7 @@ def _numbers(data: Any, what: str) -> Floats:
 
 def _labelled(values: Floats, rows: list[Any], columns: list[Any], what: str) -> tuple[Floats, list[Any] | None]:
     """The columns in the order of the rows, and their names. Labels 0, 1, 2, ... on one side only are no names."""
-    places, default = _places(columns, rows), list(range(len(rows)))
+    places, default = places_of(columns, rows), list(range(len(rows)))
     if places is not None:
         return values[:, places] if places != default else values, rows
     names = columns if rows == default else rows if columns == default else None
@@ -168,7 +208,7 @@ def _labelled(values: Floats, rows: list[Any], columns: list[Any], what: str) ->
     return values, names
 
 
-def _places(names: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int] | None:
+def places_of(names: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int] | None:
     """Where each wanted name stands. Names are compared as text, which a CSV file makes of its header only."""
     position = {str(name): index for index, name in enumerate(names)}
     places = [position.get(str(name), -1) for name in wanted]
@@ -179,13 +219,14 @@ def _require_symmetry(table: Distances, below: Floats, what: str, rounding: floa
     unequal = np.flatnonzero(table.pairs != below)
     first, second = table.pairs[unequal], below[unequal]
     finite = np.isfinite(first) & np.isfinite(second)
-    table.pairs[unequal[~finite]] = np.nan  # a pair that lacks either entry is missing
+    table.pairs[unequal[~finite]] = combined(first[~finite], second[~finite], "sum")
     unequal, first, second = unequal[finite], first[finite], second[finite]
     differs = np.abs(first - second) > rounding * np.maximum(np.abs(first), np.abs(second))
     if differs.any():
         at = int(np.argmax(np.abs(first - second) * differs))
-        a, b = (printable(table.nodes[end[0]]) for end in pair_ends(len(table.diagonal), unequal[at : at + 1]))
+        a, b = (printable(table.nodes[end[0]]) for end in table.block.ends(unequal[at : at + 1]))
         raise ValueError(
             f"{what} is not symmetric: {a} to {b} is {first[at]:.10g}, but {b} to {a} is {second[at]:.10g} "
-            f'(asymmetric pairs in all: {differs.sum():,}). Pass symmetrize="mean" (or "max", "min") to combine them.'
+            f"(asymmetric pairs in all: {differs.sum():,}). Pass directed=True to keep both, "
+            'or symmetrize="mean" (or "max", "min") to combine them.'
         )

@@ -3,19 +3,22 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from metricopt.distances import as_distances
+from metricopt.distances import Distances, as_distances, as_table
+from metricopt.edge_lengths import as_edge_lengths
 from metricopt.result import printable
-from reductions.arrays import Floats, Ints, pair_ends, to_square
-from reductions.kernels.triangles.scan import violated_triangles
+from metricopt.templates.base import require_flag
+from reductions.arrays import Floats, Ints
+from reductions.families import blocks
 from reductions.runtime.jit import kernel
 from reductions.runtime.options import parse_options
 from reductions.runtime.threads import Pool
 
 _ROWS_PER_TASK = 16_384
+_STOPS_SHOWN = 5  # of a path, in a message
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,10 @@ class MetricCheck:
 
     Attributes:
         is_metric: no triangle inequality fails, no entry is negative and the diagonal is 0.
-        count: the number of inequalities D[i, j] <= D[i, k] + D[k, j], with i < j, that fail.
+        count: the number of inequalities D[i, j] <= D[i, k] + D[k, j], with i < j unless directed, that fail.
+            Where only some pairs are measured, the number of those that are longer than a path of measured pairs.
         worst: the largest D[i, j] - D[i, k] - D[k, j] among them, or 0.
-        triple: the positions (i, j, k) of that inequality, or None.
+        triple: the positions (i, j, k) of that inequality, or None. For a path, k is its first stop after i.
         nodes: the names of the points.
     """
 
@@ -36,6 +40,7 @@ class MetricCheck:
     triple: tuple[int, int, int] | None
     nodes: Sequence[Hashable] = field(repr=False)
     _faults: tuple[str, ...] = field(repr=False)
+    _pairs: int = field(default=0, repr=False)  # that were tested
 
     def __bool__(self) -> bool:
         return self.is_metric
@@ -45,12 +50,21 @@ class MetricCheck:
 
 
 def check_metric(
-    D: Any, *, symmetrize: str | None = None, tol: float = 1e-12, threads: int | None = None
+    D: Any,
+    *,
+    directed: bool = False,
+    edges_only: bool = False,
+    symmetrize: str | None = None,
+    tol: float = 1e-12,
+    threads: int | None = None,
 ) -> MetricCheck:
     """Test every triangle inequality of a table of distances. Distinct points may be at distance 0.
 
     Args:
         D: a symmetric matrix or DataFrame, or the vector of its pairs in the order of scipy's `pdist`.
+            NaN means not measured.
+        directed: D[i, j] and D[j, i] may differ.
+        edges_only: D is a graph in any form, whose weights are lengths. Its other pairs are unknown.
         symmetrize: "mean", "max", "min" or "sum" of D and its transpose. Without it they must agree.
         tol: an excess up to this share of the long side is taken for rounding. For float32 input it is at least 1e-6,
             unless it is 0, which makes the test exact.
@@ -58,53 +72,84 @@ def check_metric(
 
     Example:
         >>> found = check_metric([[0, 1, 5], [1, 0, 1], [5, 1, 0]])
-        >>> found.is_metric, found.count, found.worst, found.triple
+        >>> found.is_metric, found.failing, found.worst, found.triple
         (False, 1, 3.0, (0, 2, 1))
     """
     if not (isinstance(tol, Real) and 0 <= tol < 1):
         raise ValueError(f"tol must be a number from 0 to below 1, such as 1e-12; got {tol!r}.")
     options = parse_options({"threads": threads})
-    table = as_distances(D, "D", symmetrize)
+    require_flag("directed", directed)
+    require_flag("edges_only", edges_only)
+    table = (as_edge_lengths if edges_only else as_distances)(D, "D", symmetrize, directed=bool(directed))
     tol = max(tol, table.precision) if tol else 0.0
-    table.require_finite("D", "Fill them in first: MetricNearness does so for pairs of weight 0.")
-    x, nodes, n = table.pairs, table.nodes, len(table.diagonal)
-    count, worst, triple, faults = 0, 0.0, None, []
+    table.require_finite("D", "Write NaN for a pair that is not measured.", may_be_nan=True)
+    x, nodes, measured = np.nan_to_num(table.pairs), table.nodes, int(np.count_nonzero(~np.isnan(table.pairs)))
     with Pool(options.threads) as pool:
-        found = violated_triangles(x, n, 0.0, pool)
-        failing = np.flatnonzero(found.excess > tol * np.abs(x[found.long]))
-        if len(failing):
-            count = _count(x, n, found.long[failing], float(tol), pool)
-            at = failing[np.argmax(found.excess[failing])]
-            (i, a), (j, b) = (ends.tolist() for ends in pair_ends(n, np.array([found.long[at], found.left[at]])))
-            worst, triple = float(found.excess[at]), (i, j, a + b - i)
-            start, end, apex = (printable(nodes[point]) for point in triple)
-            faults.append(
-                f"{count:,} of {n * (n - 1) * (n - 2) // 2:,} triangle inequalities fail; the worst is d({start}, "
-                f"{end}) = {x[found.long[at]]:.8g}, which is {worst:.8g} longer than the way over {apex}"
-            )
+        found = (_test_paths if edges_only or measured < len(x) else _test_triangles)(table, float(tol), pool)
+    count, worst, triple, faults = 0, 0.0, None, []
+    if found is not None:
+        count, worst, triple = found.failing, found.worst, (found.path[0], found.path[-1], found.path[1])
+        start, *stops, end = (printable(nodes[point]) for point in found.path)
+        way = ", ".join(stops[:_STOPS_SHOWN] + ["..."] * (len(stops) > _STOPS_SHOWN))
+        faults.append(
+            f"{count:,} of {found.tested}; the worst is d({start}, {end}) = {found.length:.8g}, "
+            f"which is {worst:.8g} longer than the way over {way}"
+        )
     if x.min(initial=0.0) < 0:
         faults.append(f"the entry {table.place(int(x.argmin()))} is negative")
     off_zero = np.flatnonzero(~(np.abs(table.diagonal) <= tol * x.max(initial=0.0)))
     if len(off_zero):
         faults.append(f"the diagonal is {table.diagonal[off_zero[0]]:g}, not 0, at {printable(nodes[off_zero[0]])}")
-    return MetricCheck(not faults, count, worst, triple, nodes, tuple(faults))
+    return MetricCheck(not faults, count, worst, triple, nodes, tuple(faults), measured)
 
 
-def _count(x: Floats, n: int, pairs: Ints, tol: float, pool: Pool) -> int:
-    square, (u, v) = to_square(x, n), pair_ends(n, pairs)
+class _Failures(NamedTuple):
+    """How many of what was `tested` fail, and the worst: a pair of this `length` is longer than the `path`."""
+
+    failing: int
+    tested: str
+    length: float
+    worst: float
+    path: list[int]
+
+
+def _test_triangles(table: Distances, tol: float, pool: Pool) -> _Failures | None:
+    x, block = table.pairs, table.block
+    found = blocks.violated(block, "triangle", x, 0.0, pool)
+    if not len(failing := np.flatnonzero(found.excess > tol * np.abs(x[found.long]))):
+        return None
+    square, (u, v) = as_table(block, x), block.ends(found.long[failing])
     np.fill_diagonal(square, np.inf)  # so that an end is no detour
-    parts = (slice(start, start + _ROWS_PER_TASK) for start in range(0, len(pairs), _ROWS_PER_TASK))
-    return sum(pool.map(lambda part: _count_detours(square, u[part], v[part], tol), parts))
+    columns = square.T.copy() if block.directed else square
+    parts = (slice(start, start + _ROWS_PER_TASK) for start in range(0, len(failing), _ROWS_PER_TASK))
+    count = sum(pool.map(lambda part: _count_detours(square, columns, u[part], v[part], tol), parts))
+    at = failing[np.argmax(found.excess[failing])]
+    i, j, k = blocks.nodes_of(block, found, [at])[0][0].tolist()
+    tested = f"{block.row_count:,} triangle inequalities fail"
+    return _Failures(count, tested, x[found.long[at]], float(found.excess[at]), [i, k, j])
+
+
+def _test_paths(table: Distances, tol: float, pool: Pool) -> _Failures | None:
+    x, block = table.pairs, table.block
+    lengths = np.where(np.isnan(x), np.inf, x)
+    closed = blocks.closure(block, lengths, pool)
+    if not len(failing := np.flatnonzero(x - closed > tol * np.abs(x))):
+        return None
+    at = failing[np.argmax((x - closed)[failing], keepdims=True)]
+    lengths[at] = np.inf
+    tested = f"{np.count_nonzero(~np.isnan(x)):,} measured pairs have a shorter detour"
+    path = blocks.shortest_path(block, lengths, closed, at).tolist()
+    return _Failures(len(failing), tested, x[at[0]], float((x - closed)[at[0]]), path)
 
 
 @kernel
-def _count_detours(square: Floats, u: Ints, v: Ints, tol: float) -> int:
+def _count_detours(square: Floats, columns: Floats, u: Ints, v: Ints, tol: float) -> int:
     """The number of points k, over all given pairs, with d_uv - (d_uk + d_kv) > tol |d_uv|."""
     count = 0
     for pair in range(len(u)):
-        from_u, from_v = square[u[pair]], square[v[pair]]
+        from_u, to_v = square[u[pair]], columns[v[pair]]
         direct = from_u[v[pair]]
         margin = tol * abs(direct)
         for k in range(len(square)):
-            count += direct - (from_u[k] + from_v[k]) > margin
+            count += direct - (from_u[k] + to_v[k]) > margin
     return count

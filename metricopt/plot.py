@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from metricopt.graphs.convert import as_graph
 from metricopt.graphs.layout import layout
@@ -62,12 +63,17 @@ def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
 def matrix(result: Result, *, ax: Axes | None = None) -> Axes:
     """`result.matrix`, ordered by cluster with the largest first. A repaired matrix is ordered by average linkage."""
     values = _checked(result).matrix
-    if values is None or not len(values):
+    if values is None or not values.shape[0]:
         raise ValueError("This result has no matrix to draw. Use plot.graph(result, graph).")
     ax = ax or _new_figure().add_subplot()
-    n = len(values)
+    n = values.shape[0]
     sample = np.linspace(0, n - 1, min(n, _MOST_ROWS)).round().astype(int)
-    if result.labels is None:
+    if sp.issparse(values):
+        order, arcs = sample, sp.csr_array(values)[sample][:, sample].tocoo()
+        shown = np.full(arcs.shape, np.nan)
+        shown[arcs.row, arcs.col] = arcs.data
+        ax.set_title("The repaired edges")
+    elif result.labels is None:
         order = sample[_linkage_order(values[np.ix_(sample, sample)])]
         ax.set_title("The repaired matrix")
     else:
@@ -78,8 +84,8 @@ def matrix(result: Result, *, ax: Axes | None = None) -> Axes:
             ax.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor="C3", linewidth=1))
         ax.set_title("The relaxed matrix, by cluster")
     # Dark is close: a small distance, or a large inner product where the diagonal is not 0.
-    shades = "Blues" if np.diagonal(values).min() > 0.5 else "Blues_r"
-    image = ax.imshow(values[np.ix_(order, order)], cmap=shades, extent=(0, n, n, 0))
+    shades = "Blues" if values.diagonal().min() > 0.5 else "Blues_r"
+    image = ax.imshow(shown if sp.issparse(values) else values[np.ix_(order, order)], cmap=shades, extent=(0, n, n, 0))
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
     if n <= _MOST_NAMES:
         names = [printable(result.nodes[node]) for node in order]

@@ -64,12 +64,18 @@ class Result:
         certificate.save(path)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A DataFrame with the columns `node` and `label`; for a repaired matrix, that matrix under its names."""
+        """A DataFrame with the columns `node` and `label`; for a repaired matrix, that matrix under its names.
+
+        A sparse one is listed, with the columns `source`, `target` and `weight`.
+        """
         try:
             import pandas as pd
         except ImportError as error:
             raise ImportError("to_frame() needs pandas: pip install pandas") from error
         names = pd.Index(list(self.nodes), tupleize_cols=False)
+        if self.labels is None and hasattr(self.matrix, "tocoo"):
+            arcs = self.matrix.tocoo()  # type: ignore[union-attr]
+            return pd.DataFrame({"source": names[arcs.row], "target": names[arcs.col], "weight": arcs.data})
         if self.labels is None:
             return pd.DataFrame(self.matrix, index=names, columns=names)
         return pd.DataFrame({"node": names, "label": self.labels})

@@ -27,7 +27,10 @@ METRICOPT = {
     "streams": (f"{BASE} kernels", "graphs io"),
     "rounding": (f"{BASE} kernels", "graphs"),
     "min_max": (f"{CORE} routing solvers.shared.best", "graphs rounding"),
-    "templates": (f"{CORE} routing", "atoms constraint distances graphs min_max problem result rounding sets streams"),
+    "templates": (
+        f"{CORE} routing",
+        "atoms constraint distances edge_lengths graphs min_max problem result rounding sets streams",
+    ),
 }
 MODULES = sorted(path.relative_to(ROOT) for top in ("metricopt", "reductions") for path in (ROOT / top).rglob("*.py"))
 

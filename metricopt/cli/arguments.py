@@ -117,6 +117,11 @@ def _add_problem(group: Any, name: str) -> None:
     if name == "dense":
         _flag(group, "model", "--min-size", "N", "the fewest nodes in the set", type=int)
         _flag(group, "model", "--max-size", "N", "the most nodes in the set", type=int)
+    if name in ("repair", "check"):
+        _flag(group, "model", "--directed", None, "the two directions of a pair may differ", action="store_true")
+        _flag(
+            group, "model", "--edges-only", None, "FILE is a graph, whose other pairs are unknown", action="store_true"
+        )
     if name == "repair":
         _flag(group, "model", "-p --p", "P", "the norm of the change: 1, 2 (default) or inf", type=number)
         _flag(group, "model", "--weights", "FILE", "a matrix of weights, one for each pair", type=Path)

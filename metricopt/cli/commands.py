@@ -10,8 +10,10 @@ import metricopt as mo
 from metricopt.cli import files, report
 from metricopt.cli.models import Plan, plan_graph, plan_repair
 from metricopt.cli.progress import ProgressBar
+from metricopt.distances import check_symmetrize
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
-from metricopt.io import load_graph, load_matrix
+from metricopt.io import load_graph, load_lengths, load_matrix
 from metricopt.io.content import NamedMatrix
 from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
@@ -21,16 +23,16 @@ STOPPED = 3
 
 
 def run(arguments: Namespace) -> int:
-    data: Graph | NamedMatrix
+    data: Graph | NamedMatrix | Listed
     if arguments.command == "check":
-        data, notes = load_matrix(arguments.file, **arguments.reading)
-        check, read = mo.check_metric(data), report.reading(data, notes)
+        data, notes = _distances(arguments)
+        check, read = mo.check_metric(data, **arguments.model), report.reading(data, notes)
         record = report.check_record(check) | {"read": read}
         print(report.to_json(record) if arguments.json else report.check_summary(arguments.file, check, read))
         return SOLVED
     files.check_destinations(arguments)
     if arguments.command == "repair":
-        data, notes = load_matrix(arguments.file, **arguments.reading)
+        data, notes = _distances(arguments)
         plan = plan_repair(data, arguments.model)
     else:
         data, notes = load_graph(arguments.file, **arguments.reading)
@@ -41,7 +43,9 @@ def run(arguments: Namespace) -> int:
     if arguments.verify:
         model = plan.template(data, *plan.values)
         proven = mo.verify(model, arguments.verify, model._options({"tol": arguments.solving.get("tol")}).tol)
-        record = report.proof_record(proven, model.maximize, data) | {"read": report.reading(data, notes)}
+        record = report.proof_record(proven, model.maximize, data, plan.directed) | {
+            "read": report.reading(data, notes)
+        }
         print(report.to_json(record) if arguments.json else report.proof_summary(arguments.verify, plan, record))
         return SOLVED
     # Standard output is for the answer alone.
@@ -59,6 +63,13 @@ def run(arguments: Namespace) -> int:
         # A full disk must not cost the user the figures too.
         print(report.to_json(record) if arguments.json else report.summary(arguments.file, plan, results, record))
     return STOPPED if record["status"] == USER_LIMIT else SOLVED
+
+
+def _distances(arguments: Namespace) -> tuple[NamedMatrix | Listed, dict[str, Any]]:
+    check_symmetrize(arguments.reading.get("symmetrize"), directed := "directed" in arguments.model)
+    if "edges_only" in arguments.model:
+        return load_lengths(arguments.file, directed, **arguments.reading)
+    return load_matrix(arguments.file, **arguments.reading)
 
 
 def _solve(plan: Plan, data: Any, options: dict[str, Any]) -> list[Result]:

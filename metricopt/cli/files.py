@@ -8,10 +8,12 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from metricopt.cli.models import Plan, is_counting, name_of
 from metricopt.cli.report import Record, to_json
@@ -55,6 +57,8 @@ def check_destinations(arguments: Namespace) -> None:
         is_matrix, kind = arguments.command == "repair", _kind(arguments.output)
         if kind not in (*_TEXTS, *_UNSPECIFIC, *_ARRAYS * is_matrix) and not kind[1:].isdigit():
             raise ValueError(f"--output cannot write {kind}. Use .csv, .tsv{', .npy, .npz' * is_matrix} or .json.")
+        if kind == ".npy" and "edges_only" in arguments.model:
+            raise ValueError("--output cannot write edges to .npy. Use .csv, .tsv, .npz or .json.")
     for flag in ("--checkpoint", "--proof"):
         if (path := paths[flag]) and path.suffix.lower() in (*_TEXTS, *_PICTURES, ".npy", ".gz"):
             raise ValueError(f"{flag} cannot write {path.suffix}. Use .npz.")
@@ -93,7 +97,9 @@ def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Reco
     kind, result = _kind(path), results[0]
     matrix: Any = result.matrix if result.labels is None else None
     with _writing(path) as stream:
-        if kind == ".npy":
+        if sp.issparse(matrix):
+            _write_edges(stream, kind, result.nodes, matrix, plan.directed, record)
+        elif kind == ".npy":
             np.save(stream, matrix)
         elif kind == ".npz":
             np.savez(stream, matrix=matrix, nodes=np.array(result.nodes))
@@ -104,6 +110,24 @@ def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Reco
             separator = "\t" if kind in (".tsv", ".tab") else ","
             for row in _label_rows(plan, results) if matrix is None else _matrix_rows(result.nodes, matrix):
                 stream.write(f"{separator.join(row)}\n".encode())
+
+
+def _write_edges(
+    stream: Any, kind: str, nodes: Sequence[Hashable], matrix: Any, directed: bool, record: Record
+) -> None:
+    """As a list with each edge once, or as the archive that `scipy.sparse.load_npz` reads, with the names added."""
+    listed = (matrix if directed else sp.triu(matrix)).tocoo()
+    edges = zip(listed.row.tolist(), listed.col.tolist(), listed.data.tolist())
+    if kind == ".npz":
+        parts = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
+        np.savez(stream, format=b"csr", nodes=np.array(list(map(name_of, nodes))), **parts)
+    elif kind == ".json":
+        lengths = [[name_of(nodes[u]), name_of(nodes[v]), length] for u, v, length in edges]
+        stream.write(f"{to_json(record | {'lengths': lengths})}\n".encode())
+    else:
+        separator, names = "\t" if kind in (".tsv", ".tab") else ",", list(map(_name_cell, nodes))
+        for row in chain([("source", "target", "weight")], ((names[u], names[v], repr(x)) for u, v, x in edges)):
+            stream.write(f"{separator.join(row)}\n".encode())
 
 
 def write_picture(path: Path, result: Result, graph: Graph | None) -> None:

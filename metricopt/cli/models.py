@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import metricopt as mo
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
+from metricopt.io import load_lengths
 from metricopt.io.content import NamedMatrix
 
 _TEMPLATES = {
@@ -29,6 +31,7 @@ class Plan(NamedTuple):
     template: Callable[..., Any]
     parameter: str | None = None
     values: Sequence[float] = ()
+    directed: bool = False
 
 
 def plan_graph(command: str, graph: Graph, flags: dict[str, Any]) -> Plan:
@@ -45,10 +48,15 @@ def plan_graph(command: str, graph: Graph, flags: dict[str, Any]) -> Plan:
     return Plan(goal, partial(getattr(mo, name), **flags))
 
 
-def plan_repair(matrix: NamedMatrix, flags: dict[str, Any]) -> Plan:
-    if "weights" in flags:
+def plan_repair(matrix: NamedMatrix | Listed, flags: dict[str, Any]) -> Plan:
+    if "weights" in flags and isinstance(matrix, Listed):
+        flags = {**flags, "weights": load_lengths(flags["weights"], "directed" in flags)[0]}
+    elif "weights" in flags and isinstance(matrix, NamedMatrix):
         flags = {**flags, "weights": _aligned(mo.read_matrix(flags["weights"]), matrix)}
-    return Plan(f"nearest metric (p = {flags.get('p', 2)})", partial(mo.MetricNearness, **flags))
+    kind = "directed " * ("directed" in flags) + "metric" + " on the edges" * ("edges_only" in flags)
+    return Plan(
+        f"nearest {kind} (p = {flags.get('p', 2)})", partial(mo.MetricNearness, **flags), directed="directed" in flags
+    )
 
 
 def _plan_clustering(graph: Graph, flags: dict[str, Any]) -> Plan:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from metricopt.cli.models import Plan, name_of
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.io.content import NamedMatrix
 from metricopt.result import Result, counted, percent
@@ -16,14 +17,15 @@ from reductions.arrays import pair_count
 from reductions.forms.certificate import FEASIBLE, OPTIMAL, USER_LIMIT, Certificate
 
 Record = dict[str, Any]
+Data = Graph | NamedMatrix | Listed
 
 _RARE_COUNTS = {"self_loops": "self-loop", "missing_values": "missing value"}
 _OF_THE_RELAXATION = ("status", "lower", "upper", "gap", "certified", "backend", "iterations", "seconds")
 
 
-def record(plan: Plan, data: Graph | NamedMatrix, results: Sequence[Result]) -> Record:
+def record(plan: Plan, data: Data, results: Sequence[Result]) -> Record:
     """A sweep has no single objective: its answers are under "sweep", and its status is the worst of theirs."""
-    n, m = _sizes(data)
+    n, m = _sizes(data, plan.directed)
     if len(results) == 1:
         return _answer(results[0], nodes=n, edges=m)
     status = max((result.status for result in results), key=[OPTIMAL, FEASIBLE, USER_LIMIT].index)
@@ -31,13 +33,15 @@ def record(plan: Plan, data: Graph | NamedMatrix, results: Sequence[Result]) -> 
     return {"objective": None, "bound": None, "gap": None, "status": status, "nodes": n, "edges": m, "sweep": sweep}
 
 
-def _sizes(data: Graph | NamedMatrix) -> tuple[int, int]:
-    return (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)))
+def _sizes(data: Data, directed: bool) -> tuple[int, int]:
+    if isinstance(data, Listed):
+        return len(data.nodes), int(np.count_nonzero(data.u != data.v))
+    return (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)) * (1 + directed))
 
 
-def proof_record(proven: Certificate, maximize: bool, data: Graph | NamedMatrix) -> Record:
+def proof_record(proven: Certificate, maximize: bool, data: Data, directed: bool) -> Record:
     """A proof holds no answer, so there is a bound and no objective."""
-    (n, m), found = _sizes(data), {name: _plain(getattr(proven, name)) for name in _OF_THE_RELAXATION}
+    (n, m), found = _sizes(data, directed), {name: _plain(getattr(proven, name)) for name in _OF_THE_RELAXATION}
     figures = {"objective": None, "bound": found["upper" if maximize else "lower"], "gap": found["gap"]}
     return figures | {"status": proven.status, "nodes": n, "edges": m, "relaxation": found}
 
@@ -50,11 +54,11 @@ def proof_summary(path: Path, plan: Plan, record: Record) -> str:
     return "\n".join([_reading_line(record["read"]), *(f"{name:<11} {text}" for name, text in facts.items())])
 
 
-def reading(data: Graph | NamedMatrix, notes: Record) -> Record:
+def reading(data: Data, notes: Record) -> Record:
     """What was read: the format, any layer and columns, and counts by which to tell a wrong reading."""
     if isinstance(data, Graph):
         return notes | {"negative_weights": int((data.weights < 0).sum()), "self_loops": int((data.loops != 0).sum())}
-    return notes | {"missing_values": int(np.isnan(data).sum())}
+    return notes | {"missing_values": int(np.isnan(data.weights if isinstance(data, Listed) else data).sum())}
 
 
 def _shown(path: Path) -> str:
@@ -119,7 +123,7 @@ def check_record(check: Any) -> Record:
         "gap": None,
         "status": "metric" if check.is_metric else "not_metric",
         "nodes": n,
-        "edges": pair_count(n),
+        "edges": check._pairs,
         "is_metric": bool(check.is_metric),
         "count": int(check.count),
         "worst": float(check.worst),

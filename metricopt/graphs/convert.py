@@ -4,7 +4,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,13 +28,41 @@ _ROUNDING_FLOAT32 = 1e-5
 _LARGEST_WEIGHT = 1e140  # sums of squares stay finite
 
 
+class Matrix(NamedTuple):
+    values: Any
+    nodes: Sequence[Hashable] | None = None
+
+
+class Listed(NamedTuple):
+    """Edges as they are listed. `is_directed` is None for a table of pairs, which does not say."""
+
+    nodes: Sequence[Hashable]
+    u: Any
+    v: Any
+    weights: Any
+    is_directed: bool | None = None
+
+
 def as_graph(data: Any) -> Graph:
     """The `Graph` of a symmetric matrix, a networkx or igraph graph, or a table of pairs. A `Graph` is kept.
 
     In a matrix, 0 means no edge and the diagonal holds the self-loops. Where edges are listed, one of weight 0
     stays listed. Parallel edges of a multigraph add up.
     """
-    if isinstance(data, Graph):
+    given = as_given(data)
+    if isinstance(given, Matrix):
+        return _from_matrix(*given)
+    if isinstance(given, Graph):
+        return given
+    if given.is_directed:
+        way = "graph.to_undirected()" if is_instance(data, "networkx", "Graph") else 'graph.as_undirected("each")'
+        raise ValueError(f"The graph is directed. Make it undirected first, for example with {way}.")
+    return from_edges(*given[:4], add_repeats=given.is_directed is not None)
+
+
+def as_given(data: Any) -> Graph | Matrix | Listed:
+    """What any form of a graph holds, with its directions and repeats."""
+    if isinstance(data, Graph | Listed):
         return data
     if isinstance(data, str | bytes | os.PathLike):
         raise TypeError(f"Expected a graph, not the path {data!r}. Read it first with metricopt.read_graph(path).")
@@ -44,19 +72,19 @@ def as_graph(data: Any) -> Graph:
         return _from_igraph(data)
     if is_instance(data, "pandas", "DataFrame") and _is_labelled_square(data):
         position = {str(name): index for index, name in enumerate(data.columns)}
-        return _from_matrix(data.iloc[:, [position[str(name)] for name in data.index]].to_numpy(), data.index.tolist())
+        return Matrix(data.iloc[:, [position[str(name)] for name in data.index]].to_numpy(), data.index.tolist())
     if (frame := as_frame(data)) is not None:
         square = as_square(frame)
         # A pandas matrix has the names of its rows in its index, and was taken above, or in a column.
         if square is not None and (len(frame.names) > frame.rows or not hasattr(data, "iloc")):
-            return _from_matrix(square[1], square[0])
+            return Matrix(square[1], square[0])
         return _from_pairs(frame)
     if sp.issparse(data):
-        return _from_matrix(data)
+        return Matrix(data)
     if not (isinstance(data, Iterable) or hasattr(data, "__array__")):
         raise TypeError(f"Expected {_KINDS}; got {type(data).__name__}.")
     frame = listed_frame(data)
-    return _from_matrix(data) if frame is None else _from_pairs(frame)
+    return Matrix(data) if frame is None else _from_pairs(frame)
 
 
 def as_unsigned_graph(data: Any, problem: str) -> Graph:
@@ -179,18 +207,14 @@ def _from_matrix(data: Any, nodes: Sequence[Hashable] | None = None) -> Graph:
     return from_edges(nodes, upper.row, upper.col, upper.data)
 
 
-def _from_networkx(graph: Any) -> Graph:
-    if graph.is_directed():
-        raise ValueError("The graph is directed. Make it undirected first, for example with graph.to_undirected().")
+def _from_networkx(graph: Any) -> Listed:
     position = {node: index for index, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     u, v = ([position[edge[end]] for edge in edges] for end in (0, 1))
-    return from_edges(list(position), u, v, attribute_weights([edge[2] for edge in edges]), add_repeats=True)
+    return Listed(list(position), u, v, attribute_weights([edge[2] for edge in edges]), graph.is_directed())
 
 
-def _from_igraph(graph: Any) -> Graph:
-    if graph.is_directed():
-        raise ValueError('The graph is directed. Make it undirected first, as with graph.as_undirected("each").')
+def _from_igraph(graph: Any) -> Listed:
     key = next((key for key in ("name", "_nx_name") if key in graph.vs.attributes()), None)
     nodes = list(range(graph.vcount())) if key is None else graph.vs[key]
     for name, count in Counter(nodes).most_common(1):
@@ -199,10 +223,10 @@ def _from_igraph(graph: Any) -> Graph:
     columns = {name: graph.es[name] for name in graph.es.attributes()}
     attributes = [{name: w[e] for name, w in columns.items() if w[e] is not None} for e in range(graph.ecount())]
     u, v = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2).T
-    return from_edges(nodes, u, v, attribute_weights(attributes), add_repeats=True)
+    return Listed(nodes, u, v, attribute_weights(attributes), graph.is_directed())
 
 
-def _from_pairs(frame: Frame) -> Graph:
+def _from_pairs(frame: Frame) -> Listed:
     of_columns: list[str] = []
     of_ids: list[str] = []
     try:
@@ -212,8 +236,8 @@ def _from_pairs(frame: Frame) -> Graph:
         raise ValueError(f"Cannot tell the pairs from the columns: {error} {_CHOOSE} {square}") from None
     nodes, u, v = number_nodes(frame, reading, of_ids)
     for doubt in [*(f"{doubt} {_CHOOSE}" for doubt in of_columns), *of_ids]:
-        warnings.warn(f"In the table of pairs, {doubt}", stacklevel=4)
-    return from_edges(nodes, u, v, None if reading.weight is None else frame.values(reading.weight))
+        warnings.warn(f"In the table of pairs, {doubt}", stacklevel=5)
+    return Listed(nodes, u, v, None if reading.weight is None else frame.values(reading.weight))
 
 
 def _is_labelled_square(frame: Any) -> bool:
@@ -229,6 +253,6 @@ def _is_labelled_square(frame: Any) -> bool:
     is_matrix = not unnamed or frame.equals(frame.T)
     if unnamed and is_matrix and frame.to_numpy().diagonal().any():
         warnings.warn(
-            f"This {rows} x {rows} frame is read as a matrix. If it lists pairs, name its columns.", stacklevel=4
+            f"This {rows} x {rows} frame is read as a matrix. If it lists pairs, name its columns.", stacklevel=5
         )
     return is_matrix

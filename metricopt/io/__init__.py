@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from metricopt.distances import COMBINATIONS
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
-from metricopt.io.assemble import to_graph, to_matrix
+from metricopt.io.assemble import to_graph, to_lengths, to_matrix
 from metricopt.io.content import NamedMatrix
 from metricopt.io.formats import READERS, read_content
 from metricopt.io.source import Source, is_encoding
@@ -98,6 +99,14 @@ def load_matrix(
 ) -> tuple[NamedMatrix, Notes]:
     source = make_source(path, format, symmetrize, wants_matrix=True, **options)
     return to_matrix(source, read_content(source, format), symmetrize), source.notes
+
+
+def load_lengths(
+    path: Any, directed: bool, format: str | None = None, symmetrize: str | None = None, **options: Any
+) -> tuple[Listed, Notes]:
+    """The edges of a file with their lengths, for `edges_only=True`."""
+    source = make_source(path, format, symmetrize, wants_matrix=True, **options)
+    return to_lengths(source, read_content(source, format), symmetrize, directed), source.notes
 
 
 def make_source(

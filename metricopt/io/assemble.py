@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metricopt.distances import COMBINATIONS, mirrored_triangle
+from metricopt.distances import combined, mirrored_triangle
 from metricopt.graphs.cells import shorten
-from metricopt.graphs.convert import from_sorted_edges
+from metricopt.graphs.convert import Listed, from_sorted_edges
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
 from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
@@ -63,20 +63,41 @@ def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) 
 
 
 def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None) -> NamedMatrix:
-    combined = False
+    is_combined = False
     if isinstance(content, Listing):
-        content, combined = _fill(source, content, symmetrize)
+        content, is_combined = _fill(source, content, symmetrize)
     if not content.nodes:
         raise source.error("the file holds no matrix.")
     values = np.asarray(content.values, dtype=np.float64)
     if (whole := mirrored_triangle(values, symmetrize, str(source.path))) is not None:
         values = whole
-    elif symmetrize is not None and not combined:
+    elif symmetrize is not None and not is_combined:
         diagonal = np.diagonal(values).copy()
-        values = COMBINATIONS[symmetrize](values, values.T)
+        values = combined(values, values.T, symmetrize)
         np.fill_diagonal(values, diagonal)
     np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
     return named_matrix(values, list(content.nodes), content.values.dtype)
+
+
+def to_lengths(source: Source, content: Listing | Square, symmetrize: str | None, directed: bool) -> Listed:
+    """The edges or arcs that the file has a length for. In a matrix, NaN marks the others, or else 0."""
+    if isinstance(content, Listing):
+        entries = gather(source, content)
+    else:
+        values = np.asarray(content.values, dtype=np.float64)
+        gaps = np.isnan(values) & ~np.eye(len(values), dtype=bool)
+        u, v = np.nonzero(~gaps if gaps.any() else values)
+        entries = Entries(list(content.nodes), u, v, values[u, v], 0 * u, np.ones(len(u), bool))
+    if not len(entries.u):
+        raise source.error("the file holds no edges.")
+    entries = entries.take(np.flatnonzero(~np.isnan(entries.weights)))
+    # A row of a table of pairs is an arc. Any other format says which of its entries are.
+    if directed and content.nodes is not None and source.notes["format"] != "parquet":
+        back = entries.take(np.flatnonzero(~entries.arcs))
+        entries = Entries(entries.nodes, *map(np.append, entries[1:], back._replace(u=back.v, v=back.u)[1:]))
+    elif not directed and symmetrize is None and isinstance(content, Listing):
+        _warn_of_direction(source, entries, content.directed)
+    return Listed(entries.nodes, *merge(source, entries, symmetrize, directed=directed))
 
 
 def gather(source: Source, listing: Listing) -> Entries:
@@ -211,27 +232,28 @@ def _fill(source: Source, listing: Listing, symmetrize: str | None) -> tuple[Squ
         raise source.error("expected a square table of numbers, or a list of pairs with a value for each.")
     entries = gather(source, listing)
     nodes, values = entries.nodes, blank_square(source, len(entries.nodes))
-    combined = symmetrize is not None and not (listing.sparse and entries.arcs.any())
-    u, v, weights = merge(source, entries, symmetrize, directed=not combined)
+    is_combined = symmetrize is not None and not (listing.sparse and entries.arcs.any())
+    u, v, weights = merge(source, entries, symmetrize, directed=not is_combined)
     listed = np.eye(len(nodes), dtype=bool)
     values[u, v], listed[u, v] = weights, True
     # An edge stands for its mirror image too, and an arc does not.
     mirrors = np.zeros_like(listed)
     mirrors[entries.v, entries.u] = ~entries.arcs
-    if combined or not (listing.sparse or listed[v, u][u != v].any()):
+    if is_combined or not (listing.sparse or listed[v, u][u != v].any()):
         mirrors[v, u] = True
-        if not combined:
+        if not is_combined:
             _warn_of_direction(source, entries, listing.directed)
     mirrors &= ~listed
     values[mirrors] = values.T[mirrors]
     listed |= mirrors
     if listing.sparse:
-        return Square(nodes, values), combined
+        return Square(nodes, values), is_combined
     if (absent := ~(listed | listed.T)).any():
         i, j = divmod(int(absent.argmax()), len(nodes))
         raise source.error(
             f"this is a list of pairs, and {absent.sum() // 2:,} of them have no value, such as {shorten(nodes[i])} "
-            f"and {shorten(nodes[j])}. A matrix needs every pair: add them, or read the file as a graph."
+            f"and {shorten(nodes[j])}. A matrix needs every pair: add them, or read the file as a graph, "
+            "which check_metric and MetricNearness take with edges_only=True."
         )
     values[~listed] = np.nan
-    return Square(nodes, values), combined
+    return Square(nodes, values), is_combined

@@ -3,23 +3,27 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from metricopt.distances import Distances, as_distances
+from metricopt.distances import Distances, as_distances, as_table
+from metricopt.edge_lengths import as_edge_lengths, on_edges
 from metricopt.result import Result
-from metricopt.templates.base import Model, Template, distance_matrix
-from reductions.arrays import Bools, Floats, to_condensed, to_square
+from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from reductions.arrays import Bools, Floats, to_arcs, to_condensed
 from reductions.check.proof import Path, kind_of
 from reductions.check.verdict import judge, judge_file
+from reductions.families import blocks
 from reductions.forms.answer import Answer
 from reductions.forms.certificate import Certificate, Solution
+from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
 from reductions.forms.shortening import Shortening
-from reductions.kernels.triangles.closure import metric_closure
+from reductions.kernels.triangles.closure import without_infinities
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
@@ -36,9 +40,13 @@ class MetricNearness(Template):
 
     Args:
         D: a symmetric matrix or DataFrame, or the vector of its pairs in the order of scipy's `pdist`.
+            NaN means not measured: the answer has the shortest path there.
         p: 1, 2 or inf.
-        weights: one for each pair, in any of the forms of D. A pair of weight 0 is free, and its d may be NaN.
+        weights: one for each pair, in any of the forms of D. A pair of weight 0 is free.
         direction: "decrease" or "increase" lets distances move that way only.
+        directed: D[i, j] and D[j, i] may differ, and the sum runs over all i != j.
+        edges_only: D is a graph in any form, whose weights are lengths. The sum runs over its edges, none of which
+            may be longer than a path between its ends, and the answer is a SciPy sparse array.
         symmetrize: "mean", "max", "min" or "sum" of a table and its transpose. Without it they must agree.
 
     Example:
@@ -52,6 +60,8 @@ class MetricNearness(Template):
     _distances: Floats
     _weights: Floats
     _missing: Bools
+    _directed = False
+    _edges: EdgeList | None = None
 
     def __init__(
         self,
@@ -60,6 +70,8 @@ class MetricNearness(Template):
         weights: Any = None,
         *,
         direction: str | None = None,
+        directed: bool = False,
+        edges_only: bool = False,
         symmetrize: str | None = None,
     ) -> None:
         p = math.inf if isinstance(p, str) and p == "inf" else p
@@ -67,14 +79,17 @@ class MetricNearness(Template):
             raise ValueError(f"p must be 1, 2 or inf; got {p!r}. Write any other loss in cvxpy, with MetricConstraint.")
         if direction not in (None, "decrease", "increase"):
             raise ValueError(f'direction must be "decrease", "increase" or None; got {direction!r}.')
-        table = as_distances(D, "D", symmetrize)
+        require_flag("directed", directed)
+        require_flag("edges_only", edges_only)
+        table = (as_edge_lengths if edges_only else as_distances)(D, "D", symmetrize, directed=bool(directed))
+        self._directed, self._edges = table.directed, table.edges
         self.nodes, self._p, self._direction = table.nodes, p, direction
         what = f"metric nearness on {len(self.nodes):,} points"
         require_memory(_BYTES_PER_PAIR * len(table.pairs), what, "Use fewer points.")
         self._weights = _checked_weights(weights, table, symmetrize)
         self._missing = ~np.isfinite(table.pairs) & (self._weights == 0)
         table.pairs[self._missing] = 0.0
-        table.require_finite("D", "Give a missing pair the weight 0, and it is filled in.")
+        table.require_finite("D", "Write NaN for a pair that is not measured, or give it the weight 0.")
         self._distances = table.pairs
         if direction == "decrease" and table.pairs.min(initial=0.0) < 0:
             place = table.place(int(table.pairs.argmin()))
@@ -86,29 +101,52 @@ class MetricNearness(Template):
     def declare(self) -> Model:
         import cvxpy as cp
 
-        n = len(self.nodes)
-        X, is_metric = distance_matrix(n)
-        change, W = X - to_square(self._distances, n), to_square(self._weights, n)
+        from metricopt.constraint import MetricConstraint
+
+        block, laid_out = self._block, partial(as_table, self._block) if self._edges is None else np.asarray
+        if block.is_symmetric:
+            X, is_metric = distance_matrix(block.n)
+        else:
+            X = cp.Variable((block.n, block.n) if block.edges is None else block.size, name="X")
+            edges = None if block.edges is None else np.column_stack([block.edges.u, block.edges.v])
+            is_metric = MetricConstraint(X, directed=block.directed, edges=edges)
+        change, W = X - laid_out(self._distances), laid_out(self._weights)
         if self._p == math.inf:
             cost = cp.max(cp.abs(cp.multiply(W, change)))
         else:
-            cost = cp.sum(cp.multiply(W / 2, cp.abs(change) if self._p == 1 else cp.square(change)))
+            cost = cp.sum(
+                cp.multiply(W / (1 + block.is_symmetric), cp.abs(change) if self._p == 1 else cp.square(change))
+            )
         lower, upper = self._limits()
         constraints = [is_metric]
         if self._direction is not None:
-            constraints.append(X >= to_square(lower, n) if self._direction == "increase" else X <= to_square(upper, n))
+            constraints.append(X >= laid_out(lower) if self._direction == "increase" else X <= laid_out(upper))
         return cp.Problem(cp.Minimize(cost), constraints), X
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of a square matrix, or of the vector of its pairs."""
-        condensed = np.shape(labels) == self._distances.shape
-        x = np.asarray(labels, dtype=np.float64) if condensed else to_condensed(self._checked_matrix(labels))
-        return self._shortening.objective(x)
+        """The objective of a square matrix, or of the vector of its pairs or edges."""
+        if np.shape(labels) == self._distances.shape:
+            return self._shortening.objective(np.asarray(labels, dtype=np.float64))
+        matrix = self._checked_matrix(labels)
+        return self._shortening.objective(to_condensed(matrix) if self._block.is_symmetric else self._point(matrix))
+
+    @property
+    def _block(self) -> MetricBlock:
+        return MetricBlock(0, len(self.nodes), directed=self._directed, edges=self._edges)
 
     @property
     def _shortening(self) -> Shortening:
         only_down = self._direction == "decrease"
-        return Shortening(len(self.nodes), self._distances, self._weights, self._missing, self._p, only_down)
+        return Shortening(
+            len(self.nodes),
+            self._distances,
+            self._weights,
+            self._missing,
+            self._p,
+            only_down,
+            self._directed,
+            self._edges,
+        )
 
     def _limits(self) -> tuple[Any, Any]:
         lower = self._distances if self._direction == "increase" else 0.0
@@ -116,15 +154,15 @@ class MetricNearness(Template):
 
     def _program(self) -> MetricProgram:
         d, w, (lower, upper) = self._distances, self._weights, self._limits()
-        blocks, pairs = (MetricBlock(0, len(self.nodes)),), len(d)
+        metrics, pairs = (self._block,), len(d)
         if self._p != math.inf:
             absolute, square = (w, 0.0) if self._p == 1 else (0.0, w)
-            return metric_program(blocks, pairs, absolute=absolute, square=square, target=d, lower=lower, upper=upper)
+            return metric_program(metrics, pairs, absolute=absolute, square=square, target=d, lower=lower, upper=upper)
         # The last variable is t, with sign w (x - d) <= t for each sign that the change can have.
         signs = {"increase": [1.0], "decrease": [-1.0]}.get(self._direction or "", [1.0, -1.0])
         changes = sp.vstack([sign * sp.diags_array(w, format="csr")[w > 0] for sign in signs], format="csr")
         return metric_program(
-            blocks,
+            metrics,
             pairs + 1,
             linear=np.append(np.zeros(pairs), 1.0),
             lower=np.append(np.broadcast_to(lower, pairs), 0.0),
@@ -141,20 +179,34 @@ class MetricNearness(Template):
                 return solution
         solution = solve_form(self._program(), run)
         x = self._distances if solution.point is None else solution.point[: len(self._distances)]
+        if self._missing.any():
+            paths = blocks.closure(self._block, np.where(self._missing, np.inf, x), run.pool)
+            x = without_infinities(paths, np.zeros(0))
         return replace(solution, point=x)
 
     def _verify(self, path: Path, run: Run) -> Solution:
         return judge_file(self._shortening if kind_of(path) == "Shortening" else self._program(), path, run)
 
+    def _checked_matrix(self, matrix: ArrayLike) -> Floats:
+        """Under `edges_only`, the lengths of the edges."""
+        if self._edges is None or matrix is None:
+            return super()._checked_matrix(matrix)
+        table = Distances(self._distances, np.zeros(len(self.nodes)), self.nodes, 0.0, self._directed, self._edges)
+        table = table._replace(pairs=on_edges(matrix, "The matrix", None, table))
+        table.require_finite("The matrix", "Check the status of its solve.")
+        return table.pairs
+
     def _point(self, matrix: Floats) -> Floats:
-        return to_condensed(matrix / 2 + matrix.T / 2)
+        if self._edges is not None:
+            return matrix
+        return to_arcs(matrix) if self._directed else to_condensed(matrix / 2 + matrix.T / 2)
 
     def _round(self, point: Floats, run: Run) -> Any:
         """An exact metric within the limits. Adding a constant keeps a metric one."""
-        n, (lower, upper) = len(self.nodes), self._limits()
-        x = metric_closure(np.clip(point, np.maximum(lower, 0.0), upper), n, run.pool)
+        close, (lower, upper) = partial(blocks.exact_closure, self._block, pool=run.pool), self._limits()
+        x = close(np.clip(point, np.maximum(lower, 0.0), upper))
         while (shortfall := np.max(lower - x, initial=0.0)) > 0:
-            x = metric_closure(x + (shortfall + 8 * np.spacing(x.max())), n, run.pool)
+            x = close(x + (shortfall + 8 * np.spacing(x.max())))
         return x
 
     def _result(self, labels: Any, run: Run, relaxation: Certificate | None, *_: Any, **named: Any) -> Result:
@@ -162,18 +214,24 @@ class MetricNearness(Template):
         d, counts = self._distances, self._weights > 0
         if np.allclose(labels[counts], d[counts], _LAST_DIGITS, 16 * np.spacing(d.max(initial=0.0))):
             named["noise"] = self.score(labels)  # D was a metric but for its last digits
-        return replace(super()._result(labels, run, relaxation, labels, **named), labels=None)
+        result = super()._result(labels, run, relaxation, **named)
+        return replace(result, labels=None, _matrix=partial(as_table, self._block, labels))
 
 
 def _checked_weights(weights: Any, distances: Distances, symmetrize: str | None) -> Floats:
+    """They are 0 where a distance is not measured."""
     if weights is None:
-        return np.ones(len(distances.pairs))
-    table = as_distances(weights, "weights", symmetrize, distances.names)
+        return 1.0 - np.isnan(distances.pairs)
+    if distances.edges is not None:
+        table = distances._replace(pairs=on_edges(weights, "weights", symmetrize, distances))
+    else:
+        table = as_distances(weights, "weights", symmetrize, distances.names, distances.directed)
     if len(table.pairs) != len(distances.pairs):
         raise ValueError(
             f"weights must have the shape of D: they are for {len(table.diagonal):,} points, "
             f"and D has {len(distances.diagonal):,}."
         )
+    table.pairs[np.isnan(distances.pairs)] = 0.0
     table.require_finite("weights", "To hold a distance fixed, add a constraint to the template's .problem.")
     if table.pairs.min(initial=0.0) < 0:
         at = int(table.pairs.argmin())

@@ -130,7 +130,9 @@ def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> No
 def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
     """Since x_ij <= x_ik + x_kj for all k, a weighted sum of all distances holds each of them n - 1 times."""
     span, rows = block.span, program.rows
-    for row in np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 and block.is_symmetric else ():
+    for row in (
+        np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 and block.is_symmetric else ()
+    ):
         entries = slice(*rows.indptr[row : row + 2])
         sign, columns = np.sign(rows.data[entries.start]), rows.indices[entries]
         limit = program.row_upper[row] if sign > 0 else -program.row_lower[row]

@@ -8,9 +8,10 @@ import numpy as np
 from reductions.check.proof import Arrays
 from reductions.check.tolerances import EPSILON
 from reductions.check.verdict import Finding
+from reductions.families import blocks
 from reductions.forms.answer import Answer
 from reductions.forms.shortening import Shortening
-from reductions.kernels.triangles.closure import metric_closure, shortest_paths, without_infinities
+from reductions.kernels.triangles.closure import without_infinities
 from reductions.runtime.threads import Pool
 
 _LAST_DIGITS = 1e-14  # a relative change in a distance that rounding explains
@@ -18,18 +19,19 @@ _LAST_DIGITS = 1e-14  # a relative change in a distance that rounding explains
 
 def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
     """The checker works the point out itself. It finds none where neither argument holds."""
-    d = form.distances
-    paths = without_infinities(shortest_paths(np.where(form.missing, np.inf, d), form.n, pool), d)
-    if not (form.only_down or np.allclose(paths, d, _LAST_DIGITS, 0.0)):
+    d, known = form.distances, ~form.missing
+    paths = without_infinities(blocks.closure(form.block, np.where(form.missing, np.inf, d), pool), d)
+    if not (form.only_down or np.allclose(paths[known], d[known], _LAST_DIGITS, 0.0)):
         return Finding(0.0)
-    x = metric_closure(paths, form.n, pool)
+    x = blocks.exact_closure(form.block, paths, pool)
     upper = form.objective(x)
     lower = min(form.objective(np.minimum(paths * (1 + form.n * EPSILON), d)), upper) if form.only_down else 0.0
     return Finding(lower, upper, upper - lower, point=x)
 
 
 def pack(form: Shortening, answer: Answer) -> Arrays:
-    return {f"model_{name}": value for name, value in form._asdict().items()}
+    fields = form._asdict() | {"edges": None if form.edges is None else np.column_stack([form.edges.u, form.edges.v])}
+    return {f"model_{name}": value for name, value in fields.items() if value is not None}
 
 
 def unpack(form: Shortening, arrays: Arrays) -> Answer:

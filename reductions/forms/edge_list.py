@@ -34,13 +34,17 @@ class EdgeList:
     def __reduce__(self) -> tuple[Any, ...]:
         return EdgeList, (self.u, self.v, self.directed)
 
-    def positions(self, u: Ints, v: Ints) -> Ints:
-        """Where the pairs (u, v) stand in the list. Raises ValueError for one that is no edge."""
+    def find(self, u: Ints, v: Ints) -> Ints:
+        """Where the pairs (u, v) stand in the list; -1 for one that is no edge."""
         (order, keys), wanted = self._sorted, self._keys(u, v)
         at = np.searchsorted(keys[:-1], wanted)
-        if (absent := keys[at] != wanted).any():
+        return np.where(keys[at] == wanted, order[at], -1)
+
+    def positions(self, u: Ints, v: Ints) -> Ints:
+        """The same for pairs that must be edges."""
+        if (absent := (at := self.find(u, v)) < 0).any():
             raise ValueError(f"a row names the pair ({u[absent][0]}, {v[absent][0]}), which is no edge")
-        return order[at]
+        return at
 
     def repeat(self) -> tuple[int, int] | None:
         """The positions of two entries for one pair, if there are any."""
@@ -52,7 +56,7 @@ class EdgeList:
     def _sorted(self) -> tuple[Ints, Ints]:
         keys = self._keys(self.u, self.v)
         order = np.argsort(keys, kind="stable")
-        return order, np.append(keys[order], -1)
+        return np.append(order, -1), np.append(keys[order], -1)
 
     def _keys(self, u: Ints, v: Ints) -> Ints:
         first, second = (u, v) if self.directed else (np.minimum(u, v), np.maximum(u, v))

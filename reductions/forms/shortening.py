@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats
+from reductions.forms.edge_list import EdgeList
+from reductions.forms.metric_program import MetricBlock
 
 
 class Shortening(NamedTuple):
@@ -20,6 +22,12 @@ class Shortening(NamedTuple):
     missing: Bools
     p: float
     only_down: bool
+    directed: bool = False
+    edges: EdgeList | None = None
+
+    @property
+    def block(self) -> MetricBlock:
+        return MetricBlock(0, self.n, directed=self.directed, edges=self.edges)
 
     def objective(self, x: Floats) -> float:
         change = np.abs(x - self.distances)

@@ -60,7 +60,9 @@ class DetourSearch:
 
     def violated(self, x: Floats, threshold: float, pool: Pool, should_stop: Callable[[], bool] = bool) -> Detours:
         """The edges that exceed a path by more than `threshold`. Once `should_stop()`, the rest is skipped."""
-        long, shortest, widths, members = self._run(np.maximum(x, 0.0), self._is_own, threshold, True, pool, should_stop)
+        long, shortest, widths, members = self._run(
+            np.maximum(x, 0.0), self._is_own, threshold, True, pool, should_stop
+        )
         return Detours(long, x[long] - shortest, np.concatenate([[0], np.cumsum(widths)]), members)
 
     def _run(

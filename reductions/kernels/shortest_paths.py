@@ -44,7 +44,15 @@ def new_search(n: int) -> Search:
 
 
 @kernel
-def dijkstra(graph: Adjacency, arc_lengths: Floats, source: int, radius: float, search: Search, is_target: Bools | None = None, targets: int = 0) -> int:
+def dijkstra(
+    graph: Adjacency,
+    arc_lengths: Floats,
+    source: int,
+    radius: float,
+    search: Search,
+    is_target: Bools | None = None,
+    targets: int = 0,
+) -> int:
     """Reach the nodes closer to `source` than `radius`, and return their number.
 
     `arc_lengths` is `lengths[graph.edges]`. Given `is_target`, the search ends once so many `targets` are reached.

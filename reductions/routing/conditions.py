@@ -100,9 +100,7 @@ def integer(form: MetricProgram, options: Options) -> Decision:
 def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]
-    return (
-        sum(block.size for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
-    )
+    return sum(block.size for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
 
 
 def small(form: MetricProgram, options: Options) -> Decision:

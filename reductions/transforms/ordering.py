@@ -75,7 +75,10 @@ def _halved(program: MetricProgram, number: int, ties: Ints) -> Halved | None:
     if not costs.add_kinks(own[kinked], program.absolute[down[kinked]], 1 - program.target[down[kinked]]).all():
         return None
     lower, upper = smaller.lower.copy(), smaller.upper.copy()
-    lower[own], upper[own] = np.maximum(lower[own], 1 - program.upper[down]), np.minimum(upper[own], 1 - program.lower[down])
+    lower[own], upper[own] = (
+        np.maximum(lower[own], 1 - program.upper[down]),
+        np.minimum(upper[own], 1 - program.lower[down]),
+    )
     reconcile(lower, upper)
     starts = [int(stays[: one.start].sum()) for one in program.blocks]
     moved = [one._replace(start=start) for one, start in zip(program.blocks, starts)]
@@ -115,7 +118,11 @@ def _multipliers(program: MetricProgram, halved: Halved, found: Multipliers, dua
     slope = program.linear + program.added_slope(Duals(weighted, 0.0, of_rows, duals.term_multipliers))
     own = smaller.blocks[halved.number].span
     kink_slope, away, pressure = response(smaller, duals, own)
-    is_own_bound = np.where(pressure > 0, program.upper[up] <= smaller.upper[own], program.lower[up] >= smaller.lower[own])
-    bend = program.absolute[up] * kink_slope + 2 * program.square[up] * (smaller.target[own] + away - program.target[up])
+    is_own_bound = np.where(
+        pressure > 0, program.upper[up] <= smaller.upper[own], program.lower[up] >= smaller.lower[own]
+    )
+    bend = program.absolute[up] * kink_slope + 2 * program.square[up] * (
+        smaller.target[own] + away - program.target[up]
+    )
     of_rows[halved.ties] = -(slope[up] + bend + pressure * is_own_bound) / program.row_upper[halved.ties]
     return Multipliers(families, of_rows, found.terms)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats, Ints, pairs_of
 from reductions.families import family, row_matrix
 from reductions.forms.metric_program import MetricBlock
 from reductions.kernels.triangles.closure import REPEATED_UP_TO, without_rounding
@@ -31,6 +31,30 @@ def exact_closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
     """The closure, such that its triangle or path inequalities hold in float64 with no tolerance at all."""
     close = partial(kind_of(block).shortened, block, pool=pool, is_exact=True)
     return without_rounding(x, close, may_repeat=block.search_work <= REPEATED_UP_TO**3)
+
+
+def shortest_path(block: MetricBlock, lengths: Floats, closed: Floats, pair: Ints) -> Ints:
+    """The nodes along a shortest path between the ends of `pair`. `closed` is the closure of the lengths."""
+    from scipy.sparse.csgraph import dijkstra
+
+    u, v = block.ends(pair)
+    if block.edges is None:  # only the points that lie on such a path matter
+        others = np.setdiff1d(np.arange(block.n), [u, v])
+        detours = closed[block.columns(u, others)] + closed[block.columns(others, v)]
+        points = np.sort(np.concatenate([u, v, others[detours <= closed[pair] * (1 + 1e-9)]]))
+        tails, heads = pairs_of(len(points), block.directed)
+        lengths = lengths[block.columns(points[tails], points[heads])]
+    else:
+        points, ends = np.unique(np.concatenate([block.edges.u, block.edges.v]), return_inverse=True)
+        tails, heads = ends.reshape(2, -1)
+    graph = sp.csr_array(
+        (np.maximum(lengths, 0.0), (tails.astype(np.int32), heads.astype(np.int32))), (len(points),) * 2
+    )
+    source, target = np.searchsorted(points, [u[0], v[0]])
+    before, path = dijkstra(graph, block.directed, source, return_predecessors=True)[1], [target]
+    while path[-1] != source:
+        path.append(before[path[-1]])
+    return points[path[::-1]]
 
 
 def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, **search: Any) -> Any:

@@ -28,7 +28,13 @@ def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False)
 
 
 def violated(
-    block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, should_stop: Callable[[], bool] = bool, **_: Any
+    block: MetricBlock,
+    name: str,
+    x: Floats,
+    threshold: float,
+    pool: Pool,
+    should_stop: Callable[[], bool] = bool,
+    **_: Any,
 ) -> Detours:
     return _search(block).violated(x, threshold, pool, should_stop)
 

@@ -60,7 +60,9 @@ def violated_triangles(
     return Violated(sides[0], sides[1], sides[2], excess)
 
 
-def _scan_at_once(x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int, directed: bool) -> tuple[Ints, Floats]:
+def _scan_at_once(
+    x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int, directed: bool
+) -> tuple[Ints, Floats]:
     u, v = pairs_of(n, directed)
     square = np.full((n, n), np.inf)
     square[v, u] = square[u, v] = sign * x

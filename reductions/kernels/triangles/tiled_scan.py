@@ -115,7 +115,16 @@ def _marked(where: Ints) -> int:
 
 @kernel
 def _measure_band(
-    x: Floats, n: int, directed: bool, band: int, middle: Ints, sign: float, limit: float, row: int, sides: Ints, excess: Floats
+    x: Floats,
+    n: int,
+    directed: bool,
+    band: int,
+    middle: Ints,
+    sign: float,
+    limit: float,
+    row: int,
+    sides: Ints,
+    excess: Floats,
 ) -> None:
     """Write out the rows that a band proposed, from `row` on, with their excesses in float64."""
     for u in range(band * TILE, min((band + 1) * TILE, n)):

@@ -9,16 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
-from reductions.arrays import NEGLIGIBLE, Floats, Ints, pairs_of
+from reductions.arrays import NEGLIGIBLE, Floats, Ints
 from reductions.check.measures import objective_noise
 from reductions.check.tolerances import ROUNDING
 from reductions.families import blocks
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
-from reductions.forms.metric_program import MetricBlock, MetricProgram, Multipliers
+from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.rows import FamilyRows
 from reductions.kernels.triangles.closure import without_infinities
 from reductions.runtime.run import Run
@@ -75,7 +73,7 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
         long = np.argmax(floors * (1 - _LAST_DIGITS) - x, keepdims=True)
         if x[long] >= floors[long] * (1 - _LAST_DIGITS) or run.should_stop():
             break
-        nodes = _shortest_path(block, ceilings, x, long)
+        nodes = blocks.shortest_path(block, ceilings, x, long)
         path = block.columns(nodes[:-1], nodes[1:])
         rows = np.concatenate([_setting(lines, heights, floors, long, -1), _setting(lines, heights, ceilings, path, 1)])
         shortfall, slope = floors[long].sum() - ceilings[path].sum(), lines.slope[rows].sum()
@@ -125,26 +123,6 @@ def _first_proof(program: MetricProgram, lines: _Lines) -> _Proof:
     own = float(min(program.linear[-1] * program.lower[-1], program.linear[-1] * program.upper[-1]))
     row = np.argmax(levels, keepdims=True)
     return _Proof(own, row[:0]) if own >= levels.max() else _Proof(float(levels.max()), row)
-
-
-def _shortest_path(block: MetricBlock, lengths: Floats, closed: Floats, pair: Ints) -> Ints:
-    """The nodes along a shortest path between the ends of `pair`."""
-    u, v = block.ends(pair)
-    if block.edges is None:  # only the points that lie on such a path matter
-        others = np.setdiff1d(np.arange(block.n), [u, v])
-        detours = closed[block.columns(u, others)] + closed[block.columns(others, v)]
-        points = np.sort(np.concatenate([u, v, others[detours <= closed[pair] * (1 + 1e-9)]]))
-        tails, heads = pairs_of(len(points), block.directed)
-        lengths = lengths[block.columns(points[tails], points[heads])]
-    else:
-        points, ends = np.unique(np.concatenate([block.edges.u, block.edges.v]), return_inverse=True)
-        tails, heads = ends.reshape(2, -1)
-    graph = sp.csr_array((np.maximum(lengths, 0.0), (tails.astype(np.int32), heads.astype(np.int32))), (len(points),) * 2)
-    source, target = np.searchsorted(points, [u[0], v[0]])
-    before, path = dijkstra(graph, block.directed, source, return_predecessors=True)[1], [target]
-    while path[-1] != source:
-        path.append(before[path[-1]])
-    return points[path[::-1]]
 
 
 def _setting(lines: _Lines, heights: Floats, limits: Floats, pairs: Ints, side: int) -> Ints:

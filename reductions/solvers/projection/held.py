@@ -24,7 +24,9 @@ class Held(NamedTuple):
     duals: Duals
 
     @classmethod
-    def of(cls, triples: dict[str, TripleRows], cycles: CycleRows, size: int, rows: Floats, terms: tuple[Floats, ...]) -> "Held":
+    def of(
+        cls, triples: dict[str, TripleRows], cycles: CycleRows, size: int, rows: Floats, terms: tuple[Floats, ...]
+    ) -> "Held":
         weighted_rows, weighted_limits = np.zeros(size), 0.0
         for one in triples.values():
             add_weighted_rows(one.sides, one.multipliers, one.lead, one.sign, weighted_rows)

@@ -63,7 +63,9 @@ class Iterate:
 
     @property
     def row_count(self) -> int:
-        return len(self.program.row_lower) + sum(len(rows.multipliers) for rows in (*self.triples.values(), self.cycles))
+        return len(self.program.row_lower) + sum(
+            len(rows.multipliers) for rows in (*self.triples.values(), self.cycles)
+        )
 
     @property
     def _all_rows(self) -> list[Any]:

@@ -154,7 +154,13 @@ def sweep_there(cells: Floats, families: tuple[TripleRows, ...], cycles: CycleRo
 
 @kernel
 def sweep_back(
-    cells: Floats, centre: Floats, inertia: Floats, totals: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows
+    cells: Floats,
+    centre: Floats,
+    inertia: Floats,
+    totals: Floats,
+    families: tuple[TripleRows, ...],
+    cycles: CycleRows,
+    linear: LinearRows,
 ) -> None:
     """Sweep in the reverse order, recentre, and add to the averages."""
     sweep_linear(cells, linear, True)

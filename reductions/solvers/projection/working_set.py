@@ -21,7 +21,12 @@ def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> Li
 def triple_rows(name: str, sides: Ints, multipliers: Floats) -> TripleRows:
     kind = family(name)
     return TripleRows(
-        np.array(sides, np.uint32, order="C"), multipliers.copy(), np.zeros(len(sides)), kind.LEAD, kind.SIGN, kind.LIMIT
+        np.array(sides, np.uint32, order="C"),
+        multipliers.copy(),
+        np.zeros(len(sides)),
+        kind.LEAD,
+        kind.SIGN,
+        kind.LIMIT,
     )
 
 

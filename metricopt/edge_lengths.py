@@ -1,0 +1,116 @@
+"""Take the lengths of a graph's edges or arcs, in any form of a graph, as the `Distances` of a sparse metric."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from metricopt.distances import Distances, as_numbers, check_symmetrize, places_of, precision_of
+from metricopt.graphs.convert import Listed, as_given
+from metricopt.graphs.graph import Graph
+from reductions.arrays import Floats, Ints
+from reductions.forms.edge_list import EdgeList
+
+_REDUCTIONS = {"mean": np.add, "sum": np.add, "max": np.maximum, "min": np.minimum}
+# Two lengths of one pair are the same if they differ by less than this share.
+_ROUNDING = 1e-10
+_ROUNDING_FLOAT32 = 1e-5
+
+
+def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool) -> Distances:
+    """The edges keep the order in which they first appear. Those of length NaN are left out."""
+    check_symmetrize(symmetrize, directed)
+    listed, is_matrix = _entries(data, what)
+    nodes, u, v, lengths = listed.nodes, listed.u, listed.v, listed.weights
+    diagonal, precision = np.zeros(len(nodes)), precision_of(data) if is_matrix else 0.0
+    diagonal[u[u == v]] = np.nan_to_num(lengths[u == v])
+    u, v, lengths = (column[(listed.u != listed.v) & ~np.isnan(listed.weights)] for column in (u, v, lengths))
+    if directed and listed.is_directed is False:
+        u, v, lengths = np.append(u, v), np.append(v, u), np.tile(lengths, 2)
+    keys = u * len(nodes) + v if directed else np.minimum(u, v) * len(nodes) + np.maximum(u, v)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    firsts, counts = order[starts], np.diff(starts, append=len(keys))
+    if symmetrize is None:
+        rounding, merged = _ROUNDING_FLOAT32 if precision else _ROUNDING, lengths[firsts]
+        differs = ~np.isclose(lengths[order], np.repeat(merged, counts), rounding, 0.0)
+        if differs.any():
+            pair = np.repeat(firsts, counts)[differs][0], order[differs][0]
+            raise ValueError(_disagreement(what, [(nodes[u[at]], nodes[v[at]], lengths[at]) for at in pair]))
+        if listed.is_directed and not directed:
+            _require_both_ways(what, nodes, u[firsts[counts == 1]], v[firsts[counts == 1]])
+    else:
+        merged = _REDUCTIONS[symmetrize].reduceat(lengths[order], starts) / (counts if symmetrize == "mean" else 1)
+    appearance = np.argsort(firsts)
+    edges = EdgeList(u[firsts[appearance]], v[firsts[appearance]], directed)
+    return Distances(merged[appearance], diagonal, nodes, precision, directed, edges)
+
+
+def on_edges(data: Any, what: str, symmetrize: str | None, table: Distances) -> Floats:
+    """A value for each edge of the table, from a vector in their order, a matrix or a graph. A matrix may omit a 0."""
+    assert table.edges is not None
+    if (isinstance(data, list | tuple) and all(map(np.isscalar, data))) or (
+        getattr(data, "ndim", 0) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) == 1
+    ):
+        if len(values := as_numbers(data, what)) != len(table.pairs):
+            raise ValueError(f"{what} has {len(values):,} values, but there are {len(table.pairs):,} edges.")
+        return values.copy()
+    given, n = as_edge_lengths(data, what, symmetrize, table.directed), len(table.nodes)
+    is_matrix = sp.issparse(data) or np.shape(getattr(data, "__array__", list)()) == (n, n)
+    is_unnamed = is_matrix and list(given.nodes) == list(range(n))
+    places = range(n) if is_unnamed and not hasattr(data, "columns") else places_of(table.nodes, given.nodes)
+    if places is None or len(given.nodes) != n:
+        raise ValueError(f"{what} must be for the same {n:,} nodes as the graph; its {len(given.nodes):,} differ.")
+    assert given.edges is not None
+    u, v = (np.asarray(places, np.int64)[end] for end in (given.edges.u, given.edges.v))
+    at = EdgeList(u, v, table.directed).find(table.edges.u, table.edges.v)
+    if not is_matrix and at.min(initial=0) < 0:
+        raise ValueError(f"{what} has no value for the edge {table.place(int(at.argmin()))}. Give one for each edge.")
+    return np.append(given.pairs, 0.0)[at]
+
+
+def _entries(data: Any, what: str) -> tuple[Listed, bool]:
+    """All that the data list, and whether they are a matrix. A matrix lists arcs."""
+    given = as_given(data)
+    if isinstance(given, Graph):
+        loops = np.flatnonzero(given.loops)
+        ends = np.append(given.u, loops), np.append(given.v, loops)
+        return Listed(given.nodes, *ends, np.append(given.weights, given.loops[loops]), False), False
+    if isinstance(given, Listed):
+        u, v = np.asarray(given.u, np.int64), np.asarray(given.v, np.int64)
+        lengths = np.ones(len(u)) if given.weights is None else as_numbers(given.weights, what)
+        return given._replace(u=u, v=v, weights=lengths), False
+    matrix = given.values if sp.issparse(given.values) else as_numbers(given.values, what)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{what} must be a graph or a square matrix; got shape {matrix.shape}.")
+    if sp.issparse(matrix):  # a stored 0 is a length, as in scipy.sparse.csgraph
+        matrix = sp.csr_array(matrix, copy=True)
+        matrix.sum_duplicates()
+        u, v, lengths = matrix.tocoo().row, matrix.indices, as_numbers(matrix.data, what)
+    else:  # where NaN marks the absent pairs, 0 does not
+        gaps = np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
+        u, v = np.nonzero(~gaps if gaps.any() else matrix)
+        lengths = matrix[u, v]
+    nodes = given.nodes or (None if hasattr(data, "iloc") else getattr(data, "nodes", None))
+    is_marked = not sp.issparse(matrix) and gaps.any()  # then one entry of a pair is enough, as in any table
+    listed = Listed(list(nodes or range(matrix.shape[0])), u.astype(np.int64), v.astype(np.int64), lengths, True)
+    return listed._replace(is_directed=None if is_marked else True), True
+
+
+def _disagreement(what: str, entries: list[tuple[Hashable, Hashable, float]]) -> str:
+    first, second = (f"{a!r} to {b!r} is {length:.10g}" for a, b, length in entries)
+    if entries[0][:2] == entries[1][:2]:
+        return f"{what} lists a pair twice with different values: {first}, and {second}. Keep one, such as the least."
+    return (
+        f"{what} is not symmetric: {first}, but {second}. "
+        'Pass directed=True to keep both, or symmetrize="mean" (or "max", "min") to combine them.'
+    )
+
+
+def _require_both_ways(what: str, nodes: Sequence[Hashable], u: Ints, v: Ints) -> None:
+    if len(u):
+        raise ValueError(
+            f"{what} is not symmetric: {nodes[u[0]]!r} to {nodes[v[0]]!r} has no reverse (such arcs: {len(u):,}). "
+            'Pass directed=True to keep the directions, or symmetrize="mean" to let an arc stand for both.'
+        )
