@@ -47,7 +47,7 @@ def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:
 
 
 def _block_owners(constraints: list[MetricInequality]) -> list[MetricInequality]:
-    """One constraint of each kind for each expression, the strongest: a template's model may be extended by a repeat."""
+    """For each expression, the strongest constraint of each kind: a template's model may be extended by a repeat."""
     owners: dict[Any, MetricInequality] = {}
     for constraint in sorted(constraints, key=lambda constraint: not constraint._layout.perimeter):
         owners.setdefault((id(constraint._matrix), constraint._layout.directed, constraint._layout.edges), constraint)

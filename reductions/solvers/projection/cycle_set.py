@@ -43,7 +43,7 @@ def family_rows(rows: CycleRows, block: MetricBlock, number: int) -> list[Family
 
 
 def renewed(rows: CycleRows, found: list[tuple[Detours, int]]) -> CycleRows:
-    """Drop the rows that have been idle all through the average, and merge in those found in blocks with these starts."""
+    """Drop the rows that have been idle all through the average, and merge in those of blocks with these starts."""
     widths = np.concatenate([np.diff(rows.starts), *(np.diff(one.starts) for one, _ in found)])
     members = np.concatenate([rows.members, *(one.members + np.uint32(start) for one, start in found)])
     y, totals = (np.pad(values, (0, len(widths) - len(values))) for values in (rows.multipliers, rows.totals))
