@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 
 import metricopt as mo
 from tests.audit.atoms import CURVED, LINEAR, UNEVALUATED
+from tests.cycles import all_arcs, explicit_cycles, explicit_directed
 from tests.random_models import explicit_metric
 
 SPELLINGS = ("vector", "vector", "symmetric", "square", "upper_tri", "affine", "nonneg", "bounds", "gram", "integer")
@@ -35,6 +36,7 @@ class _Draft:
         self.is_linear = self.rng.random() < 0.4
         self.inside = 0.5 + pdist(self.rng.random((self.n, 2))) / 9  # meets every row of a feasible model
         self.constraints, self.story = [], [f"n={self.n}"]
+        self.kinds = np.random.default_rng([seed, 2])
 
     def scale(self, digits=8):
         return 10.0 ** self.style.integers(-digits, digits + 1) if self.is_scaled and not self.is_plain else 1.0
@@ -57,6 +59,8 @@ class _Draft:
     def metric(self, spelling):
         """The distances, in condensed order and at scale 1."""
         n, m, upper = self.n, self.m, np.triu_indices(self.n, 1)
+        if spelling in ("vector", "affine", "nonneg", "bounds", "integer", "square") and self.kinds.random() < 0.4:
+            return self.directed_or_sparse(spelling)
         perimeter = spelling != "integer" and self.rng.random() < 0.1
         unit = 1.0 if perimeter or spelling == "integer" else self.scale()
         self.story.append(f"unit={unit:g}" + " perimeter" * perimeter)
@@ -70,11 +74,32 @@ class _Draft:
             G = cp.Variable((n, n), PSD=True)
             X = cp.outer(cp.diag(G), np.ones(n)) + cp.outer(np.ones(n), cp.diag(G)) - 2 * G
         else:
-            attributes = {"nonneg": {"nonneg": True}, "bounds": {"bounds": [0, 3 * unit]}, "integer": {"integer": True}}
-            X = cp.Variable(m, **attributes.get(spelling, {}))
+            X = cp.Variable(m, **_attributes(spelling, unit))
         self.constraints += explicit_metric(X, perimeter) if self.is_plain else [mo.MetricConstraint(X, perimeter)]
         is_square = X.shape == (n, n)
         return (X[upper] if is_square else cp.vec(X, order="C")) / unit
+
+    def directed_or_sparse(self, spelling):
+        """As many lengths as a metric has pairs. Those at 0, 1 and n - 1 form a triangle there, and here too."""
+        n, m, rng = self.n, self.m, self.kinds
+        kind = "directed" if spelling == "square" else str(rng.choice(["directed", "ordering", "edges", "arcs"]))
+        unit = 1.0 if kind == "ordering" or spelling == "integer" else self.scale()
+        self.story.append(f"{kind} unit={unit:g}")
+        arcs = rng.permutation(all_arcs(points := n if kind in ("directed", "ordering") else n + 1))
+        arcs = arcs[(arcs.max(axis=1) > 2) & ((arcs[:, 0] < arcs[:, 1]) | (kind != "edges"))][: m - 3].tolist()
+        arcs = np.array([[1, 0], [0, 2], *arcs[: n - 3], [1, 2], *arcs[n - 3 :]])
+        # Where cycles are too many to list, the oracle extends the lengths to all pairs.
+        is_whole = kind in ("directed", "ordering") or (self.is_plain and n > 6)
+        X = cp.Variable((points, points) if is_whole else m, **_attributes(spelling, unit))
+        X = unit - 2 * X if spelling == "affine" else X
+        if not self.is_plain:
+            self.constraints.append(mo.MetricConstraint(X, directed=kind != "edges", edges=None if is_whole else arcs))
+        else:
+            self.constraints += explicit_directed(X) if is_whole else explicit_cycles(X, arcs, kind == "arcs")
+            self.constraints += [X == X.T] * (is_whole and kind == "edges")
+        if kind == "ordering":
+            self.row(X + X.T, 1 - np.eye(n), equal=True)
+        return (X[tuple(arcs.T)] if is_whole else X) / unit
 
     def loss(self, x, may_move=True):
         """In the objective, under a limit, or under a variable that is in the objective."""
@@ -139,6 +164,11 @@ class _Draft:
             other = self.metric("vector")
             return self.loss(other, may_move=False) + 0.3 * cp.norm1(other - x)
         return 0.0
+
+
+def _attributes(spelling, unit):
+    known = {"nonneg": {"nonneg": True}, "bounds": {"bounds": [0, 3 * unit]}, "integer": {"integer": True}}
+    return known.get(spelling, {})
 
 
 def audit_model(seed, is_plain=False):

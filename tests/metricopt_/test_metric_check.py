@@ -46,9 +46,7 @@ def test_names_follow_the_rows_of_a_frame():
     ("D", "error", "message"),
     [
         ([[0, 1], [2, 0]], ValueError, r"not symmetric.*0 to 1.*symmetrize="),
-        ([[0, 1], [np.nan, 0]], ValueError, "NaN"),
         ([1, np.inf, 1], ValueError, r"\(0, 2\) is inf"),
-        (np.ma.masked_equal([1, 2, 3], 2), ValueError, "finite"),
         (np.ones((2, 3)), ValueError, r"square.*\(2, 3\)"),
         ([1, 2], ValueError, "pdist"),
         ([[0, 1], [1]], ValueError, "one length"),

@@ -63,9 +63,8 @@ class Iterate:
 
     @property
     def row_count(self) -> int:
-        return len(self.program.row_lower) + sum(
-            len(rows.multipliers) for rows in (*self.triples.values(), self.cycles)
-        )
+        triples = sum(len(rows.multipliers) for rows in self.triples.values())
+        return len(self.program.row_lower) + triples + len(self.cycles.multipliers)
 
     @property
     def _all_rows(self) -> list[Any]:

@@ -36,8 +36,7 @@ def cut_and_branch(search: RowGeneration[HighsMaster]) -> Ending:
 
 
 def _is_partition(program: MetricProgram, block: MetricBlock) -> bool:
-    whole = program.integer is not None and program.integer[block.span].all()
-    whole = whole and block.is_symmetric
+    whole = block.is_symmetric and program.integer is not None and program.integer[block.span].all()
     return bool(block.n > 3 and whole and (block.perimeter or (program.upper[block.span] <= 1).all()))
 
 

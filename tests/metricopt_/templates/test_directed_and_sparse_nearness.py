@@ -43,11 +43,12 @@ def instance(kind, n, m):
 @pytest.mark.parametrize("p", [1, 2, np.inf])
 @pytest.mark.parametrize("kind", KINDS)
 def test_repairs_agree_with_explicit_rows(kind, p, direction):
-    edges, directed, laid_out, d, w = instance(kind, 7, 16)
+    edges, directed, laid_out, d, w = instance(kind, 7, 25 if "directed" in KINDS[kind] else 16)
     x = cp.Variable(len(d))
     loss = cp.max(cp.multiply(w, cp.abs(x - d))) if p == np.inf else w @ cp.abs(x - d) ** p
     limits = {None: [], "increase": [x >= d], "decrease": [x <= d]}[direction]
     optimum = cp.Problem(cp.Minimize(loss), explicit_cycles(x, edges, directed) + limits).solve(cp.CLARABEL)
+    assert optimum > 0.01
     model = mo.MetricNearness(laid_out(d), p, laid_out(w), direction=direction, **KINDS[kind])
     for backend in ("auto", "dykstra"):
         result = model.solve(backend=backend)
@@ -96,6 +97,7 @@ def test_gaps_get_the_shortest_path_or_else_the_longest_distance():
     assert mo.check_metric(D) and result.objective == 0
     assert result.matrix[0].tolist() == [0, 1, 3, 3, 3] and result.matrix[3, 4] == 0
     assert mo.MetricNearness(D, edges_only=True).solve().matrix.nnz == 6
+    assert mo.MetricNearness(np.ma.masked_equal([1, 9, 2], 9)).solve().matrix[0, 2] == 3
 
 
 def test_any_form_of_a_graph_gives_the_same_repair():
