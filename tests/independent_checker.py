@@ -14,7 +14,7 @@ def bounds(path):
     return (kinds | {"MinMaxProgram": min_max})[str(file["kind"])](file, model)
 
 
-def summed_rows(file, n, block=0):
+def summed_arcs(file, n, block):
     p, beta = np.zeros((n, n)), 0.0
     for k in np.flatnonzero(file["blocks"] == block):
         family = file["families"][k]
@@ -23,7 +23,13 @@ def summed_rows(file, n, block=0):
             p[walk[0], walk[-1]] += y
             np.add.at(p, (walk[:-1], walk[1:]), y if family == "perimeter" else -y)
             beta += 2 * y * (family == "perimeter")
-    return squareform(p + p.T, checks=False), beta
+    np.fill_diagonal(p, 0)
+    return p, beta
+
+
+def summed_rows(file, n):
+    p, beta = summed_arcs(file, n, 0)
+    return squareform(p + p.T), beta
 
 
 def on_pairs(matrix, pairs, values):
@@ -78,11 +84,16 @@ def metric(file, model):
     limits = np.where(pressed > 0, model["row_upper"], np.where(pressed < 0, model["row_lower"], 0))
     q, constant = linear + R.T @ pressed, model["offset"] - pressed @ limits
     for block, (start, n, perimeter) in enumerate(model["blocks"]):
-        p, beta = summed_rows(file, n, block)
-        q[start : start + len(p)] += p
+        directed, absent = model["directed"][block], ~np.eye(n, dtype=bool)
+        u, v = model.get(f"edges_{block}", np.argwhere(absent if directed else np.triu(absent))).T
+        p, beta = summed_arcs(file, n, block)
+        q[start : start + len(u)] += p[u, v] if directed else p[u, v] + p[v, u]
         constant -= beta
-        X = squareform(x[start : start + len(p)])
-        assert np.all(X[:, None] <= X[:, :, None] + X + 1e-9)
+        X = np.where(absent, np.inf, 0)
+        X[u, v] = x[start : start + len(u)]
+        X = X if directed else np.minimum(X, X.T)
+        assert not p[np.isinf(X)].any()
+        assert np.all(X[u, v] <= shortest_path(csgraph_from_dense(X, np.inf))[u, v] + 1e-9)
         assert not perimeter or np.all(X[:, None] + X[:, :, None] + X <= 2 + 1e-9)
 
     def cost(slope, t):

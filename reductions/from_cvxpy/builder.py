@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Bools, Floats, Ints, pair_count
+from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Term
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, flat, stack
@@ -49,8 +49,8 @@ class Builder:
     """
 
     def __init__(self, layouts: Sequence[Layout], expected_size: int) -> None:
-        starts = np.cumsum([0, *(pair_count(layout.n) for layout in layouts)]).tolist()
-        self.blocks = [MetricBlock(start, layout.n, layout.perimeter) for start, layout in zip(starts, layouts)]
+        starts = np.cumsum([0, *(layout.block.size for layout in layouts)]).tolist()
+        self.blocks = [layout.block._replace(start=start) for start, layout in zip(starts, layouts)]
         self.size: int = starts[-1]
         self.costs = OwnCosts(self.size + expected_size)
         self._limits: list[Limits] = []
@@ -155,7 +155,7 @@ class Builder:
             matrix.eliminate_zeros()
             terms.append(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64)))
         self._terms.clear()
-        blocks, unset = tuple(block for block in self.blocks if block.n > 1), np.zeros(self.size)
+        blocks, unset = tuple(block for block in self.blocks if block.size), np.zeros(self.size)
         outline = MetricProgram(
             blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer, tuple(terms)
         )

@@ -10,7 +10,7 @@ from cvxpy.constraints.nonpos import Inequality, NonNeg
 from cvxpy.constraints.zero import Equality, Zero
 from cvxpy.expressions.leaf import Leaf
 
-from reductions.arrays import Floats, Ints, pair_count
+from reductions.arrays import Floats, Ints
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks
 from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
@@ -30,10 +30,10 @@ class UnsetParameterError(cp.error.ParameterError, ValueError):
 
 def check_problem(problem: cp.Problem) -> None:
     """What cvxpy checks before a solve, and skips for a registered method."""
-    sizes = [constraint._layout.n for constraint in metric_constraints(problem)]
+    blocks = [constraint._layout.block for constraint in metric_constraints(problem)]
     require_memory(
-        _BYTES_PER_PAIR * sum(map(pair_count, sizes)),
-        f"a metric on {max(sizes, default=0):,} points",
+        _BYTES_PER_PAIR * sum(block.size for block in blocks),
+        f"a metric on {max((block.n for block in blocks), default=0):,} points",
         "Use fewer points, or a template: on a sparse graph it needs no variable for each pair.",
     )
     reserve_ids([*problem.variables(), *problem.parameters(), *problem.constraints])

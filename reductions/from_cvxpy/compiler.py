@@ -39,7 +39,7 @@ class Outline:
             "cvxpy's compiler",
             "Models of sums, products with constants, abs, max and squares are read without it, in far less.",
         )
-        metrics = [constraint for constraint in metric_constraints(problem) if constraint._layout.n > 1]
+        metrics = [constraint for constraint in metric_constraints(problem) if constraint._layout.block.size]
         self.pairs = {constraint.id: constraint._layout.pairs(constraint._matrix) for constraint in metrics}
         self.floors = {key: pairs >= 0 for key, pairs in self.pairs.items()}
         self.layouts = {constraint.id: constraint._layout for constraint in metrics}

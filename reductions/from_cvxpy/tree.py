@@ -5,21 +5,21 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from reductions.arrays import Floats, to_condensed
+from reductions.arrays import Floats
 from reductions.forms.metric_program import Duals, MetricBlock
 from reductions.from_cvxpy.affine import Affine, Picks, are_equal, constant
 from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
 from reductions.from_cvxpy.checks import agrees_at_random
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.costs import add_cost
-from reductions.from_cvxpy.expressions import ExpressionReader, symmetric_columns
+from reductions.from_cvxpy.expressions import ExpressionReader, square_columns
 from reductions.from_cvxpy.nodes import UnreadableError
 
 
 def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:
     """Raises `UnreadableError` at the first node that it does not know. `is_basic` is that of `ExpressionReader`."""
     owners = _block_owners(metric_constraints(problem))
-    diagonals = {id(constraint._matrix): constraint._layout.n for constraint in owners}
+    diagonals = {id(constraint._matrix): constraint._layout.n * constraint._layout.square for constraint in owners}
     beside_blocks = sum(diagonals.get(id(variable), variable.size) for variable in problem.variables())
     builder = Builder([constraint._layout for constraint in owners], beside_blocks)
     reader = ExpressionReader(builder, is_basic)
@@ -47,32 +47,33 @@ def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:
 
 
 def _block_owners(constraints: list[MetricInequality]) -> list[MetricInequality]:
-    """One constraint for each expression, the strongest: a template's model may be extended by a repeat."""
-    owners: dict[int, MetricInequality] = {}
+    """For each expression, the strongest constraint of each kind: a template's model may be extended by a repeat."""
+    owners: dict[Any, MetricInequality] = {}
     for constraint in sorted(constraints, key=lambda constraint: not constraint._layout.perimeter):
-        owners.setdefault(id(constraint._matrix), constraint)
+        owners.setdefault((id(constraint._matrix), constraint._layout.directed, constraint._layout.edges), constraint)
     return list(owners.values())
 
 
 def _place_blocks(reader: ExpressionReader, owners: list[MetricInequality]) -> None:
     """A plain variable becomes its block. Any other expression is tied to one, for the presolve to substitute."""
-    builder = reader.builder
-    for constraint, block in sorted(zip(owners, builder.blocks), key=lambda pair: not _is_plain(pair[0]._matrix)):
+    builder, declared = reader.builder, set()
+    for constraint, block in sorted(zip(owners, builder.blocks), key=lambda pair: not _is_plain(pair[0])):
         matrix, layout, pairs = constraint._matrix, constraint._layout, Picks(_columns(block))
-        if _is_plain(matrix):
+        if _is_plain(constraint) and matrix.id not in declared:
+            declared.add(matrix.id)
             reader.declare(matrix, pairs.columns, layout.square)
             continue
         entries = reader.read(matrix)
         reader.readings.append((matrix, entries))
-        moves = (to_condensed, lambda values: to_condensed(values.T)) if layout.square else (np.ravel,)
-        halves: list[Affine] = [entries.moved(move) for move in moves]
+        sides = [entries, entries.moved(np.transpose)] if layout.square and not layout.directed else [entries]
+        halves: list[Affine] = [side.moved(layout.pairs_in) for side in sides]
         builder.define(pairs, halves[0].at)
         diagonal = entries.moved(np.diagonal) if layout.square else constant(0.0, (0,))
         is_hollow = are_equal(diagonal, constant(0.0, diagonal.shape)) and are_equal(halves[0], halves[-1])
         if is_hollow and not reader.is_basic and not isinstance(entries, Picks):
             # Wherever the expression comes again, the block stands for it.
             places: Any = np.arange(pairs.columns.size)
-            places = symmetric_columns(places, np.full(layout.n, -1)) if layout.square else places.reshape(matrix.shape)
+            places = square_columns(places, np.full(layout.n, -1)) if layout.square else places.reshape(matrix.shape)
             reader.stand_in(matrix, entries, Picks(block.start + np.maximum(places, 0), 1.0 * (places >= 0)))
             halves = halves[:1]
         elif layout.square:
@@ -81,7 +82,10 @@ def _place_blocks(reader: ExpressionReader, owners: list[MetricInequality]) -> N
             builder.tie(pairs, half)
 
 
-def _is_plain(matrix: cp.Expression) -> bool:
+def _is_plain(constraint: MetricInequality) -> bool:
+    matrix, layout = constraint._matrix, constraint._layout
+    if layout.directed and layout.square and layout.symmetric:
+        return False
     return isinstance(matrix, cp.Variable) and not matrix.attributes["diag"] and matrix.sparse_idx is None
 
 

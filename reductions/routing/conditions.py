@@ -13,6 +13,7 @@ from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.routing import limits
+from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.options import Options
 
 
@@ -49,6 +50,22 @@ def face(form: MetricProgram, options: Options) -> Decision:
 
     why = "the entries of a semidefinite matrix sum to 0, so each of its rows does"
     return _decide(found := face.apply(form), why, "no semidefinite matrix is centred", found)
+
+
+def ordering(form: MetricProgram, options: Options) -> Decision:
+    if options.is_published or not any(block.directed for block in form.blocks):
+        return Decision(False, "no metric is directed, or the method works on the model as it stands")
+    from reductions.transforms import ordering
+
+    why = "opposite arcs sum to 1, so half of them and one row for each 3-cycle are enough"
+    return _decide(found := ordering.apply(form), why, "opposite arcs do not all sum to 1", found)
+
+
+def free_pairs(form: MetricProgram, options: Options) -> Decision:
+    from reductions.transforms import free_pairs
+
+    found = None if is_first_version(options.checkpoint) else free_pairs.apply(form, limits.FEW_PAIRS)
+    return _decide(found, "the model mentions few of the pairs", "the model mentions many of the pairs", found)
 
 
 def published(form: Any, options: Options) -> Decision:
@@ -98,9 +115,7 @@ def matching(form: MetricProgram, options: Options) -> Decision:
 def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]
-    return (
-        sum(pair_count(block.n) for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
-    )
+    return sum(block.size for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
 
 
 def small(form: MetricProgram, options: Options) -> Decision:

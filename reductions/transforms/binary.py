@@ -20,7 +20,7 @@ class Binary(NamedTuple):
 
 def apply(program: MetricProgram) -> Binary | None:
     """None unless the variables are one metric, each is 0 or 1, nothing else ties them, and some point is feasible."""
-    if len(program.blocks) != 1 or program.rows.shape[0] or program.terms:
+    if program.sole_metric is None or program.rows.shape[0] or program.terms:
         return None
     if program.integer is None or not program.integer.all():
         return None
