@@ -24,7 +24,7 @@ def checked_limits(
     """The limits, without those that every clustering meets."""
     n, sizes = len(nodes), _sizes(nodes, node_sizes)
     for name, value in (("min_size", min_size), ("max_size", max_size)):
-        if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not value >= 0):
+        if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0):
             raise ValueError(f"{name} must be a number that is not negative, or None; got {value!r}.")
     if parts is not None and (isinstance(parts, bool) or not isinstance(parts, Integral) or parts < 1):
         raise ValueError(f"max_clusters must be a whole number from 1, or None; got {parts!r}.")
@@ -41,7 +41,7 @@ def checked_limits(
         sizes,
         0.0 if least <= sizes.min(initial=math.inf) else least,
         math.inf if most >= sizes.sum() else most,
-        0 if parts is None or parts >= n else int(parts),
+        0 if parts is None or int(parts) >= n else int(parts),
     )
     if not limits.are_none:
         _require_room_for_classes(nodes, components(n, *links.must.T), limits, names)

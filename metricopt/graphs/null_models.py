@@ -47,7 +47,7 @@ def as_arcs(graph: Graph, side: Bools | None) -> tuple[Ints, Ints, Floats]:
         return tails, heads, np.concatenate([graph.weights, graph.weights, 2 * graph.loops])
     within = (side[graph.u] == side[graph.v]) & (graph.weights != 0)
     loops = np.flatnonzero(graph.loops)
-    for a, b in [*zip(graph.u[within][:1], graph.v[within]), *zip(loops[:1], loops)]:
+    for a, b in zip(np.append(graph.u[within], loops)[:1].tolist(), np.append(graph.v[within], loops).tolist()):
         raise ValueError(
             f"bipartite must name the nodes of one side, but the edge ({graph.nodes[a]!r}, {graph.nodes[b]!r}) has "
             f"{'both ends' if side[a] else 'neither end'} among them."

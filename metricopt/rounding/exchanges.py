@@ -4,7 +4,7 @@ A chain maximises the weight inside clusters less a penalty times the violation.
 clusters, and how far each cluster's size is out of range. Labels stay below a fixed number of slots.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,12 +60,12 @@ def filled(ground: Terrain, labels: Ints, count: int) -> Slots:
     first[counts > 0], after[order] = order[ends - counts[counts > 0]], np.roll(order, -1)
     after[order[ends - 1]] = first[counts > 0]
     before[after] = np.arange(len(order))
-    totals = (np.bincount(labels, values, count) for values in (ground.mass, ground.sizes))
+    totals: Any = (np.bincount(labels, values, count) for values in (ground.mass, ground.sizes))
     return Slots(labels.astype(np.int32), *totals, *(part.astype(np.int32) for part in (counts, first, after, before)))
 
 
 @bare_kernel
-def _move(slots: Slots, node: int, mass: float, size: float, slot: int) -> None:
+def _move(slots: Slots, node: Any, mass: float, size: float, slot: Any) -> None:
     labels, masses, sizes, counts, first, after, before = slots
     home, labels[node] = labels[node], slot
     masses[home], sizes[home], counts[home] = masses[home] - mass, sizes[home] - size, counts[home] - 1
@@ -82,7 +82,7 @@ def _move(slots: Slots, node: int, mass: float, size: float, slot: int) -> None:
 
 
 @bare_kernel
-def _miss(least: float, most: float, typical: float, size: float, count: int) -> float:
+def _miss(least: float, most: float, typical: float, size: float, count: Any) -> float:
     """A small cluster is mended by filling it or by emptying it."""
     if not count or least <= size <= most:
         return 0.0
@@ -90,7 +90,7 @@ def _miss(least: float, most: float, typical: float, size: float, count: int) ->
 
 
 @bare_kernel
-def _clashes(marks: Marks, after: Ints, node: int, member: int, members: int) -> tuple[int, int]:
+def _clashes(marks: Marks, after: Ints, node: Any, member: Any, members: Any) -> tuple[int, Any]:
     """The number of others in a ring that share a group with the node, and one of them or -1."""
     count, found = 0, -1
     for word in range(marks.shape[1]):
@@ -119,7 +119,7 @@ def sweep(ground: Terrain, slots: Slots, schedule: Floats, draws: Floats) -> Non
                 if draw < _NEAR_SHARE and degree:
                     slot = np.int64(labels[heads[starts[node] + int(draw / _NEAR_SHARE * degree) % degree]])
                 elif draw < 1:
-                    slot = int((1 - draw) / (1 - _NEAR_SHARE) * len(first)) % len(first)
+                    slot = np.int64((1 - draw) / (1 - _NEAR_SHARE) * len(first)) % len(first)
                 slot = origin if slot == home else slot
                 if slot == home:
                     break
@@ -185,7 +185,7 @@ def least_losses(ground: Terrain, slots: Slots, by_mass: Ints, may_be_alone: boo
 
 
 @bare_kernel
-def _fits(ground: Terrain, slots: Slots, node: int, slot: int) -> bool:
+def _fits(ground: Terrain, slots: Slots, node: int, slot: Any) -> bool:
     if slots.sizes[slot] + ground.sizes[node] > ground.most:
         return False
     return not _clashes(ground.marks, slots.after, node, np.int64(slots.first[slot]), np.int64(slots.counts[slot]))[0]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,10 +140,10 @@ def merged(program: ConstrainedProgram, classes: Ints) -> Merged:
     keys, pair, listed = np.unique(ends, return_inverse=True, return_counts=True)
     (low, high), members = np.divmod(keys, max(n, 1)), np.bincount(classes)
     mass = np.bincount(classes, signed.repulsion, n).astype(np.float64)
-    unlisted = np.inf
+    unlisted: Any = np.inf
     if not is_hard:
         unlisted = mass[low] * mass[high] - np.bincount(pair, signed.repulsion[u] * signed.repulsion[v], len(keys))
-    summed = np.bincount(pair, weights, len(keys)) - np.where(listed < members[low] * members[high], unlisted, 0.0)
+    summed: Any = np.bincount(pair, weights, len(keys)) - np.where(listed < members[low] * members[high], unlisted, 0.0)
     bits = np.unique(groups[groups >= 0], return_inverse=True)[1]
     marks = np.zeros((n, bits.max(initial=-1) // _WORD + 1), np.uint64)
     np.bitwise_or.at(marks, (classes[groups >= 0], bits // _WORD), np.uint64(1) << (bits % _WORD).astype(np.uint64))

@@ -100,12 +100,15 @@ def integer(form: MetricProgram, options: Options) -> Decision:
 def packing(form: MetricProgram, options: Options) -> Decision:
     from reductions.solvers.packing.sets import is_packing
 
-    applies = form.size > limits.SMALL_PACKING and is_packing(form)
+    fewest = limits.FEW_CLUSTERS if options.tol < limits.FINE_TOL else limits.SMALL_PACKING
+    applies = form.size > fewest and is_packing(form)
     return _decide(applies, "each variable is a set of rows, which it uses up", "it is not a large packing LP")
 
 
 def matching(form: MetricProgram, options: Options) -> Decision:
-    if not packing(form, options).applies:
+    from reductions.solvers.packing.sets import is_packing
+
+    if form.size <= limits.SMALL_PACKING or not is_packing(form):
         return Decision(False, "it is not a large packing LP")
     from reductions.solvers.packing.matching import left_side
 

@@ -4,7 +4,7 @@ Splitting a cluster into the parts that attracting pairs connect loses nothing, 
 rest does not attract. So only the others are listed, by the enumeration of Wernicke (2006). Two groups make a matching.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,7 +59,7 @@ def _weight(listed: Adjacency, weights: Floats, mass: Floats, u: int, v: int) ->
 
 
 @bare_kernel
-def _share_a_bit(marks: Marks, node: int, held: Marks, depth: int) -> bool:
+def _share_a_bit(marks: Marks, node: Any, held: Marks, depth: int) -> bool:
     for word in range(marks.shape[1]):  # noqa: SIM110
         if marks[node, word] & held[depth, word]:
             return True

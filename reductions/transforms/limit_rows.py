@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,7 +43,7 @@ def _rows(program: ConstrainedProgram) -> tuple[sp.csr_array, Floats, Floats]:
     require_memory(_BYTES_PER_PAIR * pair_count(n), f"the constraints on all pairs of {n:,} nodes", remedy)
     u, v = np.triu_indices(n, 1)
     node, other, pair, total = np.append(u, v), np.append(v, u), np.tile(np.arange(len(u)), 2), sizes.sum()
-    found = [(sp.csr_array((0, len(u))), np.zeros(0), np.zeros(0))]
+    found: list[tuple[Any, Any, Any]] = [(sp.csr_array((0, len(u))), np.zeros(0), np.zeros(0))]
     if least or most < math.inf:
         # The sizes of the nodes outside i's cluster. The other clusters can hold only so much.
         outside = min(total - least if least else math.inf, (parts - 1) * most if parts > 1 else math.inf)

@@ -76,7 +76,7 @@ class _Capped(Method):
         self.shape = (n, hashlib.sha256(np.append(u, v).data).digest(), "capped")
         self._build_caps()
         self._keep_proof(signed.offset, self._paths.multipliers, self._y)
-        self._offer(1.0 * (x > 0))
+        self._offer(np.where(x > 0, 1.0, 0.0))
 
     @property
     def row_count(self) -> int:
@@ -240,5 +240,5 @@ class _Capped(Method):
         node, kind = np.divmod(keys, n + 1)
         of_sizes, grouped = np.bincount(node, of_caps * (kind == 0), n), (kind > 0) & (of_caps > 0)
         return CapMultipliers(
-            tuple(families), 1.0 * of_sizes, np.column_stack([node, kind - 1])[grouped], of_caps[grouped]
+            tuple(families), of_sizes.astype(np.float64), np.column_stack([node, kind - 1])[grouped], of_caps[grouped]
         )
