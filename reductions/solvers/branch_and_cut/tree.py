@@ -24,7 +24,10 @@ _LANES = 8  # nodes in work at once. It does not follow the threads, so that a s
 _TURN = 4e7  # nanoseconds of work on one node, between two looks at the clock
 MOST_BYTES = 2**30  # in waiting nodes. Beyond this, or a tenth of the memory, the search goes depth first.
 _LEAST_ANNEALING = 0.02  # of the tree's work
-_WIDE_GAP = 0.2  # from which annealing gets as much work as the tree, which is then unlikely to find or prove much
+_WIDE_GAP = 0.03  # at which annealing gets as much work as the tree. Its share follows the square of the gap.
+_MOST_ANNEALING = 4.0  # times the tree's work, where the tree is unlikely to find or prove much
+_WORK_TO_JUDGE = 4e9  # nanoseconds of the tree's work over which that limit rises from 0: every gap is wide at first
+_ANNEALERS = 2  # independent searches
 _LEAST_TOL = 16  # times the rounding of a sum of all costs: ties closer than this cannot be told apart
 
 
@@ -75,8 +78,10 @@ class Tree:
         first = Node(self._context, root, 0.0, 0, self._rng(0))
         self._running = {first: first.work()}
         can_anneal = (side is None or side.most_parts) and costs.n <= annealing.MOST_POINTS
-        self._chains = self._anneal() if can_anneal else None
-        self._annealed, self._credit = Best(), 0.0
+        self._annealers = {
+            (found := Best()): self._anneal(found, index) for index in range(_ANNEALERS * bool(can_anneal))
+        }
+        self._credit = self._work = 0.0
 
     @property
     def lower(self) -> float:
@@ -105,9 +110,11 @@ class Tree:
     def explore(self, pool: Pool) -> Iterator[float]:
         """Search until no node is left. Each step gives every running node a turn, and yields the work done."""
         while self._running:
-            tasks = [*self._running.values(), *([self._chains] if self._chains and self._credit > 0 else [])]
+            tasks = [(steps, _TURN) for steps in self._running.values()]
+            if self._credit > 0:
+                tasks += [(steps, self._credit / _ANNEALERS) for steps in self._annealers.values()]
             turns = pool.map(self._turn, tasks)
-            for found in (*(node.best for node in self._running), self._annealed):
+            for found in (*(node.best for node in self._running), *self._annealers):
                 self.best.offer_point(found.point, found.upper)
             work, count = sum(work for work, _ in turns[: len(self._running)]), len(self._running)
             for node, (_, is_done) in zip(list(self._running), turns):
@@ -115,13 +122,16 @@ class Tree:
                     self._close(node)
             self._start_nodes()
             gap = 1 - self.lower / self.best.upper if 0 < self.best.upper < math.inf else 0.0
-            self._credit += work * min(_LEAST_ANNEALING + gap / _WIDE_GAP, 1.0) - sum(work for work, _ in turns[count:])
+            self._work += work
+            limit = _MOST_ANNEALING * min(self._work / _WORK_TO_JUDGE, 1.0)
+            self._credit += work * (_LEAST_ANNEALING + min((gap / _WIDE_GAP) ** 2, limit))
+            self._credit -= sum(work for work, _ in turns[count:])
             yield work
 
-    def _turn(self, steps: Iterator[float]) -> tuple[float, bool]:
-        """Take steps for one turn. Returns their work, and whether they have come to an end."""
-        work = 0.0
-        while work < _TURN and not self._context.should_stop():
+    def _turn(self, task: tuple[Iterator[float], float]) -> tuple[float, bool]:
+        """Take steps for a given amount of work. Returns their work, and whether they have come to an end."""
+        (steps, allowed), work = task, 0.0
+        while work < allowed and not self._context.should_stop():
             if (step := next(steps, None)) is None:
                 return work, True
             work += step
@@ -155,15 +165,15 @@ class Tree:
             node = Node(self._context, problem, one.bound, one.depth, self._rng(one.number))
             self._running[node], self.nodes = node.work(), self.nodes + 1
 
-    def _anneal(self) -> Generator[float, None, None]:
+    def _anneal(self, found: Best, index: int) -> Generator[float, None, None]:
         merged = Subproblem.root(self._context.costs).moved(fixed_places(self._context.costs))
 
         def offer(labels: Ints) -> None:
             labels, side = merged.root_labels(labels), self._context.side
             if side is None or side.is_feasible(labels):
-                self._annealed.offer_point(labels, self._context.costs.value(labels))
+                found.offer_point(labels, self._context.costs.value(labels))
 
-        yield from annealing.keep_annealing(merged.costs, offer, self._rng(2**62))
+        yield from annealing.keep_annealing(merged.costs, offer, self._rng(2**62 + index))
 
     def _solve_component(self, piece: Subproblem, start: Ints) -> Generator[float, None, tuple[Ints, float]]:
         points = np.arange(piece.costs.n, dtype=np.int32)
