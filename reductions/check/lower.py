@@ -8,6 +8,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.box import Box
+from reductions.check.measures import sizes_at
 from reductions.check.rows import weighted_terms
 from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, NO_LIMIT, ROUNDING
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
@@ -99,7 +100,7 @@ def bound_in_box(program: MetricProgram, duals: Duals, box: Box, point: Floats |
             falls = _falls(program, sums, part)
             if (endless := (falls > 0) & np.stack([lower <= -NO_LIMIT, upper >= NO_LIMIT])).any():
                 reach = _reach(program, duals, point) if reach is None else reach
-                flat = np.minimum(ROUNDING * sums.magnitudes[part] + 2 * sums.slope_errors[part], reach.flat)
+                flat = np.minimum(ROUNDING * sums.magnitudes[part] + 2 * sums.slope_errors[part], reach.flat[part])
                 is_flat, rest = endless & (falls <= flat), np.clip(program.target[part], lower, upper)
                 lower = np.where(is_flat[0], np.maximum(lower, rest - reach.distances[part]), lower)
                 upper = np.where(is_flat[1], np.minimum(upper, rest + reach.distances[part]), upper)
@@ -134,11 +135,11 @@ def _least_sum(program: MetricProgram, sums: Lagrangian, part: slice, box: Box, 
 
 class _Reach(NamedTuple):
     distances: Floats  # far beyond the size of each variable
-    flat: float  # the steepest slope that may count as flat, lest large multipliers hide a small cost
+    flat: Floats  # the steepest slope that may count as flat, lest large multipliers hide a small cost
 
 
 def _reach(program: MetricProgram, duals: Duals, point: Floats | None) -> _Reach:
-    sizes = np.abs(program.target) + (0.0 if point is None else np.abs(point))
+    sizes = np.abs(program.target) if point is None else sizes_at(program, point)
     for end in (program.lower, program.upper):
         sizes = np.maximum(sizes, np.where(np.abs(end) < NO_LIMIT, np.abs(end), 0.0) * (point is None))
     limits = np.abs(np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower))
@@ -151,5 +152,5 @@ def _reach(program: MetricProgram, duals: Duals, point: Floats | None) -> _Reach
         sizes[block.span] = sizes[block.span].max(initial=0.0)
     sizes[sizes == 0] = sizes.max(initial=0.0) or 1.0
     pushes = np.where(program.linear > 0, program.lower <= -NO_LIMIT, program.upper >= NO_LIMIT)
-    costs = (np.abs(program.linear) - program.absolute)[pushes & (program.square == 0)]
-    return _Reach(_REACH * sizes, BELOW_ANY_COST * costs[costs > 0].min(initial=np.inf))
+    costs = ((np.abs(program.linear) - program.absolute) * sizes)[pushes & (program.square == 0)]
+    return _Reach(_REACH * sizes, BELOW_ANY_COST * costs[costs > 0].min(initial=np.inf) / sizes)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, OBJECTIVE_ROUNDING, ROUNDING
+from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, NO_LIMIT, OBJECTIVE_ROUNDING, ROUNDING
 from reductions.families import family
 from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
 
-_NESTING = 3  # of epigraphs, through which the size of a variable is passed on
+_TIGHT = 1e-6  # a row is tight if its slack is below this share of its terms
+_NESTING = 6  # of epigraphs, through which the size of a variable is passed on
 _SQUARED = 1e-6  # a square is flat at its least, so it turns the rounding of its variable into this much less
 
 
@@ -87,30 +88,40 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
     return float(max(ratios))
 
 
-def _size_in_rows(program: MetricProgram, sizes: Floats) -> Floats:
-    """A variable such as the t of  t >= x - d  is known no better than the terms of its rows and cones are."""
-    found = np.zeros(program.size)
-    sources = [(program.rows, abs(program.rows) @ sizes)] if program.rows.nnz else []
-    sources += [(one.matrix, np.repeat(one.sizes(sizes).max(axis=1), one.term.width)) for one in program.cones]
-    for matrix, terms in sources:
-        entries, widths, least = matrix.tocoo(), np.diff(matrix.indptr), np.full(program.size, np.inf)
-        with np.errstate(over="ignore"):
-            np.minimum.at(least, entries.col, terms[entries.row] / np.abs(entries.data) / widths[entries.row])
-        np.maximum(found, least, out=found, where=least < np.inf)
-    for block in program.blocks:
-        found[block.span] = 0.0
-    return found
-
-
 def sizes_at(program: MetricProgram, x: Floats) -> Floats:
-    """For each variable, the size of the numbers that its value in x was computed from."""
-    size = np.maximum(np.abs(x), np.abs(program.target))
+    """For each variable, the size of the numbers that its value in x was computed from.
+
+    The t of  t >= x - d  is known no better than x and d are, however small it is. So sizes spread from the distances
+    and the constants through tight rows and cones, and a variable takes the least that reaches it first.
+    """
+    known = np.abs(program.target)
     for block in program.blocks:
-        size[block.span] += size[block.span].mean() if block.n > 1 else 0.0
-    for _ in range(_NESTING if program.rows.nnz or program.terms else 0):
-        size = np.maximum(size, np.minimum(_size_in_rows(program, size), program.upper - program.lower))
+        distances = np.abs(x[block.span])
+        known[block.span] = np.maximum(known[block.span], distances) + distances.sum() / max(len(distances), 1)
+    if program.rows.nnz or program.terms:
+        known = np.where((known == 0) & ((x == program.lower) | (x == program.upper)), np.abs(x), known)
+        for _ in range(_NESTING):
+            if known.all():
+                break
+            reached = np.minimum(_size_in_rows(program, x, known), program.upper - program.lower)
+            known = np.where((known == 0) & (reached > 0), np.maximum(reached, np.abs(x)), known)
+    size = np.maximum(known, np.abs(x))
     size[size == 0] = size.max(initial=0.0) or 1.0
     return size
+
+
+def _size_in_rows(program: MetricProgram, x: Floats, known: Floats) -> Floats:
+    levels, least = program.rows @ x, np.full(program.size, np.inf)
+    slack = np.minimum(program.row_upper - levels, levels - program.row_lower)
+    terms = abs(program.rows) @ known + np.abs(levels) * (np.abs(levels) > 2 * np.abs(slack))
+    sources = [(program.rows, terms * (slack <= _TIGHT * terms))]
+    sources += [(one.matrix, np.repeat(one.sizes(known).max(axis=1), one.term.width)) for one in program.cones]
+    for matrix, terms in sources:
+        entries, widths = matrix.tocoo(), np.diff(matrix.indptr)
+        with np.errstate(over="ignore"):
+            shares = terms[entries.row] / np.abs(entries.data) / widths[entries.row]
+        np.minimum.at(least, entries.col, np.where(shares > 0, shares, np.inf))
+    return np.where(least < NO_LIMIT, least, 0.0)
 
 
 def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0) -> float:

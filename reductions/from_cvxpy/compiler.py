@@ -102,7 +102,10 @@ def compile_problem(problem: cp.Problem) -> Reading:
                 _TARGET, ignore_dpp=not outline.problem.is_dpp(quad_form_dpp="qp"), canon_backend="SCIPY"
             )
     except cp.SolverError as error:
-        raise ValueError(f"cvxpy's compiler cannot write this model with standard cones: {error}") from error
+        raise ValueError(
+            f"cvxpy's compiler cannot write this model for metricopt, as happens with perspective ({error}) "
+            "Write that atom with cones, or name one of cvxpy's solvers."
+        ) from error
     compiled = data[cp.settings.PARAM_PROB]
     matrix, limits = sp.csr_array(data["A"]), data["b"]
     builder = Builder(list(outline.layouts.values()), matrix.shape[1])

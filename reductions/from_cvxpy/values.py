@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -24,14 +24,23 @@ def evaluate(expr: cp.Expression) -> Any:
     if not kinds.isdisjoint(_SOLVED_FOR):
         return np.full(expr.shape, np.nan)
     if cp.upper_tri not in kinds:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")
+        with _quiet(expr.variables()):
             return expr.value
     values = [evaluate(arg) for arg in expr.args]
     if any(value is None for value in values):
         return None
     value = expr.numeric([value.toarray() if sp.issparse(value) else value for value in values])
     return np.reshape(value, expr.shape)[()]
+
+
+@contextmanager
+def _quiet(variables: list[cp.Variable]) -> Iterator[None]:
+    """cvxpy warns whenever it reads a variable with a sparsity pattern itself."""
+    with ExitStack() as stack:
+        if any(variable.sparse_idx is not None for variable in variables):
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")
+        yield
 
 
 def is_opaque(expr: cp.Expression) -> bool:
@@ -60,7 +69,7 @@ def values_kept(variables: Iterable[cp.Variable]) -> Iterator[None]:
 def values_cleared(variables: Iterable[cp.Variable]) -> Iterator[None]:
     """cvxpy's rules for atoms start their new variables from the values of the last solve, and fail on some."""
     variables = list(variables)
-    with values_kept(variables):
+    with values_kept(variables), _quiet(variables):
         for variable in variables:
             variable._value = None
         yield

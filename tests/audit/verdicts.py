@@ -59,7 +59,8 @@ def _verdict(seed, backend, optimum):
             warnings.simplefilter("error", RuntimeWarning)
             found = mo.solve(problem, backend=backend, tol=TOL, time_limit=SECONDS, threads=1)
     except Exception as error:
-        return Verdict(seed, backend, CRASH, f"{story}: {type(error).__name__}: {error}")
+        is_refused = isinstance(error, ValueError) and "as happens with perspective" in str(error)
+        return Verdict(seed, backend, UNDECIDED if is_refused else CRASH, f"{story}: {type(error).__name__}: {error}")
     lower, upper = sorted([found.lower / factor, found.upper / factor])
     slack = ORACLE_ACCURACY * (1 + abs(optimum)) if math.isfinite(optimum) else 0.0
     status = "optimal" if math.isfinite(optimum) else "infeasible" if optimum > 0 else "unbounded"

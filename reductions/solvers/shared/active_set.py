@@ -20,9 +20,11 @@ from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.term import AppliedTerm
 from reductions.runtime.run import Run
 from reductions.solvers.shared.normal_equations import NormalEquations
+from reductions.solvers.shared.scales import lengths
 
 _ROUNDS = 25  # of projections
 _ZERO = 1e-12  # an entry below this share of its size is a zero spoilt by rounding
+_NOISE = 1e-7  # and one below this share may be a zero spoilt by a solver's tolerance
 _OVERSHOOT = 1.5  # a tangent is crossed by this multiple of the violation, since the set curves away from it
 
 _RELEASES = 4  # times in one round that inequalities are let go, where they would rather be slack
@@ -85,8 +87,10 @@ def exact_point(program: MetricProgram, x: Floats, run: Run) -> Floats | None:
     lower, upper = program.lower.copy(), program.upper.copy()
     if program.integer is not None:
         lower[program.integer] = upper[program.integer] = np.round(x[program.integer])
-    for sizes in (sizes_at(program, x), np.abs(x)):
-        if (point := _descend(x, Box(lower, upper), sizes, _PointViolations(program, run), run)) is not None:
+    typical = sizes_at(program, x)
+    snapped = np.where(np.abs(x) < _NOISE * typical, 0.0, x)
+    for start, sizes in ((x, typical), (snapped, typical * (snapped != 0)), (x, np.abs(x))):
+        if (point := _descend(start, Box(lower, upper), sizes, _PointViolations(program, run), run)) is not None:
             return point
     return None
 
@@ -126,9 +130,12 @@ def exact_multipliers(program: MetricProgram, start: Multipliers, box: Box, run:
     if not np.any((program.square == 0) & ((box.lower <= -NO_LIMIT) | (box.upper >= NO_LIMIT))):
         return start
     problem = _ReducedCosts(program, start, box)
-    for sizes in (problem.typical, np.abs(problem.start)) if len(problem.start) else ():
+    snapped = problem.without_noise()
+    for first, sizes in (
+        ((problem.start, problem.typical), (snapped, problem.typical * (snapped != 0))) if len(snapped) else ()
+    ):
         problem.forget()
-        if (y := _descend(problem.start, problem.signs, sizes, problem, run)) is not None:
+        if (y := _descend(first, problem.signs, sizes, problem, run)) is not None:
             return problem.multipliers(y)
     return None
 
@@ -155,6 +162,7 @@ class _ReducedCosts:
         self._slopes = sp.vstack(
             [*matrices, program.rows, *(one.matrix for one in program.terms)], format="csr"
         ).T.tocsr()
+        self._reaches = abs(self._slopes).T @ lengths(program)
         self._slopes = self._slopes[watched]
         self._magnitudes = abs(self._slopes)
         ranges: list[Any] = [(0.0, np.inf)] * len(matrices)
@@ -173,6 +181,13 @@ class _ReducedCosts:
         self.typical[np.bincount(entries.col, minlength=len(carried)) == 0] = 0.0
         for one, sizes in zip(program.terms, self._of_terms(self.typical)):
             one.grouped(sizes)[:] = one.grouped(sizes).max(axis=1, keepdims=True)
+
+    def without_noise(self) -> Floats:
+        """The multipliers, with 0 for those that an interior point method leaves just off it."""
+        effects = np.abs(self.start) * self._reaches
+        for one, part in zip(self._program.terms, self._of_terms(effects)):
+            one.grouped(part)[:] = one.grouped(part).max(axis=1, keepdims=True)
+        return np.where((effects < _NOISE * effects.max(initial=0.0)), 0.0, self.start)
 
     def forget(self) -> None:
         program = self._program

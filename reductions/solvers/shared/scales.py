@@ -12,12 +12,13 @@ from reductions.forms.metric_program import MetricProgram
 from reductions.forms.term import Cone
 
 # Variables that are several rows away from any datum take their size from their neighbours in this many rounds.
-_ROUNDS = 6
+_ROUNDS = 8
 # No distance is given less force than this share of its block's mean: zero weights are common.
 _FLOOR = 0.1
+_LOOSE = 1e3  # a bound that is this many times the size that the rows suggest says nothing of that size
 
 
-def sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
+def _sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
     """The rows and their limits, with more that say which sizes the terms tie together.
 
     An entry of a term is about as large as its constant, and the entries of a group balance each other.
@@ -33,7 +34,7 @@ def sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
             rows.append(together @ abs(matrix))
             levels.append(together @ level)
         low += levels
-        high += levels
+        high += [np.where((level == 0) & (not term.is_homogeneous), 1.0, level), *levels[1:]]  # 1 is a weak guess
     return sp.vstack(rows, format="csr") if program.terms else program.rows, np.concatenate(low), np.concatenate(high)
 
 
@@ -52,14 +53,21 @@ def lengths(program: MetricProgram) -> Floats:
         if not applied.term.is_cone:  # the point at which such an entry is 0 stands in for a target
             np.maximum.at(size, alone.indices, np.abs(applied.shift[single] / alone.data))
     size = _shared_in_blocks(program, size)
-    size = _shared_in_blocks(program, np.where(size > 0, size, np.maximum(*finite)))
+    rows, low, high = _sizing_rows(program)
+    forcing = np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
+    rows, bounded = abs(rows), _shared_in_blocks(program, np.maximum(*finite))
     for block in program.blocks:
-        if block.perimeter and not size[block.span].any():
-            size[block.span] = 1.0
-    rows, low, high = sizing_rows(program)
-    rows, forcing = abs(rows), np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
+        if block.perimeter and not 0 < bounded[block.span].max(initial=0.0) < 1:
+            bounded[block.span] = 1.0
     if rows.nnz and not size.all():
-        _sizes_from_rows(program, rows, (forcing, np.maximum(_finite(low), _finite(high))), size)
+        # A bound or a limit that 0 meets may be far from binding, so the other data are heard first.
+        forced = _sizes_from_rows(program, rows, forcing, size.copy(), 0.5)
+        bounded = np.where((forced > 0) & (bounded > _LOOSE * forced), forced, bounded)
+    size = np.where(size > 0, size, bounded)
+    for limits in (forcing, np.maximum(_finite(low), _finite(high)), 0 * forcing) if rows.nnz else ():
+        if limits is not forcing and not (size.any() or limits.any()):  # nothing sets a scale, so only ratios matter
+            size[program.blocks[0].span if program.blocks else 0] = 1.0
+        size = _sizes_from_rows(program, rows, limits, size, 0.5 if limits is forcing else 0.0)
     return _filled(size)
 
 
@@ -71,7 +79,7 @@ def forces(program: MetricProgram, size: Floats) -> Floats:
             slopes = np.abs([applied.term.gradient(applied.at(share * size)) for share in (0.5, 1.5)])
         slopes = applied.weights * np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
         force += abs(applied.matrix).T @ slopes.ravel()
-    rows = abs(sizing_rows(program)[0])
+    rows = abs(_sizing_rows(program)[0])
     for _ in range(_ROUNDS if rows.nnz else 0):
         if force.all():
             break
@@ -98,26 +106,31 @@ def _shared_in_blocks(program: MetricProgram, size: Floats) -> Floats:
     return size
 
 
-def _sizes_from_rows(program: MetricProgram, rows: sp.csr_array, evidence: tuple[Floats, Floats], size: Floats) -> None:
+def _sizes_from_rows(
+    program: MetricProgram, rows: sp.csr_array, limits: Floats, size: Floats, quantile: float
+) -> Floats:
     """Fill in the sizes that are 0. The unknown variables of a row share the task of balancing its known terms.
 
-    A limit that 0 meets may be far from binding, so `evidence` first has the other limits only.
+    Each takes this quantile of what its rows suggest, so that one faint coefficient or loose limit does not decide.
     """
+    if size.all():
+        return size
     leaders = np.arange(program.size)
     for block in program.blocks:
         leaders[block.span] = block.start
-    row, column, value = sp.find(rows @ sp.eye_array(program.size, format="csr")[leaders])
-    for limits in (*evidence, None):
-        if limits is None and not size.any():  # nothing sets a scale, so only the ratios matter
-            size[leaders == 0] = 1.0
-        for _ in range(_ROUNDS):
-            known, is_open = rows @ size + (0.0 if limits is None else limits), size[column] == 0
-            if not (heard := is_open & (known[row] > 0)).any():
-                break
-            logs = np.log(known[row[heard]] / np.bincount(row, is_open)[row[heard]]) - np.log(value[heard])
-            counts = np.bincount(column[heard], minlength=program.size)
-            guesses = np.exp(np.clip(np.bincount(column[heard], logs, program.size) / np.maximum(counts, 1), -200, 200))
-            size += (guesses * (counts > 0))[leaders]
+    entries = (rows @ sp.eye_array(program.size, format="csr")[leaders]).tocoo()
+    row, column, value = entries.row, entries.col, entries.data
+    for _ in range(_ROUNDS):
+        known, is_open = rows @ size + limits, size[column] == 0
+        if not (heard := is_open & (known[row] > 0)).any():
+            break
+        logs = np.log(known[row[heard]] / np.bincount(row, is_open)[row[heard]]) - np.log(value[heard])
+        counts = np.bincount(column[heard], minlength=program.size)
+        chosen = np.append(logs[np.lexsort((logs, column[heard]))], 0.0)[
+            np.cumsum(counts) - counts + (quantile * counts).astype(int)
+        ]
+        size += (np.exp(np.clip(chosen, -200, 200)) * (counts > 0))[leaders]
+    return size
 
 
 def _filled(size: Floats) -> Floats:

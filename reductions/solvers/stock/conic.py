@@ -34,6 +34,7 @@ _SCS_ENDINGS = {-1: Ending.NO_BOUND, -6: Ending.NO_BOUND, -2: Ending.NO_POINT, -
 _SCS_INTERRUPTED = -5
 _TOLERANCE = 1e-10  # of Clarabel
 _SCS_TOLERANCE = 1e-3  # as a share of tol, since mending the answer to a proof costs some accuracy
+_FARTHEST = 1e7  # a scaled limit beyond this spoils the tolerances, so it is left to the repair and the checker
 _FEW_ROWS = 1500  # so few that further rounds cost more than all of them
 _LARGEST_DENSE_CONE = 50  # an interior point step on a k x k semidefinite cone costs k^6
 _BYTES_PER_FACTOR_ENTRY = 8  # the triangle rows on p pairs fill most of a p x p factor, of which half is stored
@@ -75,7 +76,7 @@ class _ConicMaster:
         """In the solvers' terms, limits - matrix @ z lies in the cones."""
         form, equal = self._form, self._lower == self._upper
         fixed, below, above = map(
-            np.flatnonzero, (equal, np.isfinite(self._upper) & ~equal, np.isfinite(self._lower) & ~equal)
+            np.flatnonzero, (equal, (self._upper < _FARTHEST) & ~equal, (self._lower > -_FARTHEST) & ~equal)
         )
         order = np.concatenate([fixed, below, above])
         signs = np.repeat([1.0, -1.0], [len(fixed) + len(below), len(above)])

@@ -4,19 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from reductions.arrays import Bools, Floats, Ints
-from reductions.check.tolerances import NO_LIMIT
+from reductions.arrays import Bools, Floats
 from reductions.forms.metric_program import PERIMETER, MetricProgram
-from reductions.solvers.shared.scales import sizing_rows
+from reductions.solvers.shared.scales import lengths
 from reductions.solvers.stock.lowering import Lowered, Lowering
 
-_FAINT = 1e-8  # an entry below this share of its column's strongest has no say in the scaling
-_BALANCING_ROUNDS = 8  # of scaling rows and columns in turn
-_FARTHEST = (
-    1e10  # a scaled limit beyond this spoils the solvers' tolerances, so it is left to the repair and the checker
-)
 _LARGEST_COST = 1e9  # in units of the typical one
 
 
@@ -114,12 +107,12 @@ def standard_form(program: MetricProgram) -> StandardForm:
         costs=costs / cost_unit,
         squares=squares / cost_unit,
         offset=(program.offset + program.own_costs(origin).sum() + bend.sum()) / cost_unit,
-        lower=-_near(-np.concatenate([np.where(kinked, 0.0, (lower - origin) / units), np.zeros(len(split)), -free])),
-        upper=_near(np.concatenate([(upper - origin) / units, ((origin - lower) / units)[split], free])),
+        lower=np.concatenate([np.where(kinked, 0.0, (lower - origin) / units), np.zeros(len(split)), -free]),
+        upper=np.concatenate([(upper - origin) / units, ((origin - lower) / units)[split], free]),
         integer=np.concatenate([integer & ~kinked, np.zeros(len(split), bool), np.arange(len(free)) < len(linked)]),
         rows=rows,
-        row_lower=np.concatenate([-_near((at_origin - program.row_lower) / row_units), -origin[linked]]),
-        row_upper=np.concatenate([_near((program.row_upper - at_origin) / row_units), -origin[linked]]),
+        row_lower=np.concatenate([(program.row_lower - at_origin) / row_units, -origin[linked]]),
+        row_upper=np.concatenate([(program.row_upper - at_origin) / row_units, -origin[linked]]),
         origin=origin,
         columns=columns,
         units=units,
@@ -127,10 +120,6 @@ def standard_form(program: MetricProgram) -> StandardForm:
         cost_unit=cost_unit,
         cones=tuple(lowering.lowered(columns, first, cost_unit) for lowering, first in zip(lowerings, firsts)),
     )
-
-
-def _near(upper: Floats) -> Floats:
-    return np.where(upper > _FARTHEST, np.inf, upper)
 
 
 def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
@@ -145,65 +134,12 @@ def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
 
 
 def _units(program: MetricProgram, integer: Bools) -> Floats:
-    """The size to expect of each variable.
-
-    The rows fix the ratios among the variables that they join, and the data fix the size of each such family.
-    """
-    group = np.arange(program.size)
+    """The size to expect of each variable. Whole numbers must stay whole, and a block has one size."""
+    units = np.where(integer, 1.0, _power_of_two(lengths(program)))
     for block in program.blocks:
-        group[block.span] = block.start
-    leaders, group = np.unique(group, return_inverse=True)
-    groups = len(leaders)
-    rows, low, high = sizing_rows(program)
-    log_ratios, log_rows, family = _balance(rows, group, groups)
-    of_variable, of_row, ratios = family[group], family[groups:], np.exp(log_ratios)[group]
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rest = np.where(program.absolute + program.square > 0, program.target, 0.0)
-        rest = np.where(program.square > 0, rest - program.linear / (2 * program.square), rest)
-    ends = np.concatenate([program.upper, -program.lower, high, -low])
-    ends = np.where(ends < NO_LIMIT, ends, np.inf) / np.concatenate([ratios, ratios, *[np.exp(log_rows)] * 2])
-    owners = np.concatenate([of_variable, of_variable, of_row, of_row])
-    # Later evidence overrules earlier: a limit that 0 meets may be far from binding, and a target hardly is.
-    evidence = [
-        (owners, ends),
-        (owners, np.minimum(ends, 0.0)),
-        (of_variable, rest / ratios),
-    ]
-    sizes = np.ones(len(family))
-    for where, values in evidence:
-        known = np.isfinite(values) & (values != 0)
-        where, values = where[known], np.abs(values[known])
-        order = np.lexsort((values, where))
-        present, first, counts = np.unique(where[order], return_index=True, return_counts=True)
-        sizes[present] = values[order[first + counts // 2]]
-    units = _power_of_two(sizes[of_variable] * ratios)
-    units[np.isin(group, group[integer])] = 1.0
+        if integer[block.span].any():
+            units[block.span] = 1.0
     return units
-
-
-def _balance(rows: sp.csr_array, group: Ints, groups: int) -> tuple[Floats, Floats, Ints]:
-    """The logarithms of a scale for each group of variables and for each row, and the family of each of both."""
-    count = rows.shape[0]
-    log_ratios, log_rows = np.zeros(groups), np.zeros(count)
-    if not count:
-        return log_ratios, log_rows, np.arange(groups)
-    entries = sp.coo_array(abs(rows) @ sp.eye_array(groups, format="csr")[group])
-    # An entry that is far fainter in its row than its group's others has no say: it would scale those out of sight.
-    shares, strongest = entries.data / _largest_entries(entries)[entries.row], np.zeros(groups)
-    np.maximum.at(strongest, entries.col, shares)
-    heard = shares >= _FAINT * strongest[entries.col]
-    row, column, logs = entries.row[heard], entries.col[heard], np.log(entries.data[heard])
-    for _ in range(_BALANCING_ROUNDS):
-        log_ratios = -_means(column, logs - log_rows[row], groups)
-        log_rows = _means(row, logs + log_ratios[column], count)
-    log_rows[entries.row[~heard]] = np.nan  # nor have the limits of its row
-    joins = sp.coo_array((entries.data, (entries.row + groups, entries.col)), shape=(groups + count,) * 2)
-    return log_ratios, log_rows, connected_components(joins, directed=False)[1]
-
-
-def _means(labels: Ints, values: Floats, count: int) -> Floats:
-    return np.bincount(labels, values, count) / np.maximum(np.bincount(labels, minlength=count), 1)
 
 
 def _largest_entries(matrix: sp.csr_array | sp.coo_array) -> Floats:
