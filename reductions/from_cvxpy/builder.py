@@ -153,7 +153,7 @@ class Builder:
             entries = stack([groups for groups, _ in parts]).spelled_out()
             matrix, weights = entries.matrix(self.size), np.concatenate([weights for _, weights in parts])
             matrix.eliminate_zeros()
-            terms.append(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64)))
+            terms.append(_merged(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64))))
         self._terms.clear()
         blocks, unset = tuple(block for block in self.blocks if block.n > 1), np.zeros(self.size)
         outline = MetricProgram(
@@ -196,6 +196,17 @@ class HandleMultipliers:
         if block.perimeter:  # its rows imply x <= 1, which solvers and the checker use as a bound
             at_zero -= np.maximum(self._bounds.unclaimed[block.span], 0.0)
         return at_zero - self._duals.weighted_rows[block.span]
+
+
+def _merged(applied: AppliedTerm) -> AppliedTerm:
+    """With the weights of equal entries added up, as the two halves of a symmetric matrix give them."""
+    term, matrix, shift, weights = applied
+    if term.width > 1 or term.is_cone or np.any(np.diff(matrix.indptr) != 1):
+        return applied
+    order = np.lexsort((shift, matrix.data, matrix.indices))
+    is_new = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in (shift, matrix.data, matrix.indices)], axis=0)
+    firsts = order[is_new]
+    return AppliedTerm(term, matrix[firsts], shift[firsts], np.add.reduceat(weights[order], np.flatnonzero(is_new)))
 
 
 def _less(side: Any, shift: Any) -> Any:

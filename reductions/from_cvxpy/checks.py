@@ -11,6 +11,7 @@ from cvxpy.constraints.zero import Equality, Zero
 from cvxpy.expressions.leaf import Leaf
 
 from reductions.arrays import Floats, Ints, pair_count
+from reductions.check.tolerances import ROUNDING
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks
 from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
@@ -52,12 +53,6 @@ def check_problem(problem: cp.Problem) -> None:
 
 def _check_data(part: cp.Minimize | cp.Maximize | cp.Constraint, place: str) -> None:
     """Data must be finite, except that a limit on its own side of an inequality may be absent: x <= inf."""
-    for leaf in (*part.variables(), *part.constants(), *part.parameters()):
-        if leaf.is_complex():
-            raise ValueError(
-                f"{place} holds complex or Hermitian numbers, which metricopt does not take. Write their real and "
-                "imaginary parts as real expressions, or name one of cvxpy's solvers."
-            )
     harmless = (-np.inf, np.inf) if type(part) is Inequality else [np.nan] * len(part.args)
     for side, no_limit in zip(part.args, harmless):
         if not isinstance(side, cp.Expression):
@@ -70,6 +65,10 @@ def _check_data(part: cp.Minimize | cp.Maximize | cp.Constraint, place: str) -> 
                     f"{place} holds {'NaN' if np.isnan(bad).any() else 'infinite'} data, in {_describe(leaf)}. "
                     "Every number must be finite: give a missing entry any value and a weight of 0."
                 )
+
+
+def has_complex_parts(problem: cp.Problem) -> bool:
+    return any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants(), *problem.parameters()))
 
 
 def _describe(leaf: Leaf) -> str:
@@ -108,18 +107,21 @@ def agrees_at_random(
             program.offset + sum(map(np.sum, costs)),
             abs(program.offset) + sum(np.abs(one).sum() for one in costs),
         )
-        if np.isfinite(ours) and _differ(sign * _dense(problem.objective.expr), ours, size):
+        if np.isfinite(ours) and _differs(problem.objective.expr, sign * ours, size):
             return False
         for expr, entries in readings:
             field = "scale" if isinstance(entries, Picks) else "values"
             magnitudes = entries._replace(**{name: np.abs(getattr(entries, name)) for name in (field, "shift")})
-            if np.isfinite(ours := entries.at(x)).any() and _differ(_dense(expr), ours, magnitudes.at(sizes)):
+            if np.isfinite(ours := entries.at(x)).any() and _differs(expr, ours, magnitudes.at(sizes)):
                 return False
     return True
 
 
-def _differ(theirs: Any, ours: Any, size: Any) -> bool:
-    return bool(np.any((np.abs(theirs - ours) > _AGREEMENT * size) & np.isfinite(theirs)))
+def _differs(expr: cp.Expression, ours: Any, size: Any) -> bool:
+    theirs = _dense(expr)
+    excess = np.max(np.abs(theirs - ours) - _AGREEMENT * size, where=np.isfinite(theirs + ours), initial=0.0)
+    # Constants that cancel leave their rounding, and no trace in `size`.
+    return bool(excess > 0 and excess > ROUNDING * sum(abs(leaf.value).sum() for leaf in expr.constants()))
 
 
 def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = _NUDGE) -> Any:
@@ -145,7 +147,7 @@ def worst_violation(problem: cp.Problem, is_affine_checked: bool) -> float:
             constraint, Inequality | NonNeg | Equality | Zero
         ):
             continue
-        if is_affine_checked and constraint.expr.is_affine():
+        if (is_affine_checked and constraint.expr.is_affine()) or constraint.expr.is_complex():
             continue
         with np.errstate(all="ignore"):
             value = _dense(constraint.expr)

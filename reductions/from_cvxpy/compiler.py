@@ -96,6 +96,9 @@ _TARGET = _Target()  # cvxpy's cache of compiled problems is keyed on the instan
 
 def compile_problem(problem: cp.Problem) -> Reading:
     outline = outline_of(problem)
+    for leaf in (*problem.variables(), *problem.parameters()):
+        for name in [name for name in vars(leaf) if name.endswith("_canonical_form")]:
+            delattr(leaf, name)  # a deep copy has a new id, and a cached form with the old one
     try:
         with values_cleared(problem.variables()):
             data, chain, inverse = outline.problem.get_problem_data(
@@ -135,7 +138,10 @@ def compile_problem(problem: cp.Problem) -> Reading:
             ]
             of_cones.add(constraint.id)
     if blocks:
-        raise RuntimeError("cvxpy's compiler lost the rows of a metric constraint.")
+        raise ValueError(
+            "cvxpy's compiler rewrote a metric constraint, as it may beside complex numbers. Write their real and "
+            "imaginary parts as real expressions, or name one of cvxpy's solvers."
+        )
     program = builder.program()
 
     def answer(point: Floats, duals: Duals | None) -> tuple[Values, Values]:
@@ -148,6 +154,8 @@ def compile_problem(problem: cp.Problem) -> Reading:
                 for key, parts in handles.items()
             }
             of_metrics = {key: multipliers.of_block(block) for key, block in zip(outline.layouts, builder.blocks)}
+            # cvxpy looks up a dual for every constraint that it was given.
+            of_rows |= {floor.id: np.zeros(floor.shape) for floor in outline.floors.values()}
         solution = chain.invert((point[x.columns], of_rows), inverse)
         return solution.primal_vars, solution.dual_vars | of_metrics
 

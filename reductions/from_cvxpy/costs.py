@@ -105,7 +105,7 @@ def _add_curved(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> 
     elif kind is cp.log_sum_exp:
         groups = grouped(reader.read(expr.args[0]), expr.axis)
         builder.add_term(LogSumExp(groups.shape[1]), groups, sizes)
-    elif kind is QuadForm and not expr.args[1].is_complex() and expr.args[1].is_constant():
+    elif kind is QuadForm and expr.args[1].is_constant():
         add_quadratic_form(builder, reader.read(expr.args[0]), float(np.sum(weights)) * evaluate(expr.args[1]))
     elif kind is Trace and expr.args[0].ndim == 2 and not expr.is_affine():
         add_cost(reader, expr.args[0], weights * np.eye(expr.args[0].shape[0]))

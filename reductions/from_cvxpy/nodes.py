@@ -33,8 +33,6 @@ def value_of(expr: cp.Expression) -> Any:
     if type(expr) is NegExpression:
         return -value_of(expr.args[0])
     value = evaluate(expr)
-    if np.iscomplexobj(value):
-        raise UnreadableError("complex data")
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
 
 
@@ -59,8 +57,8 @@ def split_product(expr: MulExpression) -> tuple[Any, cp.Expression, bool]:
     """The constant matrix of a product, dense or sparse; the other side; and whether the constant is on the left."""
     on_left = expr.args[0].is_constant()
     factor, rest = expr.args if on_left else expr.args[::-1]
-    if not factor.is_constant() or max(factor.ndim, rest.ndim) > 2 or factor.is_complex():
-        raise UnreadableError("a product that is not of two real matrices")
+    if not factor.is_constant() or max(factor.ndim, rest.ndim) > 2:
+        raise UnreadableError("a product that is not of two matrices")
     matrix = evaluate(factor)
     return (matrix if factor.ndim == 2 else matrix.reshape((1, -1) if on_left else (-1, 1))), rest, on_left
 

@@ -50,7 +50,13 @@ def _epigraph(constraint: cp.Constraint) -> Epigraph | None:
         top = top.args[0] if type(top) is cp.reshape else top
     else:
         return None
-    if not isinstance(top, cp.Variable) or top.size != below.size or below.is_pwl() or is_opaque(below):
+    if (
+        not isinstance(top, cp.Variable)
+        or top.size != below.size
+        or below.is_pwl()
+        or is_opaque(below)
+        or top.is_complex()
+    ):
         return None
     attributes = {name for name, value in top.attributes.items() if value is not None and value is not False}
     if attributes - ({"nonneg"} if below.is_nonneg() else set()) or top.id in {v.id for v in below.variables()}:

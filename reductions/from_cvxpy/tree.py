@@ -9,7 +9,7 @@ from reductions.arrays import Floats, to_condensed
 from reductions.forms.metric_program import Duals, MetricBlock
 from reductions.from_cvxpy.affine import Affine, Picks, are_equal, constant
 from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
-from reductions.from_cvxpy.checks import agrees_at_random
+from reductions.from_cvxpy.checks import agrees_at_random, has_complex_parts
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.costs import add_cost
 from reductions.from_cvxpy.expressions import ExpressionReader, symmetric_columns
@@ -18,6 +18,8 @@ from reductions.from_cvxpy.nodes import UnreadableError
 
 def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:
     """Raises `UnreadableError` at the first node that it does not know. `is_basic` is that of `ExpressionReader`."""
+    if has_complex_parts(problem):
+        raise UnreadableError("complex numbers")
     owners = _block_owners(metric_constraints(problem))
     diagonals = {id(constraint._matrix): constraint._layout.n for constraint in owners}
     beside_blocks = sum(diagonals.get(id(variable), variable.size) for variable in problem.variables())

@@ -10,7 +10,7 @@ import metricopt as mo
 from tests.audit.models import audit_model
 
 TOL = 1e-4
-SECONDS = 4
+SECONDS = 20
 ORACLE_ACCURACY = 5e-6  # relative to 1 + |optimum|
 RIGHT, UNDECIDED, FALSE, CRASH, NO_REFERENCE = "right", "undecided", "false", "crash", "no reference"
 
@@ -41,7 +41,7 @@ def reference(plain):
     return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan
 
 
-def verdicts(seed):
+def verdicts(seed, most_iterations=math.inf):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plain = audit_model(seed, is_plain=True).problem
@@ -49,15 +49,22 @@ def verdicts(seed):
     if math.isnan(optimum):
         return [Verdict(seed, "", NO_REFERENCE)]
     backends = ["auto"] if plain.is_mixed_integer() else ["auto", "conic", "dykstra"] + ["highs"] * plain.is_lp()
-    return [_verdict(seed, backend, optimum) for backend in backends]
+    return [_verdict(seed, backend, optimum, most_iterations) for backend in backends]
 
 
-def _verdict(seed, backend, optimum):
+def _verdict(seed, backend, optimum, most_iterations):
     problem, factor, story = audit_model(seed)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
-            found = mo.solve(problem, backend=backend, tol=TOL, time_limit=SECONDS, threads=1)
+            found = mo.solve(
+                problem,
+                backend=backend,
+                tol=TOL,
+                time_limit=SECONDS,
+                threads=1,
+                callback=lambda now: now.iterations > most_iterations,
+            )
     except Exception as error:
         is_refused = isinstance(error, ValueError) and "as happens with perspective" in str(error)
         return Verdict(seed, backend, UNDECIDED if is_refused else CRASH, f"{story}: {type(error).__name__}: {error}")

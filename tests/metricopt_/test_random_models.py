@@ -17,12 +17,11 @@ def test_the_bounds_enclose_the_optimum(seed, backend):
     model, best = random_model(seed), optimum(seed)
     found = mo.solve(model.problem, backend=backend, threads=1, time_limit=60)
     slack = ORACLE_ACCURACY * (abs(best) + 0.1 * model.scale**model.degree)
-    assert found.status == "optimal"
+    assert (found.status, found.certified) == ("optimal", True)
     assert found.lower - slack <= best <= found.upper + slack
-    assert abs(model.problem.value - best) <= (1.1e-4 if found.certified else 5e-4) * abs(best) + slack
-    assert found.certified or backend == "dykstra" or abs(best) <= slack
+    assert abs(model.problem.value - best) <= 1.1e-4 * abs(best) + slack
     for constraint in model.problem.constraints:
-        assert np.max(constraint.violation()) <= (1e-6 if found.certified else 1e-4 * model.n**2) * model.scale
+        assert np.max(constraint.violation()) <= 1e-9 * model.scale
 
 
 @pytest.mark.parametrize("seed", range(len(FORMS)))

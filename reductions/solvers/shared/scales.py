@@ -15,6 +15,7 @@ from reductions.forms.term import Cone
 _ROUNDS = 8
 # No distance is given less force than this share of its block's mean: zero weights are common.
 _FLOOR = 0.1
+_RESIDUE = 1e-13  # a limit below this share of the bounds is a 0 spoilt by rounding
 _LOOSE = 1e3  # a bound that is this many times the size that the rows suggest says nothing of that size
 
 
@@ -62,7 +63,7 @@ def lengths(program: MetricProgram) -> Floats:
     if rows.nnz and not size.all():
         # A bound or a limit that 0 meets may be far from binding, so the other data are heard first.
         forced = _sizes_from_rows(program, rows, forcing, size.copy(), 0.5)
-        bounded = np.where((forced > 0) & (bounded > _LOOSE * forced), forced, bounded)
+        bounded = np.where((_RESIDUE * bounded < forced) & (bounded > _LOOSE * forced), forced, bounded)
     size = np.where(size > 0, size, bounded)
     for limits in (forcing, np.maximum(_finite(low), _finite(high)), 0 * forcing) if rows.nnz else ():
         if limits is not forcing and not (size.any() or limits.any()):  # nothing sets a scale, so only ratios matter

@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
+import metricopt as mo
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.forms.signed_program import SignedProgram
 from tests.forms import certify, nearness, signed
@@ -127,3 +129,32 @@ def test_the_checkpoint_of_another_problem_is_refused(other, tmp_path):
 def test_a_missing_folder_is_reported_before_any_work(tmp_path):
     with pytest.raises(ValueError, match="folder is missing"):
         certify(nearness(5), checkpoint=tmp_path / "no" / "run.npz", callback=lambda _: pytest.fail("it began"))
+
+
+def huber_model():
+    """Release 0.1.0 sent it through cvxpy's compiler, so its file holds that form."""
+    x = cp.Variable(28)
+    return cp.Problem(cp.Minimize(cp.sum(cp.huber(x - np.arange(28) ** 2 % 11))), [mo.MetricConstraint(x)])
+
+
+def test_a_first_version_file_of_a_model_that_is_now_read_otherwise(tmp_path):
+    path = shutil.copy(HERE / "huber-v1.npz", tmp_path)
+    fresh = mo.solve(huber_model(), tol=1e-6)
+    for _ in range(2):
+        resumed = mo.solve(huber_model(), checkpoint=path)
+        assert resumed.status == "optimal" and resumed.lower <= fresh.upper and fresh.lower <= resumed.upper
+        assert np.load(path)["version"] == 1
+
+
+def test_a_save_that_fails_costs_only_a_warning(tmp_path, monkeypatch):
+    path = tmp_path / "run.npz"
+    certify(nearness(20), checkpoint=path, tol=0.1)
+    before = path.read_bytes()
+
+    def disk_full(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", disk_full)
+    with pytest.warns(RuntimeWarning, match="Could not save.*No space"):
+        assert certify(nearness(20), checkpoint=path)[1].status == "optimal"
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
