@@ -33,6 +33,8 @@ class Box(NamedTuple):
 def implied_box(program: MetricProgram, cutoff: float = np.inf) -> Box:
     """A box that holds an optimum, given that the optimum is at most `cutoff`."""
     box = Box(program.lower.copy(), program.upper.copy())
+    for end, whole in zip(box, program.whole_bounds()) if program.integer is not None else ():
+        np.copyto(end, whole, where=program.integer)
     with np.errstate(all="ignore"):
         for block in program.blocks:
             if block.perimeter and block.n >= 3:

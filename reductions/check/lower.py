@@ -1,8 +1,10 @@
 """The lower bound that any multipliers prove for a `MetricProgram`, by weak duality."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 
 _PART = 1 << 14  # variables at a time, so that the temporaries stay in the cache
 _OPERATIONS = 4  # roundings of a number on its way into the bound, beside those of the sums that hold it
+_COSTLY = 1e-9  # the share of a bound from which its allowance is worth reducing
 _REACH = 100.0  # rounding in the reduced cost of an unlimited variable is charged at this many times its size
 
 
@@ -67,17 +70,18 @@ def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
     magnitudes = np.abs(program.linear) + program.absolute
     magnitudes += np.abs(duals.weighted_rows) if duals.magnitudes is None else duals.magnitudes
     counts, parts = duals.counts + _OPERATIONS, [np.array([program.offset, -duals.weighted_limits])]
-    sources = [(applied.matrix, y) for applied, y in zip(program.terms, duals.term_multipliers)]
+    sources = [(one.matrix, y, one.magnitudes(y)) for one, y in zip(program.terms, duals.term_multipliers)]
     for applied, y in zip(program.terms, duals.term_multipliers):
         parts += [y * applied.shift, -applied.conjugates(y)]
     if len(duals.row_multipliers):
         limits = np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower)
         pressing = np.isfinite(limits)
-        sources.append((program.rows, np.where(pressing, duals.row_multipliers, 0.0)))
+        y = np.where(pressing, duals.row_multipliers, 0.0)
+        sources.append((program.rows, y, np.abs(y)))
         parts.append(-duals.row_multipliers[pressing] * limits[pressing])
-    for matrix, y in sources:
+    for matrix, y, sizes in sources:
         slope += matrix.T @ y
-        magnitudes += abs(matrix).T @ np.abs(y)
+        magnitudes += abs(matrix).T @ sizes
         counts = counts + np.bincount(matrix.indices, minlength=program.size)
     constants = np.concatenate(parts)
     # NumPy sums pairwise, so a number takes part in about log2(length) additions.
@@ -92,20 +96,29 @@ def bound_in_box(program: MetricProgram, duals: Duals, box: Box, point: Floats |
     terms counts as flat, and is charged at a great distance, for which a feasible `point` sets the scale.
     """
     with np.errstate(all="ignore"):
-        sums = lagrangian(program, duals)
-        value, allowance, reach = sums.constant, sums.constant_error, None
-        for start in range(0, program.size, _PART):
-            part = slice(start, start + _PART)
-            lower, upper = box.lower[part], box.upper[part]
-            falls = _falls(program, sums, part)
-            if (endless := (falls > 0) & np.stack([lower <= -NO_LIMIT, upper >= NO_LIMIT])).any():
-                reach = _reach(program, duals, point) if reach is None else reach
-                flat = np.minimum(ROUNDING * sums.magnitudes[part] + 2 * sums.slope_errors[part], reach.flat[part])
-                is_flat, rest = endless & (falls <= flat), np.clip(program.target[part], lower, upper)
-                lower = np.where(is_flat[0], np.maximum(lower, rest - reach.distances[part]), lower)
-                upper = np.where(is_flat[1], np.minimum(upper, rest + reach.distances[part]), upper)
-            least, error = _least_sum(program, sums, part, Box(lower, upper), falls)
-            value, allowance = value + least, allowance + error + EPSILON * abs(value)
+        sums, reach = lagrangian(program, duals), cache(partial(_reach, program, duals, point))
+        bound = _least_value(program, sums, box, reach, NO_LIMIT)
+        if point is not None and bound.allowance > _COSTLY * abs(
+            bound.value
+        ):  # the ends are finite, but as good as open
+            bound = max(bound, _least_value(program, sums, box, reach, reach().distances))
+    return bound
+
+
+def _least_value(program: MetricProgram, sums: Lagrangian, box: Box, reach: Callable[[], "_Reach"], far: Any) -> Bound:
+    """Ends of the box beyond `far` count as open."""
+    value, allowance = sums.constant, sums.constant_error
+    for start in range(0, program.size, _PART):
+        part = slice(start, start + _PART)
+        lower, upper, falls = box.lower[part], box.upper[part], _falls(program, sums, part)
+        if (endless := (falls > 0) & (np.stack([-lower, upper]) >= (far[part] if np.ndim(far) else far))).any():
+            distances, flat = (values[part] for values in reach())
+            flat = np.minimum(ROUNDING * sums.magnitudes[part] + 2 * sums.slope_errors[part], flat)
+            is_flat, rest = endless & (falls <= flat), np.clip(program.target[part], lower, upper)
+            lower = np.where(is_flat[0], np.maximum(lower, rest - distances), lower)
+            upper = np.where(is_flat[1], np.minimum(upper, rest + distances), upper)
+        least, error = _least_sum(program, sums, part, Box(lower, upper), falls)
+        value, allowance = value + least, allowance + error + EPSILON * abs(value)
     return Bound(value - allowance, allowance) if math.isfinite(value - allowance) else Bound(-math.inf)
 
 
@@ -151,6 +164,6 @@ def _reach(program: MetricProgram, duals: Duals, point: Floats | None) -> _Reach
     for block in program.blocks:
         sizes[block.span] = sizes[block.span].max(initial=0.0)
     sizes[sizes == 0] = sizes.max(initial=0.0) or 1.0
-    pushes = np.where(program.linear > 0, program.lower <= -NO_LIMIT, program.upper >= NO_LIMIT)
+    pushes = np.where(program.linear > 0, -program.lower, program.upper) >= np.minimum(_REACH * sizes, NO_LIMIT)
     costs = ((np.abs(program.linear) - program.absolute) * sizes)[pushes & (program.square == 0)]
     return _Reach(_REACH * sizes, BELOW_ANY_COST * costs[costs > 0].min(initial=np.inf) / sizes)

@@ -152,6 +152,10 @@ class AppliedTerm(NamedTuple):
         """For each entry, the sum of the magnitudes that `at` adds up."""
         return self.grouped(abs(self.matrix) @ np.abs(x) + np.abs(self.shift))
 
+    def magnitudes(self, y: Floats) -> Floats:
+        """A projection leaves each multiplier with the rounding of the largest of its group."""
+        return np.repeat(np.abs(self.grouped(y)).max(axis=1), self.term.width)
+
     def values(self, u: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return self.weights.ravel() * self.term.value(u).ravel()

@@ -82,7 +82,9 @@ class ExpressionReader:
         self._variables: dict[int, Affine] = {}
         self._known: dict[int, tuple[cp.Expression, Affine]] = {}  # by id(), which the expression keeps alive
         self._stand_ins: list[tuple[Affine, Affine]] = []
-        self._level: float | None = None  # while a constraint is read, the size of its constant side
+        self._level: float | None = (
+            None  # within a constraint, the size that its constant side gives the node being read
+        )
 
     def declare(self, variable: cp.Variable, pairs: Ints | None = None, square: bool = False) -> None:
         """Give a variable its columns. `pairs` are those of the block that it is, if it is one."""
@@ -165,7 +167,10 @@ class ExpressionReader:
         if kind is AddExpression:
             return add([self.read(arg) for arg in expr.args], expr.shape)
         if (split := split_factor(expr)) is not None:
-            return broadcast(self.read(split[1]), expr.shape).times(split[0])
+            outer = self._level
+            self._level = outer and outer / (float(np.mean(np.abs(split[0]))) or 1.0)
+            entries, self._level = self.read(split[1]), outer
+            return broadcast(entries, expr.shape).times(split[0])
         if kind in BROADCASTS:
             return broadcast(self.read(expr.args[0]), expr.shape)
         if kind in MOVES:

@@ -96,9 +96,9 @@ def small(form: MetricProgram, options: Options) -> Decision:
 def stock(form: MetricProgram, options: Options) -> Decision:
     if options.backend != "auto":
         return Decision(True, "it was asked for")
-    is_hard = options.tol < limits.FINE_TOL or np.any(form.row_lower == form.row_upper)
-    why_not = "the problem is too large" if is_hard else "there are no equalities, and tol is not fine"
-    why = "the problem is fairly small, with equalities or a fine tol"
+    is_hard = options.tol < limits.FINE_TOL or bool(form.terms) or np.any(form.row_lower == form.row_upper)
+    why_not = "the problem is too large" if is_hard else "there are no equalities or cones, and tol is not fine"
+    why = "the problem is fairly small, with equalities, cones or a fine tol"
     return _decide(is_hard and _has_at_most(form, limits.SMALL_IF_HARD), why, why_not)
 
 

@@ -3,7 +3,7 @@
 # Up to these sizes a stock solver is exact in about twice the time of projections, and needs no numba (core).
 SMALL_LP = 12  # points of a linear program
 SMALL_QP = 8  # points of a quadratic program
-SMALL_IF_HARD = 25  # points, where projections are at their slowest: with equalities, or a fine tolerance
+SMALL_IF_HARD = 25  # points, where projections are at their slowest: with equalities, terms or a fine tol
 FINE_TOL = 1e-7  # a tolerance below this is fine (core)
 SECOND_TRY = 60  # points up to which a stock solver takes seconds, and so can follow projections that failed (core)
 

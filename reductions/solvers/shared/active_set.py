@@ -213,7 +213,10 @@ class _ReducedCosts:
                 picks = sp.csr_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (len(place), len(y)))
                 equations.append(tangents.equations(nearest, picks))
         slope, absolute = self._linear + self._slopes @ y, self._absolute
-        limit = absolute + ROUNDING / 2 * (np.abs(self._linear) + absolute + self._magnitudes @ np.abs(y))
+        sizes = np.abs(y)
+        for one, place in zip(program.terms, places):
+            sizes[place] = one.magnitudes(y[place])
+        limit = absolute + ROUNDING / 2 * (np.abs(self._linear) + absolute + self._magnitudes @ sizes)
         broken = (self._open[0] & (slope > limit)) | (self._open[1] & (slope < -limit))
         if not broken.any():
             return []
