@@ -13,6 +13,7 @@ from metricopt.templates.base import Template
 from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Certificate
 from reductions.from_cvxpy.checks import check_problem
 from reductions.from_cvxpy.constraint import metric_constraints
+from reductions.from_cvxpy.explicit import count_rows
 from reductions.from_cvxpy.solve import keep_answer
 from reductions.runtime.options import METRIC_BACKENDS, parse_options
 
@@ -110,7 +111,8 @@ def _checked_names(backends: Sequence[str]) -> list[str]:
 
 
 def _is_small(problem: cp.Problem) -> bool:
-    return sum(constraint._layout.row_count for constraint in metric_constraints(problem)) <= _FEW_EXPLICIT_ROWS
+    counts = (count_rows(constraint._layout.block, _FEW_EXPLICIT_ROWS) for constraint in metric_constraints(problem))
+    return sum(counts) <= _FEW_EXPLICIT_ROWS
 
 
 def _solve_explicitly(problem: cp.Problem, name: str) -> Certificate:

@@ -4,7 +4,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, NO_LIMIT, OBJECTIVE_ROUNDING, ROUNDING
-from reductions.families import family
+from reductions.families import blocks, family
 from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
@@ -48,9 +48,9 @@ def cones_hold(program: MetricProgram, x: Floats) -> bool:
 
 def metrics_hold(program: MetricProgram, x: Floats, pool: Pool) -> bool:
     for block in program.blocks:
-        for kind in map(family, block.families):
-            found = kind.violated(x[block.span], block.n, 0.0, pool)
-            if np.any(found.excess > ROUNDING * (kind.LIMIT or x[block.span][found.long])):
+        for name in block.families:
+            found = blocks.violated(block, name, x[block.span], 0.0, pool)
+            if np.any(found.excess > ROUNDING * (family(name).LIMIT or x[block.span][found.long])):
                 return False
     return True
 
@@ -82,9 +82,9 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
         pairs += [(cone_excess(cone, x), np.linalg.norm(cone.sizes(sizes), axis=1)) for cone in program.cones]
         ratios += [np.max(over[over > 0] / np.maximum(size, over)[over > 0], initial=0.0) for over, size in pairs]
     for block in program.blocks:
-        for kind in map(family, block.families):
-            if excess := kind.violated(x[block.span], block.n, 0.0, pool).worst:
-                ratios.append(excess / (kind.LIMIT or np.abs(x[block.span]).max()))
+        for name in block.families:
+            if excess := blocks.violated(block, name, x[block.span], 0.0, pool).worst:
+                ratios.append(excess / (family(name).LIMIT or np.abs(x[block.span]).max()))
     return float(max(ratios))
 
 

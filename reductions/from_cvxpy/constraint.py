@@ -1,6 +1,5 @@
 """The metric constraint as cvxpy sees it, and its expansion for stock solvers."""
 
-import math
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -13,11 +12,13 @@ from cvxpy.constraints.nonpos import Inequality
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from reductions.arrays import Floats, pair_count, point_count, to_condensed
-from reductions.families import as_matrix, family
+from reductions.arrays import Floats, pair_count, pairs_of, point_count, to_arcs, to_condensed
+from reductions.families import blocks
+from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import PERIMETER, MetricBlock
+from reductions.from_cvxpy.explicit import count_rows, explicit_rows
 from reductions.from_cvxpy.values import evaluate
-from reductions.runtime.memory import require_memory
+from reductions.runtime.memory import memory_limit, require_memory
 from reductions.runtime.threads import Pool
 
 _BYTES_PER_EXPLICIT_ROW = 2000  # cvxpy's compiler takes a third of this, and a solver's factors the rest
@@ -34,57 +35,72 @@ class Layout(NamedTuple):
 
     n: int
     square: bool
-    symmetric: bool
+    symmetric: bool  # whether the expression is, by its making
     perimeter: bool
+    directed: bool = False
+    edges: EdgeList | None = None
 
     @property
-    def row_count(self) -> int:
-        return 1 if self.n == 2 else (4 if self.perimeter else 3) * math.comb(self.n, 3)
+    def block(self) -> MetricBlock:
+        return MetricBlock(0, self.n, self.perimeter, self.directed, self.edges)
+
+    @property
+    def needs_symmetry(self) -> bool:
+        return self.square and not (self.symmetric or self.directed) and self.n > 1
 
     def pairs(self, matrix: cp.Expression) -> cp.Expression:
-        """The distances in condensed order."""
-        return matrix[np.triu_indices(self.n, 1)] if self.square else cp.vec(matrix, order="C")
+        """The distances in the order of the block."""
+        return matrix[pairs_of(self.n, self.directed)] if self.square else cp.vec(matrix, order="C")
+
+    def pairs_in(self, values: Any) -> Any:
+        """The same for an array."""
+        return np.ravel(values) if not self.square else to_arcs(values) if self.directed else to_condensed(values)
 
     def zeros(self, matrix: cp.Expression) -> list[cp.Expression]:
         """What must vanish for the matrix to be determined by its pairs: the diagonal and any asymmetry."""
         if not self.square:
             return []
         diagonal = matrix[np.diag_indices(self.n)]
-        return [diagonal] if self.symmetric or self.n < 2 else [diagonal, self.pairs(matrix - matrix.T)]
+        return [diagonal, self.pairs(matrix - matrix.T)] if self.needs_symmetry else [diagonal]
 
     def slacks(self, matrix: cp.Expression) -> cp.Expression:
-        """b - A x over all explicit rows A x <= b."""
-        if self.row_count == 0:
+        """b - A x over all explicit rows A x <= b. For a sparse metric, it holds new variables."""
+        if (size := self.block.size) == 0:
             return cp.Constant(np.zeros(0))
-        rows, limits = explicit_rows(self.n, self.perimeter)
-        return limits - rows @ self.pairs(matrix)
+        rows, limits = explicit_rows(self.block)
+        chords = [cp.Variable(rows.shape[1] - size)] if rows.shape[1] > size else []
+        return limits - rows @ (cp.hstack([self.pairs(matrix), *chords]) if chords else self.pairs(matrix))
 
 
-def layout_of(matrix: cp.Expression, perimeter: bool) -> Layout:
+def layout_of(matrix: cp.Expression, perimeter: bool, directed: bool = False, edges: EdgeList | None = None) -> Layout:
     shape = matrix.shape
+    is_vector = len(shape) == 1 or (len(shape) == 2 and 1 in shape)
+    if edges is not None:
+        if not is_vector or matrix.size != len(edges):
+            raise ValueError(
+                f"With edges=, MetricConstraint needs a vector of one length for each of the {len(edges):,} edges; "
+                f"got shape {shape}."
+            )
+        return Layout(1 + int(max(edges.u.max(initial=0), edges.v.max(initial=0))), False, True, False, directed, edges)
     if len(shape) == 2 and shape[0] == shape[1] > 0 and not isinstance(matrix, cp.upper_tri):
-        return Layout(shape[0], True, isinstance(matrix, cp.Variable) and matrix.is_symmetric(), perimeter)
-    n = point_count(matrix.size) if len(shape) == 1 or (len(shape) == 2 and 1 in shape) else None
-    if n is None:
+        return Layout(shape[0], True, isinstance(matrix, cp.Variable) and matrix.is_symmetric(), perimeter, directed)
+    if directed:
+        raise ValueError(
+            f"A directed MetricConstraint needs a square matrix, or a vector of lengths with edges=; got shape {shape}."
+        )
+    if not is_vector or (n := point_count(matrix.size)) is None:
         raise ValueError(
             "MetricConstraint needs a square matrix, or a vector of the n(n-1)/2 distances between n points "
-            f"in the order of scipy's pdist; got shape {shape}."
+            f"in the order of scipy's pdist; got shape {shape}. For the lengths of some pairs only, pass edges=."
         )
     return Layout(n, False, True, perimeter)
 
 
-def explicit_rows(n: int, perimeter: bool) -> tuple[sp.csr_array, Floats]:
-    """A and b of all rows A x <= b. Triangles imply x >= 0, so only two points need that as a row."""
-    if n == 2:
-        return sp.csr_array([[-1.0]]), np.zeros(1)
-    parts = [
-        as_matrix(kind.terms(kind.everything(n)), n) for kind in map(family, MetricBlock(0, n, perimeter).families)
-    ]
-    return sp.vstack([rows for rows, _ in parts], "csr"), np.concatenate([limits for _, limits in parts])
-
-
 class MetricRows(AffAtom):
-    """The slack of every row that makes a matrix a metric. Nothing is built until a stock solver asks."""
+    """The slack of every row that makes a matrix a metric. Nothing is built until a stock solver asks.
+
+    The rows of a sparse metric need new variables, so only `_expand` writes them. Here each edge has its least slack.
+    """
 
     def __init__(self, matrix: cp.Expression, layout: Layout) -> None:
         self.layout = layout
@@ -94,9 +110,10 @@ class MetricRows(AffAtom):
         return [self.layout]
 
     def shape_from_args(self) -> tuple[int]:
-        n, square, symmetric, _ = self.layout
-        equalities = square * (n + (0 if symmetric else pair_count(n)))
-        return (self.layout.row_count + 2 * equalities,)
+        if (layout := self.layout).edges is not None:
+            return (len(layout.edges),)
+        equalities = layout.square * layout.n + layout.needs_symmetry * pair_count(layout.n)
+        return (count_rows(layout.block) + 2 * equalities,)
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return False, False
@@ -105,9 +122,14 @@ class MetricRows(AffAtom):
         return False
 
     def numeric(self, values: list[Floats]) -> Floats:
-        return self._expanded(cp.Constant(values[0])).value
+        if self.layout.edges is None:
+            return self._expanded(cp.Constant(values[0])).value
+        x = np.ravel(values[0]).astype(np.float64)
+        return np.where(x < 0, x, blocks.closure(self.layout.block, x, Pool(1)) - x)
 
     def graph_implementation(self, arg_objs: list[Any], shape: tuple[int], data: Any = None) -> tuple[Any, list[Any]]:
+        if self.layout.edges is not None:
+            raise ValueError(f"This reduction of cvxpy cannot write out a metric with edges=. {_REMEDY}")
         return self._expanded(self.args[0]).canonical_form
 
     def _expanded(self, matrix: cp.Expression) -> cp.Expression:
@@ -152,20 +174,24 @@ class MetricInequality(Inequality):
         return self.args[1].layout
 
     def name(self) -> str:
-        return f"{self._matrix} is a metric" + (f" with perimeters <= {PERIMETER:g}" if self._layout.perimeter else "")
+        layout = self._layout
+        where = "" if layout.edges is None else f" on {len(layout.edges):,} edges"
+        limit = f" with perimeters <= {PERIMETER:g}" * layout.perimeter
+        return f"{self._matrix} is a {'directed ' * layout.directed}metric{where}{limit}"
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._matrix!r})"
 
     def _construct_dual_variables(self, args: list[Any]) -> None:
-        self.dual_variables = [cp.Variable(pair_count(self._layout.n))]
+        self.dual_variables = [cp.Variable(self._layout.block.size)]
 
     def save_dual_value(self, value: Any) -> None:
         """Condense a stock solver's multiplier for each explicit row."""
-        layout = self._layout
-        if value is not None and layout.row_count:
-            value = -(explicit_rows(layout.n, layout.perimeter)[0].T @ np.ravel(value)[: layout.row_count])
-        self.dual_variables[0].save_value(value if layout.row_count else np.zeros(0))
+        block = self._layout.block
+        if value is not None and block.size:
+            rows = explicit_rows(block)[0]
+            value = -(rows.T @ np.ravel(value)[: rows.shape[0]])[: block.size]
+        self.dual_variables[0].save_value(value if block.size else np.zeros(0))
 
     @property
     def residual(self) -> np.float64 | None:
@@ -176,13 +202,12 @@ class MetricInequality(Inequality):
         value = np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
         if not np.isfinite(value).all():
             return np.float64(np.inf)
-        x = to_condensed(value) if layout.square else value.flatten()
+        x = layout.pairs_in(value)
         amounts = [-x.min(initial=0.0)]
         if layout.square:
-            amounts += [np.abs(value.diagonal()).max(), (value - value.T).max()]
+            amounts += [np.abs(value.diagonal()).max(), 0.0 if layout.directed else (value - value.T).max()]
         with Pool() as pool:
-            for name in MetricBlock(0, layout.n, layout.perimeter).families:
-                amounts.append(family(name).violated(x, layout.n, 0.0, pool).worst)
+            amounts.append(blocks.worst_excess(layout.block, x, pool))
         return np.float64(max(0.0, *amounts))
 
 
@@ -196,9 +221,11 @@ def metric_constraints(problem: cp.Problem) -> list[MetricInequality]:
 
 
 def require_room(layout: Layout, solver: str) -> None:
-    what = f"the {layout.row_count:,} explicit triangle inequalities that {solver} needs for {layout.n:,} points"
-    require_memory(_BYTES_PER_EXPLICIT_ROW * layout.row_count, what, _REMEDY)
-    if layout.row_count > _MANY_EXPLICIT_ROWS:
+    count = count_rows(layout.block, most := memory_limit() / _BYTES_PER_EXPLICIT_ROW)
+    number = f"{count:,}" + " or more" * (count > most and layout.edges is not None)
+    what = f"the {number} explicit triangle inequalities that {solver} needs for {layout.n:,} points"
+    require_memory(_BYTES_PER_EXPLICIT_ROW * count, what, _REMEDY)
+    if count > _MANY_EXPLICIT_ROWS:
         warnings.warn(f"Writing out {what} will be slow. {_REMEDY}", stacklevel=2)
 
 

@@ -100,7 +100,7 @@ class ExpressionReader:
             n = variable.shape[0]
             pairs = builder.new_variables((pair_count(n),)).columns if pairs is None else pairs
             diagonal = builder.new_variables((n,))
-            picks = Picks(symmetric_columns(pairs, diagonal.columns))
+            picks = Picks(square_columns(pairs, diagonal.columns))
         elif names & {"diag", "sparsity"}:
             present = np.zeros(variable.shape, bool)
             present[np.diag_indices(len(present)) if "diag" in names else variable.sparse_idx] = True
@@ -345,12 +345,16 @@ def _bound(side: Any) -> Any:
     return values.flat[0] if values.size and not any(values.strides) else values
 
 
-def symmetric_columns(pairs: Ints, diagonal: Ints) -> Ints:
+def square_columns(pairs: Ints, diagonal: Ints) -> Ints:
+    """The matrix with these entries off its diagonal: all of them row by row, or the pairs of a symmetric one."""
     n = len(diagonal)
     columns = np.empty((n, n), dtype=np.int32 if max(diagonal[-1], len(pairs)) < 2**31 else np.int64)
-    start = 0
-    for i in range(n):
-        columns[i, i + 1 :] = columns[i + 1 :, i] = pairs[start : start + n - i - 1]
-        start += n - i - 1
+    if len(pairs) > pair_count(n):
+        columns[~np.eye(n, dtype=bool)] = pairs
+    else:
+        start = 0
+        for i in range(n):
+            columns[i, i + 1 :] = columns[i + 1 :, i] = pairs[start : start + n - i - 1]
+            start += n - i - 1
     np.fill_diagonal(columns, diagonal)
     return columns

@@ -49,7 +49,7 @@ def _other_ways(program: MetricProgram, first: Answer, run: Run) -> Iterator[tup
     if first.gap <= options.tol and not is_stock:
         yield {"tol": _FINER * options.tol}, {}
     if first.gap <= options.tol or is_stock or first.ending is not Ending.FINISHED:
-        yield {}, {"skip": ("presolve", "paths", "edges", "closures")}
+        yield {}, {"skip": ("presolve", "paths", "edges", "closures", "ordering", "free pairs")}
     if options.wanted_backend == "auto" and not program.is_integer and conditions.second_try(program, options).applies:
         for backend in ("conic", "highs") if program.is_linear else ("conic",):
             if backend != first.backend and is_stock:

@@ -106,6 +106,20 @@ def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Ans
     return replace(answer, multipliers=best)
 
 
+def as_ordering(program: MetricProgram, halved: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.transforms import ordering
+
+    answer = solve(halved.program, run)
+    duals = None if answer.multipliers is None else summed(halved.program, answer.multipliers)
+    return ordering.invert(program, halved, answer, duals)
+
+
+def on_used_pairs(program: MetricProgram, thinned: Any, run: Run, solve: Solve) -> Answer:
+    from reductions.transforms import free_pairs
+
+    return free_pairs.invert(program, thinned, solve(thinned.program, run), run.pool)
+
+
 def as_rows(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
     written = polyhedra.apply(program)
     return polyhedra.invert(program, written, solve(written.program, run))
