@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from reductions.arrays import Floats
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
@@ -100,13 +102,20 @@ class _Attempt:
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 
         program, run = self._program, self._run
-        if answer.point is not None and (point := exact_point(program, answer.point, run)) is not None:
-            self.add(replace(answer, point=point), is_fresh=False)
-        if answer.multipliers is None or self.solution.upper == math.inf:
-            return
-        for box in (implied_box(program, self.solution.upper), Box(program.lower, program.upper)):
-            if not self.is_over and (exact := exact_multipliers(program, answer.multipliers, box, run)) is not None:
-                self.add(replace(answer, point=self.answer.point, multipliers=exact), is_fresh=False)
+        # An interior point method ends just off the optimal face, which is not enough to confirm an optimum of 0.
+        for on_face in (False, True):
+            if self.is_over:
+                return
+            if answer.point is not None and (point := exact_point(program, answer.point, run, on_face)) is not None:
+                self.add(replace(answer, point=point), is_fresh=False)
+            if answer.multipliers is None or self.solution.upper == math.inf:
+                continue
+            x, lower, upper = self.answer.point, program.lower, program.upper
+            if on_face:  # only the bounds that the point rests on may carry a reduced cost
+                lower, upper = np.where(x <= lower, lower, -np.inf), np.where(x >= upper, upper, np.inf)
+            for box in (implied_box(program, self.solution.upper), Box(lower, upper)):
+                if not self.is_over and (exact := exact_multipliers(program, answer.multipliers, box, run, on_face)):
+                    self.add(replace(answer, point=self.answer.point, multipliers=exact), is_fresh=False)
 
     def _step_inside(self, x: Floats, propose: Propose, run: Run) -> None:
         """Solve with a margin in the cones, for a point that its solver's tolerance cannot put outside them."""

@@ -5,6 +5,7 @@ so they can all hold with equality, and a few projections on them end within rou
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -82,13 +83,24 @@ class _Tangents:
         )
 
 
-def exact_point(program: MetricProgram, x: Floats, run: Run) -> Floats | None:
-    """A feasible point near x, with the same whole numbers."""
+def exact_point(program: MetricProgram, x: Floats, run: Run, on_face: bool = False) -> Floats | None:
+    """A feasible point near x, with the same whole numbers. `on_face` puts it on all that it nearly touches."""
     lower, upper = program.lower.copy(), program.upper.copy()
     if program.integer is not None:
         lower[program.integer] = upper[program.integer] = np.round(x[program.integer])
     typical = sizes_at(program, x)
     snapped = np.where(np.abs(x) < _NOISE * typical, 0.0, x)
+    if on_face:
+        for level in (np.where(program.absolute + program.square > 0, program.target, np.nan), lower, upper):
+            snapped = np.where(np.abs(x - level) < _NOISE * typical, level, snapped)
+        levels, near = program.rows @ x, _NOISE * (abs(program.rows) @ typical)
+        low, high = program.row_lower, program.row_upper
+        low, high = (
+            np.where(high - levels < near, high, low),
+            np.where((levels - low < near) & (high - levels >= near), low, high),
+        )
+        face = replace(program, row_lower=low, row_upper=high)
+        return _descend(snapped, Box(lower, upper), typical * (snapped == x), _PointViolations(face, run), run)
     for start, sizes in ((x, typical), (snapped, typical * (snapped != 0)), (x, np.abs(x))):
         if (point := _descend(start, Box(lower, upper), sizes, _PointViolations(program, run), run)) is not None:
             return point
@@ -125,15 +137,19 @@ class _PointViolations:
         return equations
 
 
-def exact_multipliers(program: MetricProgram, start: Multipliers, box: Box, run: Run) -> Multipliers | None:
-    """Multipliers near these under which no variable gains by running to an open end of the box."""
-    if not np.any((program.square == 0) & ((box.lower <= -NO_LIMIT) | (box.upper >= NO_LIMIT))):
+def exact_multipliers(
+    program: MetricProgram, start: Multipliers, box: Box, run: Run, on_face: bool = False
+) -> Multipliers | None:
+    """Multipliers near these under which no variable gains by running to an open end of the box.
+
+    `on_face` drops those that are nearly 0 in any case.
+    """
+    if not on_face and not np.any((program.square == 0) & ((box.lower <= -NO_LIMIT) | (box.upper >= NO_LIMIT))):
         return start
     problem = _ReducedCosts(program, start, box)
     snapped = problem.without_noise()
-    for first, sizes in (
-        ((problem.start, problem.typical), (snapped, problem.typical * (snapped != 0))) if len(snapped) else ()
-    ):
+    tries = [(problem.start, problem.typical), (snapped, problem.typical * (snapped != 0))]
+    for first, sizes in tries[on_face:] if len(snapped) else ():
         problem.forget()
         if (y := _descend(first, problem.signs, sizes, problem, run)) is not None:
             return problem.multipliers(y)

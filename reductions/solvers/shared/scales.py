@@ -16,6 +16,7 @@ _ROUNDS = 8
 # No distance is given less force than this share of its block's mean: zero weights are common.
 _FLOOR = 0.1
 _RESIDUE = 1e-13  # a limit below this share of the bounds is a 0 spoilt by rounding
+_MANY = 10  # a variable in this many rows, such as a largest error, takes their mean: most of them may be faint
 _LOOSE = 1e3  # a bound that is this many times the size that the rows suggest says nothing of that size
 
 
@@ -123,14 +124,18 @@ def _sizes_from_rows(
     row, column, value = entries.row, entries.col, entries.data
     for _ in range(_ROUNDS):
         known, is_open = rows @ size + limits, size[column] == 0
-        if not (heard := is_open & (known[row] > 0)).any():
+        if not (heard := is_open & (known[row] > 0) & (value > 0)).any():
             break
-        logs = np.log(known[row[heard]] / np.bincount(row, is_open)[row[heard]]) - np.log(value[heard])
+        logs = np.log(known[row[heard]]) - np.log(np.bincount(row, is_open)[row[heard]] * value[heard])
         counts = np.bincount(column[heard], minlength=program.size)
         chosen = np.append(logs[np.lexsort((logs, column[heard]))], 0.0)[
             np.cumsum(counts) - counts + (quantile * counts).astype(int)
         ]
-        size += (np.exp(np.clip(chosen, -200, 200)) * (counts > 0))[leaders]
+        guesses, is_many = np.exp(np.clip(chosen, -200, 200)), (counts >= _MANY) & (quantile > 0)
+        shares = known[row[heard]] / np.bincount(row, is_open)[row[heard]]
+        sums = (np.bincount(column[heard], part, program.size)[is_many] for part in (shares, value[heard]))
+        guesses[is_many] = np.divide(*sums)
+        size += (guesses * (counts > 0))[leaders]
     return size
 
 
