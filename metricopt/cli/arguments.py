@@ -103,7 +103,7 @@ def _add_problem(group: Any, name: str) -> None:
     if name in ("max-agree", "max-cut"):
         default = "2" if name == "max-cut" else "any number"
         _flag(group, "model", "-k --k", "K", f"the most clusters (default {default})", type=int)
-        tighter = "all_pairs or metric" if name == "max-cut" else "all_pairs"
+        tighter = "all_pairs, triangles or metric" if name == "max-cut" else "all_pairs or triangles"
         _flag(group, "model", "--relaxation", "NAME", f"edges (default), or the tighter and slower {tighter}")
     if name in ("local", "dense"):
         details = {"nargs": "+", "action": "extend", "required": name == "local"}

@@ -29,7 +29,8 @@ class MaxAgree(SemidefiniteTemplate):
         graph: a positive weight is the edge's w_in, and a negative one is minus its w_out. Self-loops play no part.
         k: the most clusters allowed, from 2; None for any number.
         w_in, w_out: soft labels, in place of `graph`. Two graphs without negative weights, which may share edges.
-        relaxation: where the inequality holds, on the "edges" or on "all_pairs".
+        relaxation: where the inequality holds, on the "edges" or on "all_pairs". "triangles" adds every triangle
+            inequality to the latter, and the metric backends solve it.
 
     Example:
         >>> MaxAgree([[0, 2, -1], [2, 0, -1], [-1, -1, 0]]).solve().clusters

@@ -1,6 +1,6 @@
 """Max-k-Cut."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,24 +12,16 @@ from metricopt.rounding.annealing import anneal
 from metricopt.templates.base import EXACT_TOL, Model, Template, distance_matrix, relay_progress, require_flag
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
-from reductions.arrays import Floats, Ints, pair_count, pair_index, to_square
-from reductions.check.proof import Path
+from reductions.arrays import Floats, Ints, to_square
 from reductions.check.units import common_unit
-from reductions.check.verdict import judge, judge_file
-from reductions.forms.answer import Answer
-from reductions.forms.certificate import Solution
 from reductions.forms.edge_sdp import Factor
 from reductions.forms.exact import Exact, SideConstraints
-from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
 from reductions.routing.route import solve_form
-from reductions.runtime.memory import require_memory
-from reductions.runtime.options import Options, parse_options
 from reductions.runtime.run import Run
 from reductions.transforms import cut_blocks
 
-_METRIC_BYTES_PER_PAIR = 200  # peak memory of the metric LP
 _RELAXATION_SHARE = 0.25  # of a time limit, under exact=True
 
 
@@ -44,8 +36,9 @@ class MaxKCut(SemidefiniteTemplate):
     Args:
         graph: weights may have either sign. Self-loops play no part.
         k: the number of parts, from 2.
-        relaxation: where the inequality holds, on the "edges" or on "all_pairs". For k = 2, "metric" is the LP of
-            Barahona and Mahjoub (1986) instead: `X` then holds distances, and the metric backends solve it.
+        relaxation: where the inequality holds, on the "edges" or on "all_pairs". "triangles" adds every triangle
+            inequality to the latter. For k = 2, "metric" is the LP of Barahona and Mahjoub (1986) instead: `X` then
+            holds distances. The metric backends solve these two.
 
     Example:
         >>> triangle = np.ones((3, 3)) - np.eye(3)
@@ -144,29 +137,6 @@ class MaxKCut(SemidefiniteTemplate):
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:
         return np.broadcast_to(0.0, weights.shape), weights
-
-    def _options(self, given: Mapping[str, Any]) -> Options:
-        return parse_options(given) if self._is_metric else super()._options(given)
-
-    def _relax(self, run: Run) -> Solution:
-        if not self._is_metric:
-            return super()._relax(run)
-        program = self._metric_program()
-        if not (self._between > 0).any():
-            return judge(program, Answer(run.options.backend, point=np.zeros(program.size)), run)
-        return solve_form(program, run)
-
-    def _verify(self, path: Path, run: Run) -> Solution:
-        return judge_file(self._metric_program() if self._is_metric else self._form(), path, run)
-
-    def _metric_program(self) -> MetricProgram:
-        n = len(self.nodes)
-        size = pair_count(n)
-        require_memory(
-            _METRIC_BYTES_PER_PAIR * size, f"a metric on {n:,} nodes", 'Use relaxation="edges" with backend="low_rank".'
-        )
-        costs = np.bincount(pair_index(n, self._u, self._v), -self._between, size)
-        return metric_program((MetricBlock(0, n, perimeter=True),), size, linear=costs, upper=1.0)
 
     def _point(self, matrix: Floats) -> Any:
         return matrix if self._is_metric else super()._point(matrix)

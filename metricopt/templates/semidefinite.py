@@ -1,11 +1,13 @@
 """What Max-Agree and Max-k-Cut share: a partition scored edge by edge, and its SDP relaxation."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.graph import Graph
@@ -14,22 +16,28 @@ from metricopt.rounding.annealing import anneal
 from metricopt.rounding.gaussian import roundings, samples_needed
 from metricopt.streams.stream import Numbering, edge_batches
 from metricopt.templates.base import Model, Template
-from reductions.arrays import Floats, Ints, pair_count, pair_index
+from reductions.arrays import Floats, Ints, pair_count, pair_index, to_square
 from reductions.check.proof import Path
 from reductions.check.units import round_up
-from reductions.check.verdict import judge_file, rated
+from reductions.check.verdict import judge, judge_file, rated
+from reductions.forms.answer import Answer
 from reductions.forms.certificate import USER_LIMIT, Solution
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
+from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
+from reductions.forms.term import AppliedTerm
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
-from reductions.runtime.options import GAUSSIAN_TOL, Options
+from reductions.runtime.options import GAUSSIAN_TOL, Options, parse_options
 from reductions.runtime.run import Run
+from reductions.terms.semidefinite_cone import SemidefiniteCone
 
 _BOUND_ERROR = 1e-9  # the share by which a computed bound may be too low
 _TRIALS = 20  # of the randomised roundings
 _FEWEST_SAMPLES = 16  # that the Gaussian backend keeps
 _BYTES_PER_PAIR = 250  # in a solve with the inequality on all pairs
 _CVXPY_BYTES_PER_ENTRY = 1000  # peak memory of the cvxpy model
+# The relaxations that are a `MetricProgram`, each with the least bytes per pair that its solve takes.
+_ON_A_METRIC = {"metric": 200, "triangles": 400}
 
 
 class SemidefiniteTemplate(Template):
@@ -37,13 +45,14 @@ class SemidefiniteTemplate(Template):
 
     The relaxation gives each node a unit vector. With X their products and floor = -1 / (k - 1), or 0 without a
     limit, an edge counts as inside a cluster to the degree (X_uv - floor) / (1 - floor), which must not be negative.
+    One minus that degree is the pair's distance, which the relaxations in `_ON_A_METRIC` hold to be a metric.
     """
 
     maximize = True
     _backends = ("auto", "conic", "low_rank", "gaussian")
     _extra_options = ()
     _default_tol = 1e-3
-    _relaxations: ClassVar[tuple[str, ...]] = ("edges", "all_pairs")
+    _relaxations: ClassVar[tuple[str, ...]] = ("edges", "all_pairs", "triangles")
 
     def __init__(self, graph: Graph, inside: Floats, between: Floats, k: int | None, relaxation: str) -> None:
         if relaxation not in self._relaxations:
@@ -71,6 +80,10 @@ class SemidefiniteTemplate(Template):
             value -= form.costs @ X[form.u, form.v]
             if form.has_inequalities:
                 constraints.append(X[form.u, form.v] >= form.floor)
+        if self._relaxation == "triangles" and n >= 3:
+            from metricopt.constraint import MetricConstraint
+
+            constraints.append(MetricConstraint((1 - X) / (1 - self._floor), perimeter=self.k == 2))
         return cp.Problem(cp.Maximize(value), constraints), X
 
     def partition(self, matrix: Floats, rng: np.random.Generator) -> Ints:
@@ -113,7 +126,7 @@ class SemidefiniteTemplate(Template):
         n, u, v = len(self.nodes), self._u, self._v
         costs = (self._between - self._inside) / (1 - self._floor)
         offset = -float(self._between.sum() + self._floor * costs.sum())
-        if self._relaxation == "all_pairs" and self._floor > -1:
+        if self._relaxation != "edges" and self._floor > -1:
             require_memory(
                 _BYTES_PER_PAIR * pair_count(n),
                 f"an inequality on all pairs of {n:,} nodes",
@@ -123,16 +136,45 @@ class SemidefiniteTemplate(Template):
             u, v = np.triu_indices(n, 1)
         return EdgeSDP(n, u, v, costs, self._floor, offset, max(_FEWEST_SAMPLES, samples_needed(self._most_clusters)))
 
+    def _metric_program(self) -> MetricProgram:
+        """The relaxation in the distances of all pairs."""
+        n = len(self.nodes)
+        size = pair_count(n)
+        require_memory(
+            _ON_A_METRIC[self._relaxation] * size,
+            f"a metric on {n:,} nodes",
+            'Use relaxation="edges" with backend="low_rank".',
+        )
+        return metric_program(
+            (MetricBlock(0, n, perimeter=self.k == 2),),
+            size,
+            linear=np.bincount(pair_index(n, self._u, self._v), self._inside - self._between, size),
+            upper=1.0,
+            offset=-float(self._inside.sum()),
+            terms=(_semidefinite_products(n, self._floor),) if self._relaxation == "triangles" and n >= 3 else (),
+        )
+
     def _options(self, given: Mapping[str, Any]) -> Options:
+        if self._relaxation in _ON_A_METRIC:
+            return parse_options(given, tol=self._default_tol if self._relaxation == "triangles" else Options.tol)
         if given.get("backend") == "gaussian" and given.get("tol") is None:
             given = {**given, "tol": GAUSSIAN_TOL}
         return super()._options(given)
 
     def _relax(self, run: Run) -> Solution:
-        return solve_form(self._form(), run)
+        if self._relaxation not in _ON_A_METRIC:
+            return solve_form(self._form(), run)
+        program = self._metric_program()
+        if (program.linear < 0).any():
+            solution = solve_form(program, run)
+        else:
+            solution = judge(program, Answer(run.options.backend, point=np.zeros(program.size)), run)
+        if self._relaxation == "metric" or solution.point is None:
+            return solution
+        return replace(solution, point=self._point(1 - (1 - self._floor) * to_square(solution.point, len(self.nodes))))
 
     def _verify(self, path: Path, run: Run) -> Solution:
-        return judge_file(self._form(), path, run)
+        return judge_file(self._metric_program() if self._relaxation in _ON_A_METRIC else self._form(), path, run)
 
     def _point(self, matrix: Floats) -> Any:
         return Factor.of(matrix)
@@ -166,6 +208,15 @@ class SemidefiniteTemplate(Template):
     def _tighten(self, bound: float) -> float:
         whole = all((weights == np.rint(weights)).all() for weights in (self._inside, self._between))
         return 0.0 - round_up(-bound, float(whole), _BOUND_ERROR)
+
+
+def _semidefinite_products(n: int, floor: float) -> AppliedTerm:
+    """The constraint on the distances d that X = 1 - (1 - floor) d is positive semidefinite."""
+    cone, (v, u) = SemidefiniteCone(n), np.tril_indices(n)
+    ones, pairs = cone.entries(np.ones((1, n, n)))[0], np.flatnonzero(u != v)
+    places = pairs, pair_index(n, u[pairs], v[pairs])
+    matrix = sp.csr_array(((floor - 1) * ones[pairs], places), (cone.width, pair_count(n)))
+    return AppliedTerm(cone, matrix, ones, np.ones((1, 1)))
 
 
 def checked_limit(k: Any, remedy: str = "") -> int:

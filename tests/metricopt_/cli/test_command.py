@@ -276,6 +276,8 @@ def test_what_windows_does_differently(monkeypatch, capsys):
         "max-agree signed.csv",
         "max-cut barbell.csv -k 3",
         "max-cut barbell.csv --relaxation metric",
+        "max-cut barbell.csv -k 3 --relaxation triangles",
+        "max-agree signed.csv --relaxation triangles",
         "repair table.csv",
         "repair table.csv --direction decrease",
     ],

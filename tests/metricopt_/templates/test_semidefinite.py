@@ -111,6 +111,53 @@ def test_metric_lp_is_exact_on_a_planar_graph_and_weak_on_a_clique():
         assert model.round(model.X.value).objective == cut
 
 
+def with_all_triangles(inside, between, k):
+    n = len(inside)
+    X = cp.Variable((n, n), PSD=True)
+    apart = 1 - X if k is None else (1 - X) * (k - 1) / k
+    a, b, c = np.array(list(itertools.permutations(range(n), 3))).T
+    rows = [cp.diag(X) == 1, apart <= 1, apart[a, b] <= apart[a, c] + apart[c, b]]
+    if k == 2:
+        rows.append(apart[a, b] + apart[a, c] + apart[c, b] <= 2)
+    value = cp.sum(cp.multiply(inside, 1 - apart) + cp.multiply(between, apart)) / 2
+    return cp.Problem(cp.Maximize(value), rows).solve(solver=cp.CLARABEL)
+
+
+@pytest.mark.parametrize(("kind", "k"), KINDS)
+def test_triangles_against_explicit_rows(kind, k, tmp_path):
+    model, inside, between = instance(kind, k, 13, relaxation="triangles")
+    optimum = with_all_triangles(inside, between, k)
+    for backend in ("conic", "dykstra"):
+        result = model.solve(backend=backend, tol=1e-4)
+        found = result.relaxation
+        assert (found.status, found.certified, found.backend) == ("optimal", True, backend)
+        assert found.lower - 1e-5 <= optimum <= found.upper + 1e-5
+    assert model.problem.solve(solver=cp.CLARABEL) == pytest.approx(optimum, rel=1e-6)
+    assert model.round(model.X.value).objective == pytest.approx(result.objective, rel=0.02)
+    model.X.value = result.matrix
+    assert model.problem.objective.value == pytest.approx(found.lower)
+    assert max(np.max(row.violation()) for row in model.problem.constraints) < 1e-7
+    found.save(tmp_path / "proof.npz")
+    again = mo.verify(model, tmp_path / "proof.npz")
+    assert again.certified and (again.lower, again.upper) == pytest.approx((found.lower, found.upper))
+
+
+@pytest.mark.parametrize(("kind", "k"), KINDS)
+def test_triangles_against_brute_force(kind, k):
+    model, inside, between = instance(kind, k, 6, seed=1, relaxation="triangles")
+    best = earned(list(itertools.product(range(k or 6), repeat=6)), inside, between).max()
+    result = model.solve()
+    assert result.objective == pytest.approx(best) and result.bound >= best - 1e-9
+    assert result.bound <= instance(kind, k, 6, seed=1, relaxation="all_pairs")[0].relax().upper * (1 + 1e-3)
+
+
+def test_triangles_close_the_gap_of_an_odd_ring_and_take_the_metric_options(tmp_path):
+    model = mo.MaxKCut(nx.relabel_nodes(nx.cycle_graph(15), str), relaxation="triangles")
+    result = model.solve(checkpoint=tmp_path / "run.npz")
+    assert result.objective == 14 and result.relaxation.upper == pytest.approx(14, rel=1e-3)
+    assert model.round(result.matrix).objective == model.solve(exact=True, warm_start=True).objective == 14
+
+
 @pytest.mark.parametrize("n", range(4))
 @pytest.mark.parametrize("weight", [0.0, 1.0, -1.0])
 def test_tiny_graphs(n, weight):
@@ -119,6 +166,8 @@ def test_tiny_graphs(n, weight):
         assert mo.MaxAgree(matrix).solve(backend=backend).objective == abs(weight) * pairs
         assert mo.MaxKCut(matrix, 5).solve(backend=backend).objective == max(weight, 0) * pairs
     assert mo.MaxKCut(matrix, relaxation="metric").solve().objective == max(weight, 0) * min(pairs, 2)
+    assert mo.MaxKCut(matrix, relaxation="triangles").solve().objective == max(weight, 0) * min(pairs, 2)
+    assert mo.MaxAgree(matrix, relaxation="triangles").solve().objective == abs(weight) * pairs
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -205,6 +254,8 @@ HUGE = sp.eye_array(10**6, k=1) + sp.eye_array(10**6, k=-1)
         (lambda: mo.MaxKCut(EDGE).solve(backend="gaussian", tol=1e-4), "low_rank"),
         (lambda: mo.MaxKCut(nx.path_graph(500)).solve(backend="conic"), "low_rank"),
         (lambda: mo.MaxKCut(HUGE, 3, relaxation="all_pairs").solve(), "low_rank"),
+        (lambda: mo.MaxAgree(HUGE, relaxation="triangles").solve(), "low_rank"),
+        (lambda: mo.MaxKCut(EDGE, relaxation="triangles").solve(backend="low_rank"), "dykstra"),
         (lambda: mo.MaxKCut(HUGE).problem, "low_rank"),
         (lambda: mo.MaxKCut(nx.path_graph(3)).score([0, 1, 2]), "k is 2"),
     ],
