@@ -11,15 +11,20 @@ _SOLVER_NOISE = 1e-7  # a scaled value this close to 0 is within Clarabel's tole
 
 def solve(problem: GraphProblem, run: Run) -> InnerAnswer:
     peak, linear, u, v, weights = problem
-    scale = float(np.abs(linear).max()) or 1.0
+    no_descent = InnerAnswer(np.zeros(len(linear)), -linear, 0.0, 0.0, 1)
+    # No level set gains more than `gain`, so a larger cost only forbids the sets that pay it, as `gain` itself does.
+    # With costs cut down to that, the scaled coefficients are at most n, however faint the gains are.
+    scale, gain = -float(linear.min(initial=0.0)), -float(np.minimum(linear, 0.0).sum())
+    if gain <= peak:
+        return no_descent
     point = cp.Variable(len(linear), nonneg=True)
-    phi = peak * cp.max(point) + linear @ point
+    phi = peak / scale * cp.max(point) + (np.minimum(linear, gain) / scale) @ point
     if len(u):
-        phi += weights @ cp.abs(point[u.astype(np.int64)] - point[v.astype(np.int64)])
-    model = cp.Problem(cp.Minimize(phi / scale), [cp.norm(point) <= 1])
+        phi += (np.minimum(weights, gain) / scale) @ cp.abs(point[u.astype(np.int64)] - point[v.astype(np.int64)])
+    model = cp.Problem(cp.Minimize(phi), [cp.norm(point) <= 1])
     model.solve(solver=cp.CLARABEL, time_limit=run.remaining)
     if point.value is None or model.value > -_SOLVER_NOISE:
-        return InnerAnswer(np.zeros(len(linear)), -linear, 0.0, 0.0, 1)
+        return no_descent
     norm = -scale * float(model.value)
     z = norm * np.maximum(point.value, 0.0)
     return InnerAnswer(z, z, -norm, norm, 1)

@@ -1,6 +1,8 @@
+import networkx as nx
 import numpy as np
 import pytest
 
+import metricopt as mo
 from benchmarks.small_set_programs import KINDS, random_instance
 from reductions.forms.set_terms import decreasing
 from reductions.runtime.options import Options
@@ -39,6 +41,23 @@ def test_fista_agrees_with_cvxpy(peak):
         ours, theirs = fista.solve(problem, np.zeros(len(u)), run, gap=1e-8, max_steps=10**5), conic.solve(problem, run)
     assert ours.value == pytest.approx(theirs.value, abs=1e-6)
     assert ours.point == pytest.approx(theirs.point, abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-16, 1e-9, 1.0])
+@pytest.mark.parametrize(("last", "peak", "value"), [(0.0, 0.0, -(0.2**0.5)), (1e20, 0.0, 0.0), (0.0, 1e20, 0.0)])
+def test_cvxpy_takes_gains_that_are_faint_beside_the_costs(size, last, peak, value):
+    """The edges of the ring are too heavy to cut, so the point is constant, unless another cost forbids that too."""
+    u = np.arange(5, dtype=np.uint32)
+    problem = fista.GraphProblem(peak, np.array([-size, 0, 0, 0, last]), u, np.roll(u, 1), np.ones(5))
+    with Run(Options()) as run:
+        assert conic.solve(problem, run).value / size == pytest.approx(value, abs=1e-6)
+
+
+@pytest.mark.parametrize(("graph", "most", "ratio"), [(nx.petersen_graph(), 5, 1), (nx.cycle_graph(9), 3, 2 / 3)])
+def test_the_conic_backend_on_regular_graphs_whose_gains_cancel(graph, most, ratio):
+    size = mo.sets.size(graph)
+    result = mo.FractionalSetProgram(mo.sets.cut(graph), size, [size <= most]).solve(backend="conic", starts=3)
+    assert result.objective == pytest.approx(ratio)
 
 
 @pytest.mark.parametrize("kind", ["normalized", "cheeger", "dense, sizes"])
