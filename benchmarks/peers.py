@@ -7,8 +7,10 @@ from typing import Any
 import cvxpy as cp
 
 from benchmarks.harness import Bench, Measurement
+from metricopt import MetricConstraint
 
 SIMPLEX, INTERIOR_POINT, PDLP, CLARABEL = "HiGHS simplex", "HiGHS interior point", "HiGHS PDLP", "Clarabel"
+SCS = "SCS"
 LP_PEERS = (SIMPLEX, INTERIOR_POINT, PDLP, CLARABEL)
 QP_PEERS = (CLARABEL,)
 
@@ -18,14 +20,36 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     INTERIOR_POINT: {"solver": cp.HIGHS, "highs_options": {"solver": "ipm", "run_crossover": "off"}},
     PDLP: {"solver": cp.HIGHS, "highs_options": {"solver": "pdlp", "kkt_tolerance": 1e-4, "output_flag": False}},
     CLARABEL: {"solver": cp.CLARABEL},
+    SCS: {"solver": cp.SCS},
+}
+# The options that say how accurate an answer must be. The simplex method ends at a vertex, whatever they are.
+_TOLERANCES = {
+    SIMPLEX: (),
+    INTERIOR_POINT: ("ipm_optimality_tolerance",),
+    PDLP: ("kkt_tolerance",),
+    CLARABEL: ("tol_gap_rel", "tol_feas"),
+    SCS: ("eps_abs", "eps_rel"),
 }
 
 
-def solve_explicitly(problem: cp.Problem, peer: str) -> dict[str, Any]:
+def able_to_solve(problem: cp.Problem) -> tuple[str, ...]:
+    """HiGHS has three methods for a linear program, and one for a quadratic one whichever is named."""
+    if any(variable.is_psd() for variable in problem.variables()):
+        return SCS, CLARABEL
+    others = [row for row in problem.constraints if not isinstance(row, MetricConstraint)]
+    if not cp.Problem(problem.objective, others).is_qp():
+        return SCS, CLARABEL
+    return (SCS, *LP_PEERS) if problem.objective.expr.is_pwl() else (SCS, CLARABEL, SIMPLEX)
+
+
+def solve_explicitly(problem: cp.Problem, peer: str, tol: float | None = None) -> dict[str, Any]:
     """A stock solver gets each `MetricConstraint` as one sparse matrix, the quickest way to write the rows."""
+    settings, accuracy = _SETTINGS[peer], dict.fromkeys(_TOLERANCES[peer] if tol else (), tol)
+    if "highs_options" in settings:
+        accuracy = {"highs_options": settings["highs_options"] | accuracy}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem.solve(**_SETTINGS[peer])
+        problem.solve(**settings | accuracy)
     return {"objective": problem.value, "status": problem.status}
 
 

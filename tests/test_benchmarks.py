@@ -4,7 +4,9 @@ import math
 
 import pytest
 
+import metricopt as mo
 from benchmarks import __main__ as command
+from benchmarks import catalogue, peers
 from benchmarks.harness import median_round
 from benchmarks.suites import nearness
 
@@ -30,3 +32,11 @@ def test_a_failed_suite_is_reported_and_fails_the_command(tmp_path, monkeypatch)
     with pytest.raises(SystemExit, match="failed: nearness"):
         command.main()
     assert "it failed" in output.read_text()
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("name", catalogue.CATALOGUE)
+def test_each_model_of_the_catalogue_has_the_optimum_that_a_peer_finds(name):
+    ours = mo.solve(catalogue.build(name, 12), tol=1e-3)
+    theirs = peers.solve_explicitly(catalogue.build(name, 12), peers.CLARABEL, tol=1e-7)["objective"]
+    assert ours.status == "optimal" and ours.lower - 1e-4 <= theirs <= ours.upper + 1e-4
