@@ -1,0 +1,22 @@
+"""Repair distances of which a few are grossly wrong. Squares spread those errors; the loss of Huber (1964) does not.
+
+The distances are the hops between members of Zachary's karate club (1977), with noise and outliers added.
+"""
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+from scipy.spatial.distance import squareform
+
+import metricopt as mo
+
+hops = squareform(nx.floyd_warshall_numpy(nx.karate_club_graph(), weight=None))
+rng = np.random.default_rng(0)
+measured = hops + rng.normal(0, 0.1, len(hops)) + 10 * (rng.random(len(hops)) < 0.05)
+print(f"{'measured':<14} mean error {np.abs(measured - hops).mean():.3f}")
+
+x = cp.Variable(len(hops))
+losses = {"least squares": cp.sum_squares(x - measured), "Huber": cp.sum(cp.huber(x - measured, 0.2))}
+for name, loss in losses.items():
+    certificate = mo.solve(cp.Problem(cp.Minimize(loss), [mo.MetricConstraint(x)]))
+    print(f"{name:<14} mean error {np.abs(x.value - hops).mean():.3f} ({certificate.status})")
