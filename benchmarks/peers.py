@@ -25,7 +25,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 # The options that say how accurate an answer must be. The simplex method ends at a vertex, whatever they are.
 _TOLERANCES = {
     SIMPLEX: (),
-    INTERIOR_POINT: ("ipm_optimality_tolerance",),
+    INTERIOR_POINT: ("ipm_optimality_tolerance", "kkt_tolerance"),
     PDLP: ("kkt_tolerance",),
     CLARABEL: ("tol_gap_rel", "tol_feas"),
     SCS: ("eps_abs", "eps_rel"),
