@@ -16,6 +16,7 @@ from reductions.check.signed import examine
 from reductions.families.cap import needed_lengths
 from reductions.families.path import PathSeparator, ShortPaths, nodes_of, table
 from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
 from reductions.forms.constrained import CapMultipliers, ConstrainedProgram, looked_up
 from reductions.forms.rows import FamilyRows
 from reductions.kernels.components import components
@@ -30,7 +31,7 @@ _FIRST_GAMMA = 0.1  # the proximal step, until the first restart balances it
 _LEAST_WEIGHT = 0.02  # of the median attraction: added to each cost for its step, since many pairs have none
 _PENALTY_PER_EDGE = 0.1  # added in a search, to favour paths of few edges
 _MARGIN = 0.05  # by which a new row must be violated
-_FULL_AT = 0.1  # the gap below which both shrink in proportion
+_FULL_AT = 0.1  # the gap of the working set below which both shrink in proportion
 _NEW_ROWS = 500_000  # from one search, about; each node gives those to its nearest
 _FAINT = 1e-150  # a repulsion that makes the search look at neutral pairs too
 
@@ -167,9 +168,17 @@ class _Capped(Method):
             last, mean = self._evaluate(average=False), self._evaluate(average=True)
             self._average_wins = mean >= last
             self._offer(self._iterate(average=True)[0][: self._edges])
-            gap = (self.best.upper - self.best.lower) / (self.best.upper - self._program.signed.offset or 1.0)
+            gap = relative_gap(mean - self._program.signed.offset, self._working_value())
             self._scale = min(max(gap / _FULL_AT, self._scale / 4, 1e-13), 1.0)
         return Ending.FINISHED if self.best.gap <= self._run.options.tol else None
+
+    def _working_value(self) -> float:
+        """The cost of the average if no other path were shorter. A row's excess is charged at twice its multiplier."""
+        (x, of_paths, of_caps), weights = self._iterate(average=True), self._pairs.weights
+        x = np.minimum(x, kernels.shortest_known(self._paths, x))
+        together = np.where(weights == -np.inf, 2 * kernels.loads(self._paths, of_paths, len(x)), -self._costs)
+        excess = np.maximum(self._caps @ (1 - x) - self._room, 0.0)
+        return float(np.maximum(self._costs, 0.0) @ x + np.maximum(together, 0.0) @ (1 - x) + 2 * of_caps @ excess)
 
     def _evaluate(self, average: bool) -> float:
         (_, of_paths, of_caps), weights = self._iterate(average), self._pairs.weights
