@@ -20,7 +20,8 @@ from reductions.transforms.components import by_label
 from reductions.transforms.limit_rows import side_rows
 
 _SEARCHED_UNASKED = 100  # nodes up to which a tree follows a local search that found no labels,
-_SECONDS_UNASKED = 10.0  # for at most so long
+_SECONDS_UNASKED = 10.0  # for at most so long,
+_ALWAYS_SETTLED = 12  # unless there are no more nodes than this
 _REPAIRED = 200  # nodes up to which the labels that the tree finds are mended
 
 
@@ -81,7 +82,8 @@ def any_labels(program: ConstrainedProgram, exact: bool, run: Run) -> tuple[Ints
         return None, False
     weights, repulsion = (np.where(np.isinf(values), values, 0.0) for values in (signed.weights, signed.repulsion))
     costless = replace(program, signed=replace(signed, weights=weights, repulsion=repulsion, offset=0.0))
-    with run.part(time_limit=min(run.remaining, math.inf if exact else _SECONDS_UNASKED)) as part:
+    is_untimed = exact or signed.n <= _ALWAYS_SETTLED
+    with run.part(time_limit=min(run.remaining, math.inf if is_untimed else _SECONDS_UNASKED)) as part:
         labels, lower = _search(costless, None, 0.0, 0.0, part)
     return labels, lower == math.inf
 
