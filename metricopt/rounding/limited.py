@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +24,7 @@ _LEIDEN_SHARE = 0.5  # and for those and the Leiden moves together
 _HEATS = (0.08, 0.16, 0.3, 0.12, 0.2, 0.04)  # at which the chains start, as shares of the mean norm of a node's weights
 _COLD = 0.03  # the last temperature, as a share of the median attraction
 _WORK = 6e7  # arcs visited in one chain, within the limits below. No clock is involved.
+_LARGE = 2.5e6  # arcs visited in a sweep, from which there is one descent and only the two coolest chains
 _ARCS_PER_MOVE = 15  # cost as much as the rest of a move
 _FEWEST_SWEEPS = 20
 _MOST_SWEEPS = 4000
@@ -54,9 +56,8 @@ def round_limited(
         others = (search.without_overfull(labels) for source in (given, rounded) for labels in source)
         caps = Caps(search.nodes.sizes, search.nodes.marks, float(program.limits.most))
         edges, alone = (signed.n, signed.u, signed.v, signed.weights), np.arange(signed.n)
-        split = improve(
-            *edges, alone, moving, repulsion=signed.repulsion, other_starts=others, is_optimal=is_done, caps=caps
-        )
+        search_with = partial(improve, repulsion=signed.repulsion, is_optimal=is_done, caps=caps)
+        split = search_with(*edges, alone, moving, other_starts=others, effort=0.0 if search.is_large else 1.0)
     found = None
     for labels in search.improvements(split, given):
         if is_done(found := labels):
@@ -72,6 +73,7 @@ class LimitedSearch:
         self._program, self._run, self._rng = program, run, np.random.default_rng(run.options.seed)
         self.nodes = merged(program, components(signed.n, signed.u, signed.v, signed.weights == np.inf))
         self._ground, n = exchanges.terrain(self.nodes, limits), self.nodes.signed.n
+        self.is_large = _sweep_work(self._ground) > _LARGE
         by_size = math.floor(limits.sizes.sum() / limits.least) if limits.least else n
         self._slots: int = max(min(limits.parts or n, by_size, n), 1)
 
@@ -96,7 +98,7 @@ class LimitedSearch:
         for labels in (split, *given):
             if self.is_feasible(labels):
                 yield (best := self._better(best, labels))
-        for turn, heat in enumerate(_HEATS):
+        for turn, heat in enumerate(sorted(_HEATS)[:2] if self.is_large else _HEATS):
             if best is not None and self._run.should_stop():
                 return
             start = best
