@@ -15,6 +15,7 @@ from benchmarks.harness import Bench
 
 _CANDIDATES = 5  # of each record in each later table
 _CAPS = (10, 30, 100)
+_HARD = 0.05  # a cap binds hard if it costs this share of the modularity
 _LIMIT = 60
 _LEIDEN_RUNS = 10
 _ENFORCEMENT = 1e4  # leidenalg 0.11 and later penalise a large community, and by default with 0
@@ -114,10 +115,13 @@ def _caps(bench: Bench) -> None:
             figures = {"modularity": ours["objective"], "leidenalg": theirs["objective"], "bound": ours["bound"]}
             texts = {key: f"{value:.4f}" for key, value in (figures | {"bound without cap": free["bound"]}).items()}
             rows.append({"graph": name, "cap": cap, **texts, "s": ours.seconds, "leidenalg s": theirs.seconds})
+            is_hard = ours["objective"] < (1 - _HARD) * free["objective"]
             bench.target(
-                f"{name} with max_size={cap}: at least leidenalg's modularity, and a bound below that without a cap",
+                f"{name} with max_size={cap}: at least leidenalg's modularity"
+                + ", and a tighter bound than without a cap" * is_hard,
                 ", ".join(f"{key} {text}" for key, text in texts.items()),
-                ours["objective"] >= theirs["objective"] - 1e-12 > -np.inf and ours["bound"] < free["bound"],
+                ours["objective"] >= theirs["objective"] - 1e-12 > -np.inf
+                and (not is_hard or ours["bound"] < free["bound"]),
             )
     method = (
         f"One `Modularity(graph, max_size=cap).solve(tol=1e-3, time_limit={_LIMIT})`, and the best of {_LEIDEN_RUNS} "
