@@ -20,17 +20,17 @@ if hasattr(os, "register_at_fork"):
 def blas_threads(most: int) -> Iterator[None]:
     """Lower the threads of each BLAS library to `most` within this block.
 
-    The setting belongs to the whole process, so of blocks that nest or overlap only the first changes and restores it.
+    The setting belongs to the whole process, so of blocks that nest or overlap only the first to lower it restores it,
+    and the others change nothing.
     """
     with contextlib.ExitStack() as held:
-        if _owner.acquire(blocking=False):
+        if most < visible_cores() and _owner.acquire(blocking=False):
             held.callback(_owner.release)
-            if most < visible_cores():
-                import scipy.linalg  # noqa: F401  # it has a BLAS of its own, which must be loaded to be found
+            import scipy.linalg  # noqa: F401  # it has a BLAS of its own, which must be loaded to be found
 
-                libraries = _libraries(len(sys.modules))
-                above = [one.filepath for one in libraries.lib_controllers if (one.num_threads or 0) > most]
-                held.enter_context(libraries.select(filepath=above).limit(limits=int(most)))
+            libraries = _libraries(len(sys.modules))
+            above = [one.filepath for one in libraries.lib_controllers if (one.num_threads or 0) > most]
+            held.enter_context(libraries.select(filepath=above).limit(limits=int(most)))
         yield
 
 

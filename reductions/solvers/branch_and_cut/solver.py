@@ -7,6 +7,7 @@ from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.exact import Exact
 from reductions.forms.pair_costs import PairCosts
+from reductions.runtime.blas import blas_threads
 from reductions.runtime.run import Run
 from reductions.solvers.branch_and_cut import cuts, partitions
 
@@ -17,7 +18,8 @@ _ROUNDING = 64 * EPS  # of a bound from the tree, for each pair and unit of cost
 def solve_exact(exact: Exact, run: Run) -> Answer:
     form = exact.form
     is_cut = isinstance(form, PairCosts)
-    labels, lower, upper, nodes = (cuts if is_cut else partitions).solve(exact, run)
+    with blas_threads(1):  # the threads are better spent on nodes
+        labels, lower, upper, nodes = (cuts if is_cut else partitions).solve(exact, run)
     # Relative to an optimum of 0, the allowance for rounding would look like a gap of 100%.
     lost = upper - (form.constant if is_cut else form.offset)
     if max(upper - lower, abs(upper)) <= _ROUNDING * (len(form.u) + form.n) * lost < math.inf:
