@@ -13,7 +13,7 @@ from metricopt.graphs.cells import counts_from_zero, shorten
 from metricopt.graphs.column import SAMPLE_ROWS, Column, ColumnError, overlap
 from metricopt.graphs.column_names import named_ends
 from metricopt.graphs.numbering import Numbering, number_integers
-from metricopt.graphs.table_rule import Reading, find_weight, read_columns
+from metricopt.graphs.table_rule import TableReading, find_weight, read_columns
 from reductions.arrays import Ints
 
 
@@ -71,7 +71,7 @@ def as_frame(data: Any) -> Frame | None:
         return Frame(data.columns, len(data), lambda c, rows: _polars_values(data.to_series(c).head(rows)))
     if not hasattr(data, "__arrow_c_stream__") or len(getattr(data, "shape", (0, 0))) != 2:
         return None
-    return from_arrow(optional("pyarrow", "arrow", f"Reading a {type(data).__name__}").table(data))
+    return from_arrow(optional("pyarrow", "arrow", f"TableReading a {type(data).__name__}").table(data))
 
 
 def from_arrow(table: Any) -> Frame:
@@ -140,7 +140,9 @@ def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None
     return names or (None if made_up or len(set(frame.names)) < n else list(frame.names)), values
 
 
-def read_frame(frame: Frame, doubts: list[str], *, weighted: bool = True, needs_values: bool | None = None) -> Reading:
+def read_frame(
+    frame: Frame, doubts: list[str], *, weighted: bool = True, needs_values: bool | None = None
+) -> TableReading:
     """The rule for tables, with the pairs of a MultiIndex as one more candidate for the ends."""
     columns = frame.columns()
     index, plain = columns[: frame.levels], columns[frame.levels :]
@@ -154,7 +156,7 @@ def read_frame(frame: Frame, doubts: list[str], *, weighted: bool = True, needs_
     try:
         if len(index) == 2:
             weight = find_weight(plain, doubts, needs_values=len(plain) == 1) if weighted else None
-            return Reading((index[0], index[1]), None, weight)
+            return TableReading((index[0], index[1]), None, weight)
         if named_ends(frame.names[: frame.levels]):
             return read_columns(columns, doubts, weighted=weighted)
     except ColumnError as error:
@@ -173,7 +175,7 @@ def _holds_pairs(columns: Sequence[Column]) -> bool:
     return columns[0].kind == "text" or (len(names) > 2 and overlap(*columns[:2]) > 0 and not has_loops)
 
 
-def number_nodes(frame: Frame, reading: Reading, doubts: list[str]) -> tuple[list[Hashable], Ints, Ints]:
+def number_nodes(frame: Frame, reading: TableReading, doubts: list[str]) -> tuple[list[Hashable], Ints, Ints]:
     """The nodes in order of appearance, and the two ends of each row as positions among them."""
     left, right = (_ids(frame, column, doubts) for column in reading.ends)
     if reading.datasets is not None:

@@ -16,7 +16,7 @@ from metricopt.graphs.end_columns import find_ends
 _WIDEST_BARE_LIST = 6
 
 
-class Reading(NamedTuple):
+class TableReading(NamedTuple):
     """With `datasets`, a node is its dataset and its id."""
 
     ends: tuple[Column, Column]
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
         return {role: column.name or column.position for role, column in roles.items()}
 
 
-def chosen_columns(columns: Sequence[Column], choice: Sequence[str | int], weighted: bool) -> Reading:
+def chosen_columns(columns: Sequence[Column], choice: Sequence[str | int], weighted: bool) -> TableReading:
     """The reading that the user gives: the two ends and perhaps the weight, by name or by position."""
     first, second, *rest = (find_column(columns, name) for name in choice)
     return with_datasets(columns, (first, second), rest[0] if rest and weighted else None)
@@ -57,7 +57,7 @@ def find_column(columns: Sequence[Column], name: str | int) -> Column:
 
 def read_columns(
     columns: Sequence[Column], doubts: list[str], *, weighted: bool = True, needs_values: bool = False
-) -> Reading:
+) -> TableReading:
     """`needs_values` makes any single column of numbers the weight, whatever it is called."""
     twins = find_twins([column.name or "" for column in columns])
     ends = find_ends(columns, twins, doubts)
@@ -72,15 +72,15 @@ def read_columns(
     return reading._replace(weight=find_weight(others, doubts, needs_values=needs_values)) if weighted else reading
 
 
-def with_datasets(columns: Sequence[Column], ends: tuple[Column, Column], weight: Column | None) -> Reading:
+def with_datasets(columns: Sequence[Column], ends: tuple[Column, Column], weight: Column | None) -> TableReading:
     twins = find_twins([column.name or "" for column in columns])
     pairs = {(columns[pair.columns[0]], columns[pair.columns[1]]): pair for pair in twins}
     for (left, right), pair in pairs.items():
         if DATASET.fullmatch(pair.stem) and not {left, right} & {*ends, weight}:
             for order in (1, -1):
                 if ends[::order] in pairs and pairs[ends[::order]].sides == pair.sides:  # type: ignore[index]
-                    return Reading(ends, (left, right) if order == 1 else (right, left), weight)
-    return Reading(ends, None, weight)
+                    return TableReading(ends, (left, right) if order == 1 else (right, left), weight)
+    return TableReading(ends, None, weight)
 
 
 def find_weight(

@@ -9,7 +9,7 @@ import numpy as np
 
 from metricopt.graphs.cells import is_number, shorten
 from metricopt.graphs.column import Column, ColumnError
-from metricopt.graphs.table_rule import Reading, chosen_columns, read_columns
+from metricopt.graphs.table_rule import TableReading, chosen_columns, read_columns
 from metricopt.io.content import Batch, Listing
 from metricopt.io.header import cell_at, find_start
 from metricopt.io.limits import MAX_COLUMNS
@@ -45,7 +45,7 @@ def read_edge_list(table: Table) -> Listing:
     return Listing(None, _batches(table, layout), valued=layout.weight is not None)
 
 
-def report_reading(source: Source, reading: Reading, doubts: Sequence[str]) -> None:
+def report_reading(source: Source, reading: TableReading, doubts: Sequence[str]) -> None:
     source.notes["columns"] = reading.roles()
     for doubt in doubts:
         source.warn(f"{doubt} {CHOOSE}" + " For no weights, pass weighted=False." * (reading.weight is None))

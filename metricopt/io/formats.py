@@ -21,7 +21,7 @@ from metricopt.io.phylip import read_phylip
 from metricopt.io.routing_table import read_osrm
 from metricopt.io.social import read_pajek, read_ucinet
 from metricopt.io.source import Source
-from metricopt.io.square_table import Frame, find_frame, read_square_table
+from metricopt.io.square_table import TableOutline, find_frame, read_square_table
 from metricopt.io.table import TITLE_ROWS, Table
 from metricopt.io.tsplib import read_tsplib
 from metricopt.io.workbook import is_workbook, sheet_as_text
@@ -206,11 +206,11 @@ def _table_format(table: Table, wants_matrix: bool) -> str:
     return _small_square_format(table, frame, wants_matrix)
 
 
-def _rows(table: Table, frame: Frame) -> list[list[str]]:
+def _rows(table: Table, frame: TableOutline) -> list[list[str]]:
     return [cells[frame.labels is not None :] for line, cells in table.head if line in frame.lines]
 
 
-def _is_like_matrix(table: Table, frame: Frame) -> bool:
+def _is_like_matrix(table: Table, frame: TableOutline) -> bool:
     """Whether the diagonal is blank or zero, or the table is symmetric with one value on it."""
     rows = [row + [""] * (len(frame.lines) - len(row)) for row in _rows(table, frame)]
     diagonal = {row[i] for i, row in enumerate(rows)}
@@ -220,7 +220,7 @@ def _is_like_matrix(table: Table, frame: Frame) -> bool:
     return len(rows) > 2 and len(diagonal) == 1 and bool((square == square.T).all())
 
 
-def _small_square_format(table: Table, frame: Frame, wants_matrix: bool) -> str:
+def _small_square_format(table: Table, frame: TableOutline, wants_matrix: bool) -> str:
     """Up to four rows of as many numbers, which may also be that many edges."""
     n, rows = len(frame.lines), _rows(table, frame)
     like_matrix = _is_like_matrix(table, frame)

@@ -25,7 +25,7 @@ from metricopt.io.table import TITLE_ROWS, Row, Table
 _ROWS_OF_A_SHAPE = 30  # enough rows to tell a triangle from a square
 
 
-class Frame(NamedTuple):
+class TableOutline(NamedTuple):
     """The outline of a table, whose values are not yet read.
 
     Attributes:
@@ -53,7 +53,7 @@ class Frame(NamedTuple):
         return len(shared) > 1 and 2 * len(shared) > len(self.lines)
 
 
-def find_frame(table: Table) -> Frame | None:
+def find_frame(table: Table) -> TableOutline | None:
     """None for a table with far more rows than columns, or with no numbers."""
     head = table.head[:TITLE_ROWS]
     start = next((i for i, (_, cells) in enumerate(head) if _holds_values(cells)), None)
@@ -85,14 +85,14 @@ def find_frame(table: Table) -> Frame | None:
     lines, firsts = [line for line, _ in outline], [first for _, first in outline]
     named = 2 * sum(is_word(first) for first in firsts) > len(firsts)
     if header is None:
-        return Frame(lines, width - named, None, firsts if named else None)
+        return TableOutline(lines, width - named, None, firsts if named else None)
     if named or header[0] == "" or len(header) > len(lines) and width > len(lines) or firsts == header:
         has_corner = len(header) > len(lines) or header[0] == "" or _key(header[0]) not in map(_key, firsts)
-        return Frame(lines, width - 1, header[has_corner:], firsts)
-    return Frame(lines, width, header, None)
+        return TableOutline(lines, width - 1, header[has_corner:], firsts)
+    return TableOutline(lines, width, header, None)
 
 
-def read_square_table(table: Table, frame: Frame | None = None) -> Square:
+def read_square_table(table: Table, frame: TableOutline | None = None) -> Square:
     source = table.source
     frame = frame or find_frame(table)
     if frame is None or not frame.lines:
@@ -126,7 +126,7 @@ def read_square_table(table: Table, frame: Frame | None = None) -> Square:
     return Square(range(n) if names is None else distinct_typed_names(names), values, frame.lines)
 
 
-def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -> Frame | None:
+def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -> TableOutline | None:
     """A triangle without its diagonal or names for its rows, as pandas writes one: n columns, and n - 1 filled rows."""
     rows = list(islice(table.after(lines[0] - 1), _ROWS_OF_A_SHAPE))
     top = rows[0][1]
@@ -141,11 +141,11 @@ def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -
     if all(len(cells) == n and not any(cells[: i + 1]) and cells[i + 1] for i, (_, cells) in enumerate(rows)):
         if header is top and all(is_zero(cells[i + 1]) for i, (_, cells) in enumerate(rows)):
             return None  # The zeros are a diagonal, so 0, 1, 2 is the first row of values.
-        return Frame([*lines, lines[-1]], n, header, None, n - 1)
+        return TableOutline([*lines, lines[-1]], n, header, None, n - 1)
     if all(len(cells) == i + 1 and is_number(cells[0]) for i, (_, cells) in enumerate(rows)):
         written = table.written_widths({lines[-1]})[lines[-1]]
         if (header is not None or written == n) and not all(is_zero(cells[-1]) for _, cells in rows):
-            return Frame([lines[0], *lines], n, header, None, 0)
+            return TableOutline([lines[0], *lines], n, header, None, 0)
     return None
 
 
@@ -207,7 +207,7 @@ def _is_corner(table: Table, rows: list[Row]) -> bool:
     )
 
 
-def _columns(table: Table, frame: Frame) -> list[int]:
+def _columns(table: Table, frame: TableOutline) -> list[int]:
     """For each row, the column of the same point."""
     n, header, labels = len(frame.lines), frame.header, frame.labels
     if header is None or labels is None or not frame.names_match:
@@ -236,7 +236,7 @@ def _columns(table: Table, frame: Frame) -> list[int]:
     return columns
 
 
-def _fill_gaps(table: Table, frame: Frame, values: np.ndarray, past_end: np.ndarray) -> None:
+def _fill_gaps(table: Table, frame: TableOutline, values: np.ndarray, past_end: np.ndarray) -> None:
     """Fill the diagonal, and a triangle that is wholly blank. Other gaps stay NaN, unless their row is cut short."""
     np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
     if not (gaps := np.isnan(values)).any():

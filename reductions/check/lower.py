@@ -28,7 +28,7 @@ class Bound(NamedTuple):
     allowance: float = 0.0
 
 
-class Lagrangian(NamedTuple):
+class LinearPart(NamedTuple):
     """constant + slope @ x + the program's kinks and squares.
 
     `magnitudes` is the sum of the sizes of the numbers in each slope. The errors bound the rounding of each sum.
@@ -64,7 +64,7 @@ def no_multipliers(program: MetricProgram) -> Multipliers:
     return Multipliers((), np.zeros(len(program.row_lower)), tuple(0 * applied.shift for applied in program.terms))
 
 
-def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
+def lagrangian(program: MetricProgram, duals: Duals) -> LinearPart:
     """The term multipliers must be admissible."""
     slope = program.linear + duals.weighted_rows
     magnitudes = np.abs(program.linear) + program.absolute
@@ -86,7 +86,7 @@ def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
     constants = np.concatenate(parts)
     # NumPy sums pairwise, so a number takes part in about log2(length) additions.
     error = EPSILON * (_OPERATIONS + math.log2(len(constants))) * np.abs(constants).sum()
-    return Lagrangian(slope, magnitudes, EPSILON * counts * magnitudes, float(constants.sum()), float(error))
+    return LinearPart(slope, magnitudes, EPSILON * counts * magnitudes, float(constants.sum()), float(error))
 
 
 def bound_in_box(program: MetricProgram, duals: Duals, box: Box, point: Floats | None = None) -> Bound:
@@ -105,7 +105,7 @@ def bound_in_box(program: MetricProgram, duals: Duals, box: Box, point: Floats |
     return bound
 
 
-def _least_value(program: MetricProgram, sums: Lagrangian, box: Box, reach: Callable[[], "_Reach"], far: Any) -> Bound:
+def _least_value(program: MetricProgram, sums: LinearPart, box: Box, reach: Callable[[], "_Reach"], far: Any) -> Bound:
     """Ends of the box beyond `far` count as open."""
     value, allowance = sums.constant, sums.constant_error
     for start in range(0, program.size, _PART):
@@ -127,13 +127,13 @@ def without_objective(program: MetricProgram) -> MetricProgram:
     return replace(program, linear=zeros, absolute=zeros, square=zeros, target=zeros, offset=0.0, terms=cones)
 
 
-def _falls(program: MetricProgram, sums: Lagrangian, part: slice) -> Floats:
+def _falls(program: MetricProgram, sums: LinearPart, part: slice) -> Floats:
     """How steeply the Lagrangian may fall towards -inf, and towards +inf, along each variable."""
     level = np.where(program.square[part] > 0, -np.inf, sums.slope_errors[part] - program.absolute[part])
     return np.stack([level + sums.slope[part], level - sums.slope[part]])
 
 
-def _least_sum(program: MetricProgram, sums: Lagrangian, part: slice, box: Box, falls: Floats) -> tuple[float, float]:
+def _least_sum(program: MetricProgram, sums: LinearPart, part: slice, box: Box, falls: Floats) -> tuple[float, float]:
     """Sum the minima over the box of  slope t + absolute |t - target| + square (t - target)^2,  and their errors."""
     slope, absolute, square, target = (v[part] for v in (sums.slope, program.absolute, program.square, program.target))
     net = slope - np.clip(slope, -absolute, absolute)

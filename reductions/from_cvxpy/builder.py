@@ -27,18 +27,18 @@ class Reading(NamedTuple):
     answer: Callable[[Floats, Duals | None], tuple[Values, Values]]
 
 
-class _Rows(NamedTuple):
+class _RowRange(NamedTuple):
     start: int
     shape: Shape
 
 
-class _Entries(NamedTuple):
+class _TermRange(NamedTuple):
     term: int
     start: int
     shape: Shape
 
 
-Handle = Limits | _Rows | _Entries  # names a group of limits, to ask for their multipliers after the solve
+Handle = Limits | _RowRange | _TermRange  # names a group of limits, to ask for their multipliers after the solve
 
 
 class Builder:
@@ -81,7 +81,7 @@ class Builder:
             self._terms.setdefault(term, []).append((groups, weights))
         start = self._term_sizes[term]
         self._term_sizes[term] += len(weights) * term.width
-        return _Entries(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
+        return _TermRange(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
 
     def make_integer(self, columns: Ints) -> None:
         self._integers.append(columns)
@@ -94,7 +94,7 @@ class Builder:
             return self._limits[-1]
         self._rows.append((affine, flat(low, affine.shape), flat(high, affine.shape)))
         start, self._row_count = self._row_count, self._row_count + math.prod(affine.shape)
-        return _Rows(start, affine.shape)
+        return _RowRange(start, affine.shape)
 
     def tie(self, variables: Picks, affine: Affine) -> Handle:
         return self.limit(add([variables, affine.times(-1.0)], variables.shape), 0.0, 0.0)
@@ -186,7 +186,7 @@ class HandleMultipliers:
         if isinstance(handle, Limits):
             return self._bounds.claim(handle)
         source = self._duals.row_multipliers
-        if isinstance(handle, _Entries) and handle.term >= 0:
+        if isinstance(handle, _TermRange) and handle.term >= 0:
             source = self._duals.term_multipliers[handle.term]
         return source[handle.start : handle.start + math.prod(handle.shape)].reshape(handle.shape)
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.concatenate import Concatenate
@@ -21,7 +20,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from reductions.arrays import Floats, Ints, pair_count
+from reductions.arrays import Floats, Ints
 from reductions.from_cvxpy.affine import (
     Affine,
     Picks,
@@ -30,11 +29,10 @@ from reductions.from_cvxpy.affine import (
     are_equal,
     broadcast,
     constant,
-    flat,
     stack,
 )
 from reductions.from_cvxpy.builder import Builder, Handle
-from reductions.from_cvxpy.cones import CONES, in_cone, semidefinite, side_by_side
+from reductions.from_cvxpy.cones import CONES, in_cone, side_by_side
 from reductions.from_cvxpy.nodes import (
     BROADCASTS,
     MOVES,
@@ -44,21 +42,16 @@ from reductions.from_cvxpy.nodes import (
     move_of,
     reduced_shape,
     split_factor,
-    split_product,
     value_of,
 )
+from reductions.from_cvxpy.products import read_product
 from reductions.from_cvxpy.values import evaluate, values_cleared
-from reductions.runtime.memory import require_memory
+from reductions.from_cvxpy.variables import declare
 from reductions.terms.largest_sum_cone import LargestSumCone
 from reductions.terms.second_order_cone import SecondOrderCone
 
 _STACKS = (Hstack, Vstack, Concatenate, diag_vec)
 _EXTREMES = (cp.abs, cp.norm1, cp.norm_inf, cp.max, cp.min, cp.maximum, cp.minimum)
-_BASIC_ATTRIBUTES = {"symmetric", "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer"}
-_MATRIX_ATTRIBUTES = {"PSD", "NSD", "diag", "sparsity"}
-_MOSTLY = 0.75  # a matrix with this share of equal entries is read as that constant plus a sparse matrix
-_LONG_SUM = 8  # terms in each entry from which it pays to give the entries variables of their own
-_BYTES_PER_COEFFICIENT = 250  # of a product, through the reader, presolve and a solver
 
 
 class ReadLimit(NamedTuple):
@@ -82,48 +75,10 @@ class ExpressionReader:
         self._variables: dict[int, Affine] = {}
         self._known: dict[int, tuple[cp.Expression, Affine]] = {}  # by id(), which the expression keeps alive
         self._stand_ins: list[tuple[Affine, Affine]] = []
-        self._level: float | None = (
-            None  # within a constraint, the size that its constant side gives the node being read
-        )
+        self._level: float | None = None  # in a constraint, the size that its constant side gives the present node
 
     def declare(self, variable: cp.Variable, pairs: Ints | None = None, square: bool = False) -> None:
-        """Give a variable its columns. `pairs` are those of the block that it is, if it is one."""
-        attributes = {name: value for name, value in variable.attributes.items() if _is_set(value)}
-        names = attributes.keys()
-        partly_integer = any(not np.isscalar(attributes.get(name, True)) for name in ("boolean", "integer"))
-        is_symmetric = bool(names & {"symmetric", "PSD", "NSD"})
-        known = _BASIC_ATTRIBUTES | (set() if self.is_basic else _MATRIX_ATTRIBUTES)
-        if names - known or partly_integer or (names & {"symmetric", *_MATRIX_ATTRIBUTES} and variable.ndim != 2):
-            raise UnreadableError(f"the attributes of the variable {variable.name()}")
-        builder = self.builder
-        if square or (pairs is None and is_symmetric):
-            n = variable.shape[0]
-            pairs = builder.new_variables((pair_count(n),)).columns if pairs is None else pairs
-            diagonal = builder.new_variables((n,))
-            picks = Picks(square_columns(pairs, diagonal.columns))
-        elif names & {"diag", "sparsity"}:
-            present = np.zeros(variable.shape, bool)
-            present[np.diag_indices(len(present)) if "diag" in names else variable.sparse_idx] = True
-            columns = builder.new_variables((int(present.sum()),)).columns
-            picks = Picks(
-                np.append(columns, 0)[np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)],
-                1.0 * present,
-            )
-        else:
-            picks = builder.new_variables(variable.shape) if pairs is None else Picks(pairs.reshape(variable.shape))
-        if square:
-            builder.limit(diagonal, 0.0, 0.0)
-        self._variables[variable.id] = picks
-        if names & {"nonneg", "pos", "boolean"}:
-            builder.limit(picks, 0.0, 1.0 if "boolean" in names else np.inf)
-        if names & {"nonpos", "neg"}:
-            builder.limit(picks, high=0.0)
-        if "bounds" in names:
-            builder.limit(picks, *(_bound(side) for side in attributes["bounds"]))
-        if names & {"boolean", "integer"}:
-            builder.make_integer(picks.columns)
-        for name in names & {"PSD", "NSD"}:
-            builder.add_term(*semidefinite(picks.times(1.0 if name == "PSD" else -1.0)))
+        self._variables[variable.id] = declare(self.builder, variable, pairs, square, self.is_basic)
 
     def stand_in(self, expr: cp.Expression, entries: Affine, variables: Affine) -> None:
         """From now on read this expression, and any other with these entries, as `variables`."""
@@ -180,7 +135,7 @@ class ExpressionReader:
         if kind is Trace and expr.args[0].ndim == 2:
             return self.read(expr.args[0]).moved(np.diagonal).spelled_out().summed(None, ())
         if kind is MulExpression:
-            return self._product(expr)
+            return read_product(self.builder, expr, self.read, self.is_basic)
         if kind in _STACKS:
             return self._stacked(expr)
         if kind in _EXTREMES:
@@ -210,32 +165,6 @@ class ExpressionReader:
         if id(operand) not in self._known:
             self._known[id(operand)] = operand, self.read(operand)
         return self._known[id(operand)][1]
-
-    def _product(self, expr: MulExpression) -> Affine:
-        matrix, rest, on_left = split_product(expr)
-        entries, builder, inner = self.read(rest), self.builder, matrix.shape[on_left]
-        others, parts = rest.size // inner, []
-
-        def times(matrix: Any, entries: Affine) -> Sums:
-            matrix, identity = sp.csr_array(matrix, dtype=np.float64), sp.eye_array(others)
-            require_memory(
-                _BYTES_PER_COEFFICIENT * matrix.nnz * max(entries.columns.size / inner, others),
-                f"the product of a matrix of shape {matrix.shape} with an expression of shape {rest.shape}",
-                "Use fewer points, or write the matrix as a product of sparse or thin ones.",
-            )
-            operator = sp.kron(matrix, identity, "csr") if on_left else sp.kron(identity, matrix.T, "csr")
-            return entries.spelled_out().mapped(operator, (operator.shape[0],))
-
-        if not self.is_basic and not sp.issparse(matrix) and min(matrix.shape) >= _LONG_SUM:
-            if entries.columns.size >= _LONG_SUM * rest.size:
-                entries = builder.named(entries)
-            if (common := np.median(matrix)) and np.mean(matrix == common) >= _MOSTLY:
-                ones = np.ones((1, inner) if on_left else (inner, 1))
-                total = builder.named(times(common * ones, entries))
-                copies, matrix = matrix.shape[not on_left], matrix - common
-                parts.append(total.moved(lambda v: np.tile(v, copies) if on_left else np.repeat(v, copies)))
-        whole = add([*parts, times(matrix, entries)], (expr.size,)).spelled_out()
-        return whole._replace(shape=expr.shape, shift=np.reshape(flat(whole.shift, whole.shape), expr.shape))
 
     def _stacked(self, expr: cp.Expression) -> Affine:
         """Run the atom on the numbers of its arguments' entries, from 1, to see where each one goes."""
@@ -327,34 +256,3 @@ class ExpressionReader:
         self.builder.tie(helpers, entries)
         self.builder.define(helpers, lambda _: evaluate(expr))
         return helpers
-
-
-def _is_set(attribute: Any) -> bool:
-    """cvxpy takes any false value, such as 0 or np.False_, for an attribute that is not set."""
-    return (
-        len(attribute) > 0
-        if isinstance(attribute, list | tuple)
-        else attribute is not None and bool(np.ndim(attribute) or attribute)
-    )
-
-
-def _bound(side: Any) -> Any:
-    if sp.issparse(side):
-        raise UnreadableError("sparse bounds")
-    values = value_of(side) if isinstance(side, cp.Expression) else np.asarray(side, dtype=np.float64)
-    return values.flat[0] if values.size and not any(values.strides) else values
-
-
-def square_columns(pairs: Ints, diagonal: Ints) -> Ints:
-    """The matrix with these entries off its diagonal: all of them row by row, or the pairs of a symmetric one."""
-    n = len(diagonal)
-    columns = np.empty((n, n), dtype=np.int32 if max(diagonal[-1], len(pairs)) < 2**31 else np.int64)
-    if len(pairs) > pair_count(n):
-        columns[~np.eye(n, dtype=bool)] = pairs
-    else:
-        start = 0
-        for i in range(n):
-            columns[i, i + 1 :] = columns[i + 1 :, i] = pairs[start : start + n - i - 1]
-            start += n - i - 1
-    np.fill_diagonal(columns, diagonal)
-    return columns

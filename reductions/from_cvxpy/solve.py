@@ -29,7 +29,7 @@ from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.run import Run
 
 
-class _Model(NamedTuple):
+class _ReadModel(NamedTuple):
     """A reading, and the rewrites that came before it. The program's objective is the user's to the `power`."""
 
     reading: Reading
@@ -57,20 +57,20 @@ def verify_problem(problem: cp.Problem, path: proof.Path, run: Run) -> Solution:
         restore()
 
 
-def _read(problem: cp.Problem, run: Run) -> _Model:
+def _read(problem: cp.Problem, run: Run) -> _ReadModel:
     check_problem(problem)
     is_basic = is_first_version(run.options.checkpoint)
     rewritten, epigraphs = (problem, []) if is_basic else rewrites.without_epigraphs(problem)
     rewritten, power = rewrites.as_power(rewritten)
     try:
         with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
-            return _Model(read_tree(rewritten, is_basic), epigraphs, power, True)
+            return _ReadModel(read_tree(rewritten, is_basic), epigraphs, power, True)
     except UnreadableError as obstacle:
         run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
-    return _Model(compile_problem(rewritten), epigraphs, power, False)
+    return _ReadModel(compile_problem(rewritten), epigraphs, power, False)
 
 
-def _put_back(problem: cp.Problem, model: _Model, solution: Solution, run: Run) -> Solution:
+def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: Run) -> Solution:
     """Give the variables their values, and hold the point against the model as it was written."""
     point, program = solution.point, model.reading.program
     values, duals = ({}, {}) if point is None else model.reading.answer(point, solution.duals)

@@ -12,8 +12,9 @@ from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, V
 from reductions.from_cvxpy.checks import agrees_at_random, has_complex_parts
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.costs import add_cost
-from reductions.from_cvxpy.expressions import ExpressionReader, square_columns
+from reductions.from_cvxpy.expressions import ExpressionReader
 from reductions.from_cvxpy.nodes import UnreadableError
+from reductions.from_cvxpy.variables import square_columns
 
 
 def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:

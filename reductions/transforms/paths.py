@@ -21,14 +21,14 @@ from reductions.runtime.threads import Pool
 _BYTES_PER_PAIR = 100  # peak memory of the program on all pairs
 
 
-class Reduced(NamedTuple):
+class OnPaths(NamedTuple):
     """Distances of the program are `cap` times those of `signed`."""
 
     signed: SignedProgram
     cap: float
 
 
-def apply(program: MetricProgram) -> Reduced | None:
+def apply(program: MetricProgram) -> OnPaths | None:
     """The sparse form, if the program is one metric with a linear cost and one cap on its repelling pairs."""
     if program.sole_metric is None or program.blocks[0].perimeter or program.is_integer or not program.is_linear:
         return None
@@ -50,10 +50,10 @@ def apply(program: MetricProgram) -> Reduced | None:
     weights = np.where(joined, np.inf, np.where(apart, -np.inf, cap * costs))
     listed = np.flatnonzero(weights)
     u, v = pair_ends(n, listed)
-    return Reduced(SignedProgram(n, u, v, weights[listed], np.zeros(n), program.objective(best)), cap)
+    return OnPaths(SignedProgram(n, u, v, weights[listed], np.zeros(n), program.objective(best)), cap)
 
 
-def invert(reduced: Reduced, answer: Answer, pool: Pool) -> Answer:
+def invert(reduced: OnPaths, answer: Answer, pool: Pool) -> Answer:
     """The answer to the program that `apply` reduced."""
     n, cap = reduced.signed.n, reduced.cap
     families = tuple(rows._replace(multipliers=rows.multipliers / cap) for rows in answer.multipliers or ())

@@ -17,7 +17,7 @@ _RECENT = 24  # flows that are kept although the mixture does not use them
 _KEPT_ENTRIES = 20_000_000  # of the routes of all flows, 12 bytes each: beyond it, old flows are merged
 
 
-class _Flow(NamedTuple):
+class _MixedFlow(NamedTuple):
     congestion: Floats  # load / cost
     routes: list[Routes]  # empty where they would not fit in memory
 
@@ -35,12 +35,12 @@ class Mixture:
 
     def __init__(self, costs: Floats, router: Router, run: Run) -> None:
         self._costs, self._router, self._run = costs, router, run
-        self._flows: list[_Flow] = []
-        self._best: list[tuple[float, _Flow]] = []  # shares that sum to 1
+        self._flows: list[_MixedFlow] = []
+        self._best: list[tuple[float, _MixedFlow]] = []  # shares that sum to 1
         self.congestion, self.lengths = np.inf, 1 / costs
 
     def add(self, load: Floats, routes: list[Routes]) -> None:
-        self._flows.append(flow := _Flow(load / self._costs, list(routes)))
+        self._flows.append(flow := _MixedFlow(load / self._costs, list(routes)))
         if flow.congestion.max() < self.congestion:
             self.congestion, self._best = flow.congestion.max(), [(1.0, flow)]
 
@@ -49,7 +49,7 @@ class Mixture:
         if len(self._best) > 1:
             shares, flows = zip(*self._best)
             routes = self._router.mixed([flow.routes for flow in flows], shares)
-            self._best = [(1.0, _Flow(np.array(shares) @ np.array([flow.congestion for flow in flows]), routes))]
+            self._best = [(1.0, _MixedFlow(np.array(shares) @ np.array([flow.congestion for flow in flows]), routes))]
         return self._best[0][1].routes if self._best else []
 
     def solve(self) -> None:

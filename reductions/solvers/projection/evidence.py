@@ -25,7 +25,7 @@ _EASING = 3.0  # the factor between the shares that are tried
 _VIOLATION_WEIGHT = 0.1  # polishing removes a violation at much less cost in the objective
 
 
-class Estimate(NamedTuple):
+class NearOptimum(NamedTuple):
     """An iterate, the optimum that it suggests, and the larger of its relative violation and its relative gap."""
 
     x: Floats
@@ -42,7 +42,7 @@ class Evidence(Best):
         self._program, self._lengths, self._run = program, lengths, run
         self.repair = Repair(program, run.pool)
         self.box, self._boxed_at = implied_box(program), math.inf
-        self.nearest = Estimate(program.target)
+        self.nearest = NearOptimum(program.target)
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
 
@@ -145,13 +145,13 @@ class Evidence(Best):
         reach, inside = np.abs(x) + self._lengths, np.clip(x, *box)
         return Box(np.maximum(box.lower, inside - reach), np.minimum(box.upper, inside + reach))
 
-    def _estimate(self, x: Floats, held: Held, lower: float) -> Estimate:
+    def _estimate(self, x: Floats, held: Held, lower: float) -> NearOptimum:
         """Its gap is to a bound that holds if an optimum is near x."""
         program, value = self._program, self._program.objective(x)
         lower = max(lower, self._bound(held.duals, self._near(x, self.box)))
         high = max(lower, value) + gain_from_excess(program, x, held.duals)
         gap = relative_gap(min(lower, value), high, 1e3 * objective_noise(program, x))
-        return Estimate(x.copy(), held, value, max(gap, _VIOLATION_WEIGHT * violation(program, x, self._run.pool)))
+        return NearOptimum(x.copy(), held, value, max(gap, _VIOLATION_WEIGHT * violation(program, x, self._run.pool)))
 
     def farkas(self, held: Held, x: Floats) -> Multipliers | None:
         """Multipliers near these that prove the program infeasible. `held` may be those of `constraints`."""

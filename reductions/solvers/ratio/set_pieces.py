@@ -21,7 +21,7 @@ _PIECES_LEFT_OUT = 6  # pieces whose complement is tried
 _MAX_VISITS = 50_000_000  # nodes and edges visited in evaluating the unions
 
 
-class Piece(NamedTuple):
+class SetPiece(NamedTuple):
     rate: float  # what it adds to the numerator, over what it adds to the denominator
     nodes: Ints  # sorted
 
@@ -67,7 +67,7 @@ def _listed(after: Ints, node: int, out: Ints) -> None:
         out[position], node = node, after[node]
 
 
-def best_pieces(program: RatioProgram, order: Ints) -> list[Piece]:
+def best_pieces(program: RatioProgram, order: Ints) -> list[SetPiece]:
     """The best components that the prefixes of `order` have, in a program without seeds."""
     chains = np.column_stack([function.chain(order) for function in program.functions])
     sums, rates, links = np.empty_like(chains[1:]), np.full(program.n, np.inf), np.full((4, program.n), -1)
@@ -79,11 +79,11 @@ def best_pieces(program: RatioProgram, order: Ints) -> list[Piece]:
     for last in chosen[np.argsort(rates[chosen], kind="stable")[:_PIECES_PER_ORDER]]:
         nodes = np.empty(links[2, last], np.int32)
         _listed(links[3], links[1, last], nodes)
-        found.append(Piece(float(rates[last]), np.sort(nodes)))
+        found.append(SetPiece(float(rates[last]), np.sort(nodes)))
     return found
 
 
-def combine(program: RatioProgram, pieces: Iterable[Piece], run: Run) -> Candidate | None:
+def combine(program: RatioProgram, pieces: Iterable[SetPiece], run: Run) -> Candidate | None:
     """The best union found greedily from each of several first pieces, or else all the nodes but one piece.
 
     The pieces are of `program.without_seeds`.

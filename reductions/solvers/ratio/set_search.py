@@ -14,7 +14,7 @@ from reductions.runtime.run import Run
 from reductions.solvers.ratio import set_flips, set_tabu
 from reductions.solvers.ratio.dca import outer
 from reductions.solvers.ratio.set_connect import connect, node_costs
-from reductions.solvers.ratio.set_pieces import Piece, best_pieces, combine
+from reductions.solvers.ratio.set_pieces import SetPiece, best_pieces, combine
 from reductions.solvers.ratio.set_starts import nearest_first, ranking, smooth_noise
 
 # The starts after the first take turns: steps of smoothing, and whether to stay feasible. None is a second seed.
@@ -42,7 +42,7 @@ class Start(NamedTuple):
 class Outcome(NamedTuple):
     found: Candidate
     iterations: int
-    pieces: list[Piece]
+    pieces: list[SetPiece]
 
 
 class MultiStart:
@@ -100,7 +100,7 @@ class MultiStart:
         other = program.candidate(program.seeds | ~found.members | found.members.all())
         if other.key < best.key:
             best = best_of([best, self._finished(other, -last, rng, run)])
-        pieces: list[Piece] = []
+        pieces: list[SetPiece] = []
         for values in (scores, -scores, last, -last):
             if not run.should_stop():
                 pieces += best_pieces(program.without_seeds, decreasing(values[~program.seeds]))
