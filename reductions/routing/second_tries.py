@@ -18,7 +18,7 @@ from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
 
-_FINER = 0.03  # the share of tol asked for where undoing the transforms has cost accuracy
+_FINER = 0.03  # the least share of its own gap that a solver is asked for, where undoing a transform has widened it
 _MARGINS = (1e-4, 1e-2)  # inside the cones, as shares of tol
 _DEFAULT_METHOD: dict[str, Any] = {"gamma": None, "cyclic": False}
 
@@ -28,28 +28,37 @@ Propose = Callable[..., Answer]
 def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
     """The best that the checker proves from the first answer and from whatever else is worth a try."""
     attempt = _Attempt(program, run, propose(program, run))
-    attempt.complete(propose, run)
-    first = attempt.answer
-    for changes, how in _other_ways(program, first, run):
+    first, gap = attempt.answer, attempt.solution.gap
+    if not _is_near_miss(first, gap, run):
+        attempt.complete(propose, run)
+    for changes, how in _other_ways(program, first, gap, run):
         if attempt.is_over:
             break
         run.note(f"The bounds do not meet yet: trying again with {changes | how}.")
         with run.part(**changes) as part:
             part.warm_state = first.state
             again = lambda form, run, how=how: propose(form, run, **how)  # noqa: E731
-            attempt.add(again(program, part))
+            later = again(program, part)
+            attempt.add(replace(later, iterations=first.iterations + later.iterations))
             attempt.complete(again, part)
     return attempt.solution
 
 
-def _other_ways(program: MetricProgram, first: Answer, run: Run) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def _is_near_miss(answer: Answer, gap: float, run: Run) -> bool:
+    """Whether a few more sweeps will do, which cost less than any mending."""
+    return answer.state is not None and answer.gap <= run.options.tol and gap < 1 and not run.options.is_published
+
+
+def _other_ways(
+    program: MetricProgram, first: Answer, gap: float, run: Run
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Changes to the options, and to the route."""
     options = run.options
     if options.is_published:
         return
     is_stock = first.backend in ("highs", "conic")
     if first.gap <= options.tol and not is_stock:
-        yield {"tol": _FINER * options.tol}, {}
+        yield {"tol": first.gap * max(options.tol / gap / 2, _FINER) or _FINER * options.tol}, {}
     if first.gap <= options.tol or is_stock or first.ending is not Ending.FINISHED:
         yield {}, {"skip": ("presolve", "paths", "edges", "closures", "ordering", "free pairs")}
     if options.wanted_backend == "auto" and not program.is_integer and conditions.second_try(program, options).applies:
