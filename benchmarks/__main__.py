@@ -11,7 +11,7 @@ from benchmarks import suites
 from benchmarks.harness import Bench
 from benchmarks.report import report
 
-_FOLDERS = ("graphs", "cplib", "dissimilarity", "gset", "minmax", "signed")
+_FOLDERS = ("graphs", "cplib", "dissimilarity", "directed", "ordering", "gset", "minmax", "signed")
 
 
 def main() -> None:

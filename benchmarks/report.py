@@ -37,6 +37,8 @@ The data is not distributed with the code. The folder needs these subfolders, wi
 | `graphs` | the graphs of Veldt et al., as Matrix Market files |
 | `cplib` | clique partitioning instances of CP-Lib |
 | `dissimilarity` | `planetlab-rtt-1.tsv.gz`, round-trip times between PlanetLab hosts |
+| `directed` | TSPLIB's asymmetric tables, as `NAME.atsp.gz` |
+| `ordering` | linear ordering instances of LOLIB, as `NAME.txt.gz` |
 | `gset` | the Gset graphs |
 | `minmax` | SNAP's Facebook ego networks, and the other graphs of Heidrich et al. (2024) |
 | `signed` | SNAP's Bitcoin OTC trust network |

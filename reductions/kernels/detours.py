@@ -42,59 +42,72 @@ class DetourSearch:
             pattern = sp.csr_array((np.ones(2 * m, np.int8), (ends, np.roll(ends, m))), (n, n))
             ends = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))[ends]
         tails, heads = (ends[:m], ends[m:]) if directed else (ends, np.roll(ends, m))
-        order, degrees = np.argsort(tails * np.int64(n) + heads), np.bincount(tails, minlength=n)
-        starts = np.concatenate([[0], np.cumsum(degrees)])
-        self._graph = Adjacency(starts, heads[order].astype(np.int32), (order % max(m, 1)).astype(np.int32))
+        self._graph, order = _grouped(n, tails, heads, m)
+        self._incoming = _grouped(n, heads, tails, m)[0] if directed else self._graph
         self._is_forward = order < m
         # An edge is sought from the end that has more of them, so the leaves of a hub need no search.
-        rank = degrees * np.int64(n) + np.arange(n)
+        rank = np.diff(self._graph.starts) * n + np.arange(n)
         self._is_own = (rank[tails] > rank[heads])[order] | directed
         self._task_starts = np.linspace(0, n, min(_MOST_TASKS, 1 + n // _LEAST_SOURCES) + 1).astype(np.int64)
 
     def closure(self, x: Floats, pool: Pool, from_both_ends: bool = False) -> Floats:
         """The shortest paths under max(x, 0). The rounding of a sum depends on the end that it starts from."""
         closed = np.maximum(x, 0.0)
-        long, shortest, _, _ = self._run(closed, self._is_own | from_both_ends, 0.0, False, pool, bool)
+        long, shortest, _, _ = self._run(closed, self._is_own | from_both_ends, 0.0, 0, pool, bool)
         np.minimum.at(closed, long, shortest)
         return closed
 
-    def violated(self, x: Floats, threshold: float, pool: Pool, should_stop: Callable[[], bool] = bool) -> Detours:
-        """The edges that exceed a path by more than `threshold`. Once `should_stop()`, the rest is skipped."""
-        long, shortest, widths, members = self._run(
-            np.maximum(x, 0.0), self._is_own, threshold, True, pool, should_stop
-        )
-        return Detours(long, x[long] - shortest, np.concatenate([[0], np.cumsum(widths)]), members)
+    def violated(self, x: Floats, threshold: float, most: int, pool: Pool, should_stop: Callable[[], bool]) -> Detours:
+        """For each edge, up to `most` paths that are shorter by more than `threshold`: the shortest is among them.
+
+        Once `should_stop()`, the rest is skipped.
+        """
+        long, lengths, widths, members = self._run(np.maximum(x, 0.0), self._is_own, threshold, most, pool, should_stop)
+        return Detours(long, x[long] - lengths, np.concatenate([[0], np.cumsum(widths)]), members)
 
     def _run(
-        self, x: Floats, sought: Bools, threshold: float, with_paths: bool, pool: Pool, should_stop: Callable[[], bool]
+        self, x: Floats, sought: Bools, threshold: float, most: int, pool: Pool, should_stop: Callable[[], bool]
     ) -> list[Any]:
-        problem = (self._graph, x[self._graph.edges], sought, self._is_forward, float(threshold), with_paths)
+        graphs = (self._graph, self._incoming, x, x[self._graph.edges], sought, self._is_forward)
 
         def task(index: int) -> tuple[Ints, Floats, Ints, Ints]:
             first, stop = (0, 0) if should_stop() else self._task_starts[index : index + 2]
-            return _search(*problem, first, stop, new_search(self._n), np.zeros(self._n, bool))
+            return _search(*graphs, float(threshold), most, first, stop, new_search(self._n), np.zeros(self._n, bool))
 
         return [np.concatenate(parts) for parts in zip(*pool.map(task, range(len(self._task_starts) - 1)))]
+
+
+def _grouped(n: int, tails: Ints, heads: Ints, m: int) -> tuple[Adjacency, Ints]:
+    """The arcs by their tails, and where each stood before."""
+    order, starts = np.argsort(tails * np.int64(n) + heads), np.cumsum(np.bincount(tails + 1, minlength=n + 1))
+    return Adjacency(starts, heads[order].astype(np.int32), (order % max(m, 1)).astype(np.int32)), order
 
 
 @kernel
 def _search(
     graph: Adjacency,
+    incoming: Adjacency,
+    lengths: Floats,
     arc_lengths: Floats,
     sought: Bools,
     is_forward: Bools,
     threshold: float,
-    with_paths: bool,
+    most: int,
     first: int,
     stop: int,
     search: Search,
     is_target: Bools,
 ) -> tuple[Ints, Floats, Ints, Ints]:
-    """From the sources first:stop: the edges with a detour, its length, and the widths and members of their rows."""
-    starts, heads, edges = graph
-    most = starts[stop] - starts[first]
-    long, shortest, widths = np.empty(most, np.int64), np.empty(most), np.zeros(most, np.int64)
-    members, count, filled = np.empty(most, np.uint32), 0, 0
+    """From the sources first:stop: the edge and the length of each detour, and the widths and members of the rows.
+
+    The detours of one edge follow the tree of shortest paths, and differ in their last step. With `most` at 0, only
+    the length of the shortest is wanted.
+    """
+    (starts, heads, edges), distance, parent = graph, search.distance, search.parent
+    room = (starts[stop] - starts[first]) * max(most, 1)
+    long, found, widths = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
+    members, count, filled = np.empty(room, np.uint32), 0, 0
+    lasts, last_edges, ways = np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1)
     for source in range(first, stop):
         radius, targets = 0.0, 0
         for arc in range(starts[source], starts[source + 1]):
@@ -102,22 +115,33 @@ def _search(
                 radius, targets, is_target[heads[arc]] = max(radius, arc_lengths[arc] - threshold), targets + 1, True
         reached = dijkstra(graph, arc_lengths, source, radius, search, is_target, targets) if radius > 0 else 0
         for arc in range(starts[source], starts[source + 1]):
-            head = heads[arc]
+            head, limit = heads[arc], arc_lengths[arc] - threshold
             is_target[head] = False
-            if not (sought[arc] and search.distance[head] < arc_lengths[arc] - threshold):
+            if not (sought[arc] and distance[head] < limit):
                 continue
-            long[count], shortest[count] = edges[arc], search.distance[head]
-            if with_paths:
-                node, width = head, 1
+            lasts[0], last_edges[0], ways[0], held = parent[head], search.parent_edge[head], distance[head], 1
+            for back in range(incoming.starts[head], incoming.starts[head + 1] if most > 1 else 0):
+                last, edge = incoming.heads[back], incoming.edges[back]
+                way = distance[last] + lengths[edge]
+                if way < limit and last != lasts[0] and distance[last] < distance[head]:
+                    place, held = held, min(held + 1, most)
+                    while place > 1 and ways[place - 1] > way:
+                        lasts[place], last_edges[place] = lasts[place - 1], last_edges[place - 1]
+                        ways[place], place = ways[place - 1], place - 1
+                    lasts[place], last_edges[place], ways[place] = last, edge, way
+            for choice in range(held):
+                long[count], found[count], widths[count], node, width = edges[arc], ways[choice], 0, lasts[choice], 2
+                count += 1
+                if most == 0:
+                    continue
                 while node != source:
-                    node, width = search.parent[node], width + 1
+                    node, width = parent[node], width + 1
                 if filled + width > len(members):
                     members = np.concatenate((members, np.empty(filled + width, np.uint32)))
-                members[filled], node = edges[arc], head
+                members[filled], node, edge = edges[arc], lasts[choice], last_edges[choice]
                 for step in range(1, width):
-                    members[filled + (width - step if is_forward[arc] else step)] = search.parent_edge[node]
-                    node = search.parent[node]
-                widths[count], filled = width, filled + width
-            count += 1
+                    members[filled + (width - step if is_forward[arc] else step)] = edge
+                    node, edge = parent[node], search.parent_edge[node]
+                widths[count - 1], filled = width, filled + width
         forget(search, reached)
-    return long[:count].copy(), shortest[:count].copy(), widths[:count].copy(), members[:filled].copy()
+    return long[:count].copy(), found[:count].copy(), widths[:count].copy(), members[:filled].copy()

@@ -13,6 +13,8 @@ from reductions.forms.metric_program import MetricBlock
 from reductions.kernels.detours import Detours, DetourSearch
 from reductions.runtime.threads import Pool
 
+_WAYS = 6  # paths for each edge that one search may propose: a long edge is held down by many at once
+
 _SEARCHES: "WeakKeyDictionary[EdgeList, DetourSearch]" = WeakKeyDictionary()
 
 
@@ -36,7 +38,7 @@ def violated(
     should_stop: Callable[[], bool] = bool,
     **_: Any,
 ) -> Detours:
-    return _search(block).violated(x, threshold, pool, should_stop)
+    return _search(block).violated(x, threshold, _WAYS if threshold else 1, pool, should_stop)
 
 
 def nodes_of(block: MetricBlock, found: Any, chosen: Ints) -> list[Ints]:
