@@ -38,8 +38,8 @@ def explicit_directed(X):
     return [*explicit_cycles(X[tuple(arcs.T)], arcs, True), cp.diag(X) == 0]
 
 
-def detour_excess(lengths, edges, directed):
+def detour_excess(lengths, edges, directed, limit=np.inf):
     """How much longer each edge is than the shortest path, summed from either end."""
     u, v = edges.T.astype(np.int32)
-    paths = dijkstra(sp.csr_array((lengths, (u, v)), (edges.max() + 1,) * 2), directed)
+    paths = dijkstra(sp.csr_array((lengths, (u, v)), (edges.max() + 1,) * 2), directed, limit=limit)
     return lengths - (paths[u, v] if directed else np.minimum(paths[u, v], paths[v, u]))

@@ -9,11 +9,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist, squareform
 
 import metricopt as mo
 from benchmarks import models, peers
 from benchmarks.harness import Bench, Measurement, median_round
 from reductions.arrays import Floats, from_arcs
+from reductions.routing import limits
 
 # Violated inequalities, counted over all ordered triples by an independent program.
 _TABLES = {
@@ -35,6 +37,7 @@ def run(bench: Bench) -> None:
     _tables(bench)
     _against_symmetric(bench)
     _graphs(bench)
+    _gaps(bench)
     _orderings(bench)
 
 
@@ -130,10 +133,30 @@ def _graphs(bench: Bench) -> None:
     ratio = whole.seconds / tenth.seconds
     bench.target("That takes at most 15 times as long as a tenth of the edges", f"{ratio:.1f} times", ratio <= 15)
     method = (
-        f"Random points in a square, each joined to its {_NEIGHBOURS} nearest. Each length is multiplied by a lognormal "
-        "factor, whose logarithm has the standard deviation under noise."
+        f"Random points in a square, each joined to its {_NEIGHBOURS} nearest. Each length is multiplied by a "
+        "lognormal factor, whose logarithm has the standard deviation under noise."
     )
     bench.table("Repairing the edges of a graph", method, rows)
+
+
+def _gaps(bench: Bench) -> None:
+    n, cap, rng, rows = 200 if bench.quick else 600, 10, np.random.default_rng(0), []
+    d = pdist(rng.random((n, 2)))
+    d *= rng.lognormal(0, 0.3, len(d))
+
+    def table(share: float, few_pairs: float) -> Floats:
+        limits.FEW_PAIRS = few_pairs  # in the measuring process only
+        return squareform(np.where(np.random.default_rng(1).random(len(d)) < share, d, np.nan))
+
+    for share in (0.03, 0.1, 0.25):
+        rows.append({"share measured": share})
+        for route, few_pairs in (("measured pairs", 1.0), ("all pairs", 0.0)):
+            found = _repair(bench, partial(table, share, few_pairs), 2, 1e-4, cap)
+            rows[-1] |= {f"{route}: seconds": found.time, f"{route}: gap": f"{found['gap']:.1e}"}
+    method = (
+        f"Least squares on {n} noisy points in a square, with NaN for most pairs, by each route for at most {cap} s."
+    )
+    bench.table("Tables with gaps", method, rows)
 
 
 def _ordering(weights: Floats) -> cp.Problem:

@@ -8,7 +8,7 @@ FINE_TOL = 1e-7  # a tolerance below this is fine (core)
 SECOND_TRY = 60  # points up to which a stock solver takes seconds, and so can follow projections that failed (core)
 
 DENSE = 0.25  # share of attracting pairs above which a scan of all triangles beats a search for paths (correlation)
-FEW_PAIRS = 0.25  # share of pairs that a model mentions, up to which cycles of those beat all triangles (directed)
+FEW_PAIRS = 0.2  # share of pairs that a model mentions, up to which cycles of those beat all triangles (directed)
 BATCH = 50_000  # listed pairs that are worth a task of their own (correlation)
 GIANT = 0.8  # share of the listed pairs from which one component is solved together with the rest (correlation)
 

@@ -181,6 +181,24 @@ def test_the_ordering_lp_is_halved(extra, backend, capsys):
     assert "Taking ordering" in said and "trying again" not in said
 
 
+@pytest.mark.parametrize("spelling", ["upper_tri", "scalars", "scaled", "halved", "compiled"])
+def test_the_ordering_lp_is_known_in_any_spelling(spelling, capsys):
+    n, X = 5, cp.Variable((5, 5), nonneg=True)
+    side = {
+        "upper_tri": [cp.upper_tri(X + X.T) == 1, X <= 1],
+        "scalars": [X[i, j] == 1 - X[j, i] for i, j in all_arcs(n)],
+        "scaled": [3 * X + 3 * X.T + 3 * np.eye(n) == 3],
+        "compiled": [X + X.T == 1 - np.eye(n), cp.geo_mean(X[0, 1:] + 1) >= 1],
+    }.get(spelling, [])
+    if spelling == "halved":
+        above = cp.vec_to_upper_tri(cp.Variable(10), strict=True)
+        X = above - above.T + np.tri(n, k=-1)
+    gain = cp.Maximize(cp.sum(cp.multiply(np.random.default_rng(0).random((n, n)), X)))
+    found = mo.solve(cp.Problem(gain, [mo.MetricConstraint(X, directed=True), *side]), verbose=True)
+    assert found.status == "optimal" and "Taking ordering" in capsys.readouterr().out
+    assert found.upper == pytest.approx(cp.Problem(gain, explicit_directed(X) + side).solve(cp.CLARABEL), rel=1e-4)
+
+
 def test_a_boolean_ordering_is_the_best_permutation():
     M, X = np.random.default_rng(5).integers(0, 20, (7, 7)) * (1 - np.eye(7)), cp.Variable((7, 7), boolean=True)
     constraints = [mo.MetricConstraint(X, directed=True), X + X.T == 1 - np.eye(7)]

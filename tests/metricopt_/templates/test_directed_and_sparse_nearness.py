@@ -74,6 +74,21 @@ def test_larger_repairs_are_exact_and_their_proofs_verify(kind, p, tmp_path):
     assert again.objective == 0 and abs(again.matrix - result.matrix).max() == 0
 
 
+@pytest.mark.parametrize("direction", [None, "increase"])
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_large_graph_is_exact_when_stopped_and_the_same_on_any_threads(directed, direction):
+    G = nx.to_scipy_sparse_array(nx.triangular_lattice_graph(50, 100), dtype=float, format="csr")
+    G.data = np.random.default_rng(0).lognormal(0, 0.4, G.nnz)
+    model = mo.MetricNearness(G if directed else G + G.T, direction=direction, directed=directed, edges_only=True)
+    stopped, *solved = (model.solve(**how) for how in ({"time_limit": 1e-3}, {"threads": 1}, {"threads": 3}))
+    assert [one.status for one in (stopped, *solved)] == ["user_limit", "optimal", "optimal"]
+    assert np.array_equal(solved[0].matrix.data, solved[1].matrix.data)
+    for matrix in (stopped.matrix.tocoo(), solved[0].matrix.tocoo()):
+        assert (
+            detour_excess(matrix.data, np.column_stack([matrix.row, matrix.col]), True, limit=matrix.max()).max() <= 0
+        )
+
+
 @pytest.mark.parametrize("n", [3, 30, 70, 150])
 def test_directed_counts_match_all_triples(n):
     D = np.random.default_rng(n).lognormal(0, 1, (n, n)) * (1 - np.eye(n))
