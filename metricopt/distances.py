@@ -77,7 +77,7 @@ def as_distances(
     if values.ndim == 1 and (n := point_count(len(values))) is not None:
         return Distances(values.copy(), np.zeros(n), None, precision)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
-        raise ValueError(f"{what} must be {_KINDS}; got shape {values.shape}.")
+        raise ValueError(f"{what} must be {_KINDS}; got shape {values.shape}. {_IF_A_GRAPH}")
     if hasattr(data, "columns") and hasattr(data, "index"):
         values, names = _labelled(values, list(data.index), list(data.columns), what)
     if names is not None and order is not None:
@@ -190,7 +190,7 @@ def as_numbers(data: Any, what: str) -> Floats:
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{what} must hold real numbers in rows of one length ({error}). "
-            "In a DataFrame, the names of the rows belong in the index."
+            f"In a DataFrame, the names of the rows belong in the index. {_IF_A_GRAPH}"
         ) from None
 
 

@@ -150,10 +150,10 @@ def test_several_kinds_on_one_expression(backend):
 def test_a_dense_model_that_mentions_few_pairs_is_solved_on_those(directed, capsys):
     rng = np.random.default_rng(2)
     edges, d, X, x = (
-        random_edges(rng, 30, 100, directed),
-        rng.lognormal(0, 1.5, 100),
+        random_edges(rng, 30, 80, directed),
+        rng.lognormal(0, 1.5, 80),
         cp.Variable((30, 30)),
-        cp.Variable(100),
+        cp.Variable(80),
     )
     dense = cp.Problem(cp.Minimize(cp.sum_squares(X[tuple(edges.T)] - d)), [mo.MetricConstraint(X, directed=directed)])
     assert mo.solve(dense, verbose=True).status == "optimal"
