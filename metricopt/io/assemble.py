@@ -62,6 +62,24 @@ def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) 
     return graph
 
 
+def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> Listed:
+    """Where a format tells edges from arcs, an edge is an arc each way."""
+    if isinstance(content, Listing):
+        entries = gather(source, content)
+        if content.sparse or content.parallel != "no":
+            back = entries.take(np.flatnonzero(~entries.arcs & (entries.u != entries.v)))
+            entries = Entries(entries.nodes, *map(np.append, entries[1:], back._replace(u=back.v, v=back.u)[1:]))
+        repeats = repeats or ("sum" if source.weighted and content.parallel != "no" else None)
+    else:
+        u, v = np.nonzero(values := np.nan_to_num(content.values))
+        entries = Entries(list(content.nodes), u, v, values[u, v].astype(np.float64), 0 * u, np.ones(len(u), bool))
+    if not entries.nodes:
+        raise source.error("the file holds no edges.")
+    if not source.weighted:
+        entries = entries._replace(weights=np.ones(len(entries.u)))
+    return Listed(entries.nodes, *merge(source, entries, repeats, directed=True))
+
+
 def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None) -> NamedMatrix:
     is_combined = False
     if isinstance(content, Listing):

@@ -27,18 +27,18 @@ class Reading(NamedTuple):
     answer: Callable[[Floats, Duals | None], tuple[Values, Values]]
 
 
-class _Rows(NamedTuple):
+class _RowRange(NamedTuple):
     start: int
     shape: Shape
 
 
-class _Entries(NamedTuple):
+class _TermRange(NamedTuple):
     term: int
     start: int
     shape: Shape
 
 
-Handle = Limits | _Rows | _Entries  # names a group of limits, to ask for their multipliers after the solve
+Handle = Limits | _RowRange | _TermRange  # names a group of limits, to ask for their multipliers after the solve
 
 
 class Builder:
@@ -81,7 +81,7 @@ class Builder:
             self._terms.setdefault(term, []).append((groups, weights))
         start = self._term_sizes[term]
         self._term_sizes[term] += len(weights) * term.width
-        return _Entries(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
+        return _TermRange(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
 
     def make_integer(self, columns: Ints) -> None:
         self._integers.append(columns)
@@ -94,7 +94,7 @@ class Builder:
             return self._limits[-1]
         self._rows.append((affine, flat(low, affine.shape), flat(high, affine.shape)))
         start, self._row_count = self._row_count, self._row_count + math.prod(affine.shape)
-        return _Rows(start, affine.shape)
+        return _RowRange(start, affine.shape)
 
     def tie(self, variables: Picks, affine: Affine) -> Handle:
         return self.limit(add([variables, affine.times(-1.0)], variables.shape), 0.0, 0.0)
@@ -153,7 +153,7 @@ class Builder:
             entries = stack([groups for groups, _ in parts]).spelled_out()
             matrix, weights = entries.matrix(self.size), np.concatenate([weights for _, weights in parts])
             matrix.eliminate_zeros()
-            terms.append(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64)))
+            terms.append(_merged(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64))))
         self._terms.clear()
         blocks, unset = tuple(block for block in self.blocks if block.size), np.zeros(self.size)
         outline = MetricProgram(
@@ -186,7 +186,7 @@ class HandleMultipliers:
         if isinstance(handle, Limits):
             return self._bounds.claim(handle)
         source = self._duals.row_multipliers
-        if isinstance(handle, _Entries) and handle.term >= 0:
+        if isinstance(handle, _TermRange) and handle.term >= 0:
             source = self._duals.term_multipliers[handle.term]
         return source[handle.start : handle.start + math.prod(handle.shape)].reshape(handle.shape)
 
@@ -196,6 +196,17 @@ class HandleMultipliers:
         if block.perimeter:  # its rows imply x <= 1, which solvers and the checker use as a bound
             at_zero -= np.maximum(self._bounds.unclaimed[block.span], 0.0)
         return at_zero - self._duals.weighted_rows[block.span]
+
+
+def _merged(applied: AppliedTerm) -> AppliedTerm:
+    """With the weights of equal entries added up, as the two halves of a symmetric matrix give them."""
+    term, matrix, shift, weights = applied
+    if term.width > 1 or term.is_cone or np.any(np.diff(matrix.indptr) != 1):
+        return applied
+    order = np.lexsort((shift, matrix.data, matrix.indices))
+    is_new = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in (shift, matrix.data, matrix.indices)], axis=0)
+    firsts = order[is_new]
+    return AppliedTerm(term, matrix[firsts], shift[firsts], np.add.reduceat(weights[order], np.flatnonzero(is_new)))
 
 
 def _less(side: Any, shift: Any) -> Any:

@@ -97,6 +97,24 @@ def integer(form: MetricProgram, options: Options) -> Decision:
     return _decide(form.is_integer, "some variables are integer", "no variable is integer")
 
 
+def packing(form: MetricProgram, options: Options) -> Decision:
+    from reductions.solvers.packing.sets import is_packing
+
+    fewest = limits.FEW_CLUSTERS if options.tol < limits.FINE_TOL else limits.SMALL_PACKING
+    applies = form.size > fewest and is_packing(form)
+    return _decide(applies, "each variable is a set of rows, which it uses up", "it is not a large packing LP")
+
+
+def matching(form: MetricProgram, options: Options) -> Decision:
+    from reductions.solvers.packing.sets import is_packing
+
+    if form.size <= limits.SMALL_PACKING or not is_packing(form):
+        return Decision(False, "it is not a large packing LP")
+    from reductions.solvers.packing.matching import left_side
+
+    return _decide(left_side(form) is not None, "each variable pairs two sides", "its sets are no bipartite graph")
+
+
 def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]
@@ -111,9 +129,9 @@ def small(form: MetricProgram, options: Options) -> Decision:
 def stock(form: MetricProgram, options: Options) -> Decision:
     if options.backend != "auto":
         return Decision(True, "it was asked for")
-    is_hard = options.tol < limits.FINE_TOL or np.any(form.row_lower == form.row_upper)
-    why_not = "the problem is too large" if is_hard else "there are no equalities, and tol is not fine"
-    why = "the problem is fairly small, with equalities or a fine tol"
+    is_hard = options.tol < limits.FINE_TOL or bool(form.terms) or np.any(form.row_lower == form.row_upper)
+    why_not = "the problem is too large" if is_hard else "there are no equalities or cones, and tol is not fine"
+    why = "the problem is fairly small, with equalities, cones or a fine tol"
     return _decide(is_hard and _has_at_most(form, limits.SMALL_IF_HARD), why, why_not)
 
 
