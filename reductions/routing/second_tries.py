@@ -31,7 +31,7 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
     first, gap = attempt.answer, attempt.solution.gap
     if not _is_near_miss(first, gap, run):
         attempt.complete(propose, run)
-    for changes, how in _other_ways(program, first, gap, run):
+    for changes, how in () if attempt.is_over else _other_ways(program, first, gap, run):
         if attempt.is_over:
             break
         run.note(f"The bounds do not meet yet: trying again with {changes | how}.")

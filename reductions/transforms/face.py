@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from reductions.arrays import Floats
+from reductions.arrays import Bools, Floats
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.terms.semidefinite_cone import SemidefiniteCone
 
@@ -20,7 +20,7 @@ _MOST_STEPS = 200  # of the search for that combination
 
 
 class Face(NamedTuple):
-    """The program with U1 = 0 as its last rows. The original rows, times `combination`, sum to 1'U1 = 0."""
+    """The program with U1 = 0 as its last rows. The original rows, times `combination`, sum to 1'U1 <= 0."""
 
     program: MetricProgram
     term: int
@@ -34,9 +34,15 @@ def apply(program: MetricProgram) -> Face | None:
             continue
         row_sums = cone.row_sums()
         rows, levels = sp.csr_array(row_sums @ matrix), -(row_sums @ shift)
-        combination = _combination(program, rows.sum(axis=0), levels.sum(), abs(rows).sum())
+        is_equal, size = program.row_lower == program.row_upper, abs(rows).sum()
+        is_long = np.diff(program.rows.indptr) >= cone.side  # as the row  sum(U) <= 0  would be
+        tries = (
+            _combination(program, chosen, rows.sum(axis=0), levels.sum(), size)
+            for chosen in (is_equal, is_equal | is_long)
+        )
+        combination = next((one for one in tries if one is not None), None)
         probe = np.random.default_rng(0).standard_normal(cone.side)
-        if combination is not None and _combination(program, probe @ rows, probe @ levels, abs(rows).sum()) is None:
+        if combination is not None and _combination(program, is_equal, probe @ rows, probe @ levels, size) is None:
             low, high = (np.concatenate([side, levels]) for side in (program.row_lower, program.row_upper))
             reduced = replace(
                 program, rows=sp.vstack([program.rows, rows], format="csr"), row_lower=low, row_upper=high
@@ -45,18 +51,20 @@ def apply(program: MetricProgram) -> Face | None:
     return None
 
 
-def _combination(program: MetricProgram, row: Floats, level: float, size: float) -> Floats | None:
-    """Multipliers of the equalities that sum to  row @ x = level,  if there are any."""
-    equal = np.flatnonzero(program.row_lower == program.row_upper)
-    if not len(equal):
+def _combination(program: MetricProgram, chosen: Bools, row: Floats, level: float, size: float) -> Floats | None:
+    """Multipliers of the chosen rows that sum to  row @ x <= level,  if there are any."""
+    used = np.flatnonzero(chosen)
+    if not len(used):
         return None
-    rows = program.rows[equal]
+    rows = program.rows[used]
     scales = 1 / np.maximum(np.sqrt(rows.power(2).sum(axis=1)), np.finfo(float).tiny)
     found = scales * lsqr((sp.diags_array(scales) @ rows).T, row, atol=1e-15, btol=1e-15, iter_lim=_MOST_STEPS)[0]
-    terms = np.append(found * program.row_lower[equal], -level)
+    limits = np.where(found > 0, program.row_upper[used], program.row_lower[used])
+    found[np.isinf(limits)] = 0.0
+    terms = np.append(found[found != 0] * limits[found != 0], -level)
     if np.abs(rows.T @ found - row).sum() > _IMPLIED * size or abs(terms.sum()) > _IMPLIED * np.abs(terms).sum():
         return None
-    return np.bincount(equal, found, len(program.row_lower)).astype(np.float64)
+    return np.bincount(used, found, len(program.row_lower)).astype(np.float64)
 
 
 def invert(face: Face, multipliers: Multipliers, strength: float) -> Multipliers:

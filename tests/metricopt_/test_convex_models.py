@@ -59,6 +59,7 @@ MODELS = {
     "spreading": lambda: on_square(lambda X: [cp.sum(cp.multiply(W, X)), cp.sum_smallest(X, 5, axis=1) >= 6]),
     "squared distances": lambda: on_gram(lambda G, X: [cp.sum(X) == N]),
     "bisection": lambda: on_gram(lambda G, X: [cp.diag(G) == 1, cp.sum(G) == 0]),
+    "even spread": lambda: on_gram(lambda G, X: [cp.diag(G) == 1, cp.sum(X) >= 2 * N * N]),
     "mixture": mixture,
 }
 
