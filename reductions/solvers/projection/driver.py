@@ -33,6 +33,7 @@ class Method(ABC):
     """Sweeps on one form. Work is estimated in nanoseconds of one core."""
 
     best: Best
+    least_between_checks = 0.0  # work; a restart that comes sooner goes by the last check
     shape: Any = None  # a warm start must come from a method with the same one
 
     @property
@@ -101,10 +102,10 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
         spent += search + count * iteration
         unchecked += search + count * iteration
         restart = done - restarted >= max(_FIRST_RESTART, _RESTART_SHARE * done)
-        stop = run.should_stop()
+        stop, is_due = run.should_stop(), restart and unchecked >= method.least_between_checks
         if stop and done == checked:
             ending = Ending.STOPPED
-        elif restart or stop or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
+        elif stop or is_due or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
             ending, checked, unchecked = method.check(done), done, 0.0
             if (error := method.report(done, run)) < 0.9 * least_error:
                 least_error, improved = error, done

@@ -25,6 +25,7 @@ _DRIFT = 0.3
 _TREND = 1.4  # the factor by which gamma must change twice in a row to count as moving one way
 _RUNAWAY = 1e3  # a point this many times its expected size may be on its way to infinity
 _CHEAP = 1e7  # the work that is always worth spending on a bound that lags
+_CHECK_OVERHEAD = 8e6  # the work of a check with side rows or terms, however small the program
 _POLISH_FROM = 1.5  # bounds are polished once the iterates are within this multiple of tol
 _POLISH_SHARE = 0.25  # of the iterations so far, for each bound
 _POLISH_SPACING = 1.5  # the factor by which the iterations grow between two tries
@@ -80,6 +81,7 @@ class _Recentred(Method):
         # With a square on every variable the last iterate is as good as the average, and any multipliers give a bound.
         self._curved = bool(np.all(2 * program.square * self._lengths >= 1e-2 * self._forces))
         self.best = Evidence(program, self._lengths, run)
+        self.least_between_checks = 0.0 if self.best.is_plain else _CHECK_OVERHEAD
         self._polisher = Polisher(program, self.best, self._lengths, run)
         self._begin(cold_start(program, 0.2 if self._curved else 1.0))
         self.farkas: Multipliers | None = None
