@@ -150,10 +150,10 @@ def test_several_kinds_on_one_expression(backend):
 def test_a_dense_model_that_mentions_few_pairs_is_solved_on_those(directed, capsys):
     rng = np.random.default_rng(2)
     edges, d, X, x = (
-        random_edges(rng, 30, 100, directed),
-        rng.lognormal(0, 1.5, 100),
+        random_edges(rng, 30, 80, directed),
+        rng.lognormal(0, 1.5, 80),
         cp.Variable((30, 30)),
-        cp.Variable(100),
+        cp.Variable(80),
     )
     dense = cp.Problem(cp.Minimize(cp.sum_squares(X[tuple(edges.T)] - d)), [mo.MetricConstraint(X, directed=directed)])
     assert mo.solve(dense, verbose=True).status == "optimal"
@@ -179,6 +179,24 @@ def test_the_ordering_lp_is_halved(extra, backend, capsys):
     found, said = mo.solve(problem, backend=backend, verbose=True), capsys.readouterr().out
     assert found.status == "optimal" and found.lower - 1e-5 <= optimum <= found.upper + 1e-5
     assert "Taking ordering" in said and "trying again" not in said
+
+
+@pytest.mark.parametrize("spelling", ["upper_tri", "scalars", "scaled", "halved", "compiled"])
+def test_the_ordering_lp_is_known_in_any_spelling(spelling, capsys):
+    n, X = 5, cp.Variable((5, 5), nonneg=True)
+    side = {
+        "upper_tri": [cp.upper_tri(X + X.T) == 1, X <= 1],
+        "scalars": [X[i, j] == 1 - X[j, i] for i, j in all_arcs(n)],
+        "scaled": [3 * X + 3 * X.T + 3 * np.eye(n) == 3],
+        "compiled": [X + X.T == 1 - np.eye(n), cp.geo_mean(X[0, 1:] + 1) >= 1],
+    }.get(spelling, [])
+    if spelling == "halved":
+        above = cp.vec_to_upper_tri(cp.Variable(10), strict=True)
+        X = above - above.T + np.tri(n, k=-1)
+    gain = cp.Maximize(cp.sum(cp.multiply(np.random.default_rng(0).random((n, n)), X)))
+    found = mo.solve(cp.Problem(gain, [mo.MetricConstraint(X, directed=True), *side]), verbose=True)
+    assert found.status == "optimal" and "Taking ordering" in capsys.readouterr().out
+    assert found.upper == pytest.approx(cp.Problem(gain, explicit_directed(X) + side).solve(cp.CLARABEL), rel=1e-4)
 
 
 def test_a_boolean_ordering_is_the_best_permutation():
