@@ -111,7 +111,9 @@ def _least_value(program: MetricProgram, sums: LinearPart, box: Box, reach: Call
     for start in range(0, program.size, _PART):
         part = slice(start, start + _PART)
         lower, upper, falls = box.lower[part], box.upper[part], _falls(program, sums, part)
-        if (endless := (falls > 0) & (np.stack([-lower, upper]) >= (far[part] if np.ndim(far) else far))).any():
+        if (falls > 0).any() and (
+            endless := (falls > 0) & (np.stack([-lower, upper]) >= (far[part] if np.ndim(far) else far))
+        ).any():
             distances, flat = (values[part] for values in reach())
             flat = np.minimum(ROUNDING * sums.magnitudes[part] + 2 * sums.slope_errors[part], flat)
             is_flat, rest = endless & (falls <= flat), np.clip(program.target[part], lower, upper)
@@ -129,6 +131,8 @@ def without_objective(program: MetricProgram) -> MetricProgram:
 
 def _falls(program: MetricProgram, sums: LinearPart, part: slice) -> Floats:
     """How steeply the Lagrangian may fall towards -inf, and towards +inf, along each variable."""
+    if program.square[part].all():
+        return np.full((2, 1), -np.inf)
     level = np.where(program.square[part] > 0, -np.inf, sums.slope_errors[part] - program.absolute[part])
     return np.stack([level + sums.slope[part], level - sums.slope[part]])
 
@@ -141,7 +145,8 @@ def _least_sum(program: MetricProgram, sums: LinearPart, part: slice, box: Box, 
     away, far = np.abs(t - target), np.abs(t)
     bends = away * (absolute + square * away)
     for end, fall in zip(box, falls):
-        np.maximum(far, np.abs(end), out=far, where=fall > 0)
+        if (fall > 0).any():
+            np.maximum(far, np.abs(end), out=far, where=fall > 0)
     summing = EPSILON * (_OPERATIONS + math.log2(_PART)) * (np.abs(slope) @ np.abs(t) + bends.sum())
     return float(np.sum(slope * t + bends)), float(sums.slope_errors[part] @ far + summing)
 

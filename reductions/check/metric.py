@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
-from reductions.check.box import implied_box
+from reductions.check.box import Box, implied_box
 from reductions.check.lower import Bound, bound_in_box, no_multipliers, summed, without_objective
 from reductions.check.measures import gain_from_excess, is_feasible, objective_noise, violation
 from reductions.check.proof import Arrays, numbers, optional_vector, pack_rows, unpack_rows
@@ -18,6 +18,7 @@ from reductions.forms.answer import Answer
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.runtime.threads import Pool
 
+_EXACT = 1e-10  # a gap that no tighter box is worth closing
 _DESCENT = 1e-9  # a ray must fall by this share of the costs along it
 
 
@@ -32,8 +33,13 @@ def examine(program: MetricProgram, answer: Answer, pool: Pool) -> Finding:
     if not is_held and proves_infeasible(program, duals):
         return Finding(math.inf)
     upper = program.objective(x) if is_held else math.inf
-    box, near = implied_box(program, upper), x if is_held else None
-    bound = bound_in_box(program, duals, box, near)
+    box, near = Box(program.lower, program.upper), x if is_held else None
+    bound = bound_in_box(program, duals, box, near) if program.rows.nnz else Bound(-math.inf)
+    if (
+        not upper - bound.value <= _EXACT * abs(bound.value) < math.inf
+    ):  # exact multipliers need no limits from the rows
+        box = implied_box(program, upper)
+        bound = bound_in_box(program, duals, box, near)
     if not upper - bound.value <= abs(upper) / 2:  # near an optimum of 0, no multipliers at all are the most exact
         bound = max(bound, bound_in_box(program, summed(program, no_multipliers(program)), box, near))
     found = Finding(bound.value, duals=None if multipliers is None else duals)
