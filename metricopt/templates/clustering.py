@@ -24,7 +24,7 @@ from reductions.check.proof import Path
 from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.units import round_up
 from reductions.check.verdict import judge_file
-from reductions.forms.certificate import USER_LIMIT, Certificate, Solution, relative_gap
+from reductions.forms.certificate import Certificate, Solution, relative_gap
 from reductions.forms.constrained import ConstrainedProgram, Limits
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
@@ -123,14 +123,15 @@ class Clustering(Template):
         limit, is_tol_given = self._options(options).time_limit, options.get("tol") is not None
         earlier = None if start is None else Start.of(some_labels(self.nodes, start, "start"))
         with self._open({**options, "time_limit": self._relaxation_limit(limit, exact)}) as run:
-            solution, starts = self._relax_with_starts(run)
+            solution = self._relax(run)
             relaxation = self._certify(solution, run)
             left = None if limit is None else max(limit - run.seconds, 0.0)
             tol = EXACT_TOL if exact and not is_tol_given else run.options.tol
             relay = partial(relay_progress, run)
             with run.part(time_limit=left, tol=tol, callback=relay, executor=run.options.executor) as rest:
                 lower = round_up(solution.lower, self._unit)
-                labels = self._search(solution, [*([earlier.labels] if earlier else []), *starts], lower, exact, rest)
+                starts = [*([earlier.labels] if earlier else []), *solution.starts]
+                labels = self._search(solution.point, starts, lower, exact, rest, solution.gap <= rest.options.tol)
                 run.note(f"Rounding and local search reach {self.score(labels):.8g}.")
                 if not is_tol_given and not exact:
                     lower = max(lower, self._sharpen(solution, relaxation, self._cost(labels), run))
@@ -164,13 +165,10 @@ class Clustering(Template):
             elif (kept := round_limited(ConstrainedProgram(form, self._limits), point, run)) is not None:
                 labels = kept
             else:
-                labels = self._search(Solution(USER_LIMIT, "", point), [], -math.inf, False, run)
+                labels = self._search(point, [], -math.inf, False, run)
             return self._with_margins(self._result(labels, run, None, square))
 
     def _relax(self, run: Run) -> Solution:
-        return self._relax_with_starts(run)[0]
-
-    def _relax_with_starts(self, run: Run) -> tuple[Solution, list[Ints]]:
         """A solution whose point is a metric, and any labels that its LP suggests beyond that."""
         relaxation = next(relaxations(self._program, run.options))
         if relaxation.reason:
@@ -179,7 +177,7 @@ class Clustering(Template):
         solution = solve_form(form, run)
         if relaxation.classes is not None and solution.point is not None:
             starts.append(picked_clusters(form.rows, -form.linear, solution.point)[relaxation.classes])
-        return replace(solution, point=relaxation.distances(solution.point)), starts
+        return replace(solution, point=relaxation.distances(solution.point), starts=tuple(starts))
 
     def _verify(self, path: Path, run: Run) -> Solution:
         """The options of the solve chose among the relaxations, and the file does not name them."""
@@ -195,11 +193,12 @@ class Clustering(Template):
                 raise
         raise errors[0]
 
-    def _search(self, solution: Solution, starts: list[Ints], lower: float, exact: bool, run: Run) -> Ints:
+    def _search(
+        self, point: Any, starts: list[Ints], lower: float, exact: bool, run: Run, is_solved: bool = False
+    ) -> Ints:
         """Labels that meet every constraint, or else an error."""
-        meets, point = partial(self._meets, lower), solution.point
+        meets = partial(self._meets, lower)
         if self._limits.are_none:
-            is_solved = solution.gap <= run.options.tol
             return round_clusters(self._form, point, run, starts=starts, is_solved=is_solved, is_optimal=meets)
         labels, is_proven = None, lower == math.inf
         if not is_proven and (labels := round_limited(self._program, point, run, starts, meets)) is None:

@@ -66,6 +66,7 @@ class Solution:
     details: Mapping[str, float] = field(default_factory=dict)
     noise: float = 0.0
     proof: Any = None
+    starts: tuple[Any, ...] = ()  # for a rounding, where the relaxation suggests more than its point does
 
 
 @dataclass(frozen=True)

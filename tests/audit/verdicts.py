@@ -41,7 +41,7 @@ def reference(plain):
     return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan
 
 
-def verdicts(seed, most_iterations=math.inf):
+def verdicts(seed, most_iterations=math.inf, one_backend=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plain = audit_model(seed, is_plain=True).problem
@@ -49,6 +49,7 @@ def verdicts(seed, most_iterations=math.inf):
     if math.isnan(optimum):
         return [Verdict(seed, "", NO_REFERENCE)]
     backends = ["auto"] if plain.is_mixed_integer() else ["auto", "conic", "dykstra"] + ["highs"] * plain.is_lp()
+    backends = [backends[seed % len(backends)]] if one_backend else backends
     return [_verdict(seed, backend, optimum, most_iterations) for backend in backends]
 
 
