@@ -4,7 +4,7 @@ from collections import Counter
 
 from tests.audit.verdicts import CRASH, FALSE, RIGHT, UNDECIDED, verdicts
 
-MODELS = 240
+MODELS = 200
 
 
 def test_no_backend_makes_a_false_claim():

@@ -15,7 +15,7 @@ REDUCTIONS = {
     "kernels": "arrays runtime",
     "families": f"{BASE} kernels",
     "terms": "arrays forms",
-    "check": f"{BASE} kernels families",
+    "check": f"{BASE} kernels families terms",
     "transforms": f"{BASE} kernels families terms",
     "solvers": f"{CORE} solvers.shared solvers.stock",
     "routing": f"{CORE} solvers",

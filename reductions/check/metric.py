@@ -16,7 +16,9 @@ from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding
 from reductions.forms.answer import Answer
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
+from reductions.forms.term import AppliedTerm
 from reductions.runtime.threads import Pool
+from reductions.terms.norm import Norm
 
 _EXACT = 1e-10  # a gap that no tighter box is worth closing
 _DESCENT = 1e-9  # a ray must fall by this share of the costs along it
@@ -73,15 +75,22 @@ def recession(program: MetricProgram) -> MetricProgram:
         if block.perimeter and block.n >= 3:
             upper[block.span] = 0.0
     rows, low, high = [program.rows], [side(program.row_lower)], [side(program.row_upper)]
+    linear, terms = program.linear.copy(), []
     for applied in program.terms:
-        if not applied.term.is_homogeneous:  # it may move only the way in which it never rises
-            least, most = applied.term.dual_range
+        least, most = applied.term.dual_range
+        if applied.term.is_homogeneous:
+            terms.append(applied._replace(shift=0 * applied.shift))
+        elif applied.term.width == 1 and math.isfinite(most - least):  # far out, it is max(least u, most u)
+            linear += applied.matrix.T @ applied.weights.ravel() * (most + least) / 2
+            terms.append(AppliedTerm(Norm(1), applied.matrix, 0 * applied.shift, applied.weights * (most - least) / 2))
+        else:  # it may move only the way in which it never rises
             rows.append(applied.matrix)
             low.append(np.full(len(applied.shift), 0.0 if least < 0 else -np.inf))
             high.append(np.full(len(applied.shift), 0.0 if most > 0 else np.inf))
     return replace(
         program,
         blocks=tuple(block._replace(perimeter=False) for block in program.blocks),
+        linear=linear,
         square=np.zeros(program.size),
         target=np.zeros(program.size),
         lower=lower,
@@ -91,9 +100,7 @@ def recession(program: MetricProgram) -> MetricProgram:
         row_upper=np.concatenate(high),
         offset=0.0,
         integer=None,  # a ray of rational data passes through whole points
-        terms=tuple(
-            applied._replace(shift=0 * applied.shift) for applied in program.terms if applied.term.is_homogeneous
-        ),
+        terms=tuple(terms),
     )
 
 

@@ -97,6 +97,14 @@ def test_nothing_false_is_claimed(build, optimum, backend):
         assert problem.value == pytest.approx(optimum, rel=2e-4, abs=0)
 
 
+@BACKENDS
+@pytest.mark.parametrize(("gain", "status"), [(1.3, "optimal"), (1.4, "unbounded")])
+def test_a_loss_that_grows_linearly_holds_only_so_much_gain(gain, status, backend):
+    """Far out each side costs 2/3 a unit, and the other two together are at least as long as the third."""
+    problem = model(lambda x: (cp.sum(cp.huber(x - D, 1 / 3)) - gain * x[2],))
+    assert mo.solve(problem, backend=backend).status == status
+
+
 @pytest.mark.parametrize("big", [1e3, 1e6, 1e9])
 def test_a_switch_that_is_nearly_off_is_not_off(big):
     switch = cp.Variable(3, boolean=True)
