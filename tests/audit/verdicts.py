@@ -38,6 +38,8 @@ def reference(plain):
         except (cp.SolverError, ValueError, AttributeError):  # cvxpy cannot compile some mixtures of its own atoms
             return math.nan
         values.append(plain.solution.opt_val if plain.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else math.nan)
+    if values[0] == -math.inf:  # a solver that has found a ray says so whether or not any point is feasible
+        return -math.inf if (least := reference(cp.Problem(cp.Minimize(0), plain.constraints))) == 0 else least
     return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan
 
 

@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 
 from reductions.runtime.jit import kernel
 
-TILE = 64  # rows and columns of a tile: three tiles stay in the cache
+# Rows and columns of a tile: three tiles stay in the cache.
+TILE = 64
 
 
 def _register_block() -> tuple[int, int]:
