@@ -105,6 +105,12 @@ def test_a_loss_that_grows_linearly_holds_only_so_much_gain(gain, status, backen
     assert mo.solve(problem, backend=backend).status == status
 
 
+@BACKENDS
+def test_a_power_that_is_nearly_zero_does_not_make_its_root_so(backend):
+    found = mo.solve(model(lambda x: (cp.pnorm(x - [2, 3, 4], 3),)), backend=backend)
+    assert found.lower <= 0 and (found.status != "optimal" or found.upper < 1e-7)
+
+
 @pytest.mark.parametrize("big", [1e3, 1e6, 1e9])
 def test_a_switch_that_is_nearly_off_is_not_off(big):
     switch = cp.Variable(3, boolean=True)
