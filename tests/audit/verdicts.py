@@ -1,6 +1,7 @@
 """Hold what each backend says of a model against two stock solvers."""
 
 import math
+import time
 import warnings
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import metricopt as mo
 from tests.audit.models import audit_model
 
 TOL = 1e-4
-SECONDS = 20
+CPU_SECONDS = 10  # for a solve; wall time would leave more models undecided on a busy machine
 ORACLE_ACCURACY = 5e-6  # relative to 1 + |optimum|
 RIGHT, UNDECIDED, FALSE, CRASH, NO_REFERENCE = "right", "undecided", "false", "crash", "no reference"
 
@@ -57,6 +58,7 @@ def verdicts(seed, most_iterations=math.inf, one_backend=False):
 
 def _verdict(seed, backend, optimum, most_iterations):
     problem, factor, story = audit_model(seed)
+    deadline = time.process_time() + CPU_SECONDS
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
@@ -64,9 +66,8 @@ def _verdict(seed, backend, optimum, most_iterations):
                 problem,
                 backend=backend,
                 tol=TOL,
-                time_limit=SECONDS,
                 threads=1,
-                callback=lambda now: now.iterations > most_iterations,
+                callback=lambda now: now.iterations > most_iterations or time.process_time() > deadline,
             )
     except Exception as error:
         is_refused = isinstance(error, ValueError) and "as happens with perspective" in str(error)
