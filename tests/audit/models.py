@@ -18,11 +18,15 @@ SIDE_ROWS = ("cap", "floor", "sum", "pinned", "order", "dense", "no limit", "big
 
 
 class Model(NamedTuple):
-    """The optimum of `problem` is `factor` times that of the plain version."""
+    """The optimum of `problem` is `factor` times that of the plain version, unless `far_limits` keep it finite.
+
+    They are too far out for the oracles, so the plain version has nearer ones, which are not in its `problem`.
+    """
 
     problem: cp.Problem
     factor: float
     story: str
+    far_limits: list
 
 
 class _Draft:
@@ -35,7 +39,7 @@ class _Draft:
         self.m = self.n * (self.n - 1) // 2
         self.is_linear = self.rng.random() < 0.4
         self.inside = 0.5 + pdist(self.rng.random((self.n, 2))) / 9  # meets every row of a feasible model
-        self.constraints, self.story = [], [f"n={self.n}"]
+        self.constraints, self.far_limits, self.story = [], [], [f"n={self.n}"]
         self.kinds = np.random.default_rng([seed, 2])
 
     def scale(self, digits=8):
@@ -146,8 +150,11 @@ class _Draft:
         elif kind == "dense":
             matrix = rng.normal(size=(2, self.m))
             self.row(matrix @ x, matrix @ inside, equal=rng.random() < 0.5)
-        elif kind == "no limit" and not self.is_plain:
-            self.constraints.append(x[0] + x[1] <= self.style.choice([1e9, 1e20, 1e30, np.inf]))
+        elif kind == "no limit":
+            limit = 1e3 if self.is_plain else self.style.choice([1e9, 1e20, 1e30, np.inf])
+            row = x[0] + x[1] <= limit
+            self.constraints += [row] * (not self.is_plain)
+            self.far_limits += [row] * int(limit < np.inf)
         elif kind == "big M":
             switch = cp.Variable(2, boolean=True) if self.is_linear else cp.Variable(2, bounds=[0, 1])
             self.constraints.append(x[:2] <= 20)
@@ -191,4 +198,5 @@ def audit_model(seed, is_plain=False):
         draft.row(-third, -1.3 - 10.0 ** rng.integers(-2, 1))
     factor = draft.scale() * (-1 if draft.style.random() < 0.3 and not is_plain else 1)
     objective = cp.Minimize(factor * cost) if factor > 0 else cp.Maximize(factor * cost)
-    return Model(cp.Problem(objective, draft.constraints), factor, ", ".join([*draft.story, f"factor={factor:g}"]))
+    story = ", ".join([*draft.story, f"factor={factor:g}"])
+    return Model(cp.Problem(objective, draft.constraints), factor, story, draft.far_limits)

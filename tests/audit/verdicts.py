@@ -47,8 +47,11 @@ def reference(plain):
 def verdicts(seed, most_iterations=math.inf, one_backend=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        plain = audit_model(seed, is_plain=True).problem
+        plain, _, _, far_limits = audit_model(seed, is_plain=True)
         optimum = reference(plain)
+        if optimum == -math.inf and audit_model(seed).far_limits:
+            is_unbounded = reference(cp.Problem(plain.objective, plain.constraints + far_limits)) == -math.inf
+            optimum = optimum if is_unbounded else math.nan
     if math.isnan(optimum):
         return [Verdict(seed, "", NO_REFERENCE)]
     backends = ["auto"] if plain.is_mixed_integer() else ["auto", "conic", "dykstra"] + ["highs"] * plain.is_lp()
@@ -57,7 +60,7 @@ def verdicts(seed, most_iterations=math.inf, one_backend=False):
 
 
 def _verdict(seed, backend, optimum, most_iterations):
-    problem, factor, story = audit_model(seed)
+    problem, factor, story, _ = audit_model(seed)
     deadline = time.process_time() + CPU_SECONDS
     try:
         with warnings.catch_warnings():
