@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+# Small problems would otherwise be interpreted, and the compiled kernels go untested. Child processes inherit it.
+os.environ["METRICOPT_INTERPRET"] = "0"
+
 
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c():

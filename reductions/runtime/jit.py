@@ -1,26 +1,27 @@
 """The one way we compile a kernel."""
 
-import contextlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
-from reductions.runtime.kernel_cache import KernelCache
+from reductions.runtime.first_calls import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, **flags: Any) -> Function:
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **flags)
-    # With nowhere to write (a read-only install, no home) or no source to read, each process compiles for itself.
-    with contextlib.suppress(RuntimeError, OSError):
-        compiled._cache = KernelCache(function)
-    return compiled
+def _compile(function: Function, fastmath: Any = False, **flags: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    # Left unset, `fastmath` would be inherited from whichever caller happened to be compiled first.
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    compiled = Kernel(function, targetoptions=options | flags)
+    compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, cache on disk, and release the GIL."""
+    """Compile when that pays, cache on disk, and release the GIL."""
     return _compile(function)
 
 

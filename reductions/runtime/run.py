@@ -3,7 +3,6 @@
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -14,6 +13,7 @@ import numpy as np
 
 from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
 from reductions.runtime.blas import blas_threads
+from reductions.runtime.clock import CLOCK
 from reductions.runtime.display import Display
 from reductions.runtime.options import Options
 from reductions.runtime.threads import Pool
@@ -44,7 +44,7 @@ class Run:
         self.history: list[Progress] = []
         start = previous if options.warm_start is True else options.warm_start
         self.warm_state: Any = start._state if isinstance(start, Certificate) else None
-        self._started = time.monotonic()
+        self._started = CLOCK.now()
         self._deadline: float = self._started + (math.inf if options.time_limit is None else options.time_limit)
         self._interrupt: threading.Event = threading.Event()
         if outer := _ENCLOSING.get():
@@ -76,16 +76,17 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        """Since the start, without the wait for the compiler."""
+        return CLOCK.now() - self._started
 
     @property
     def remaining(self) -> float:
         """Seconds until the time limit; inf without one."""
-        return max(0.0, self._deadline - time.monotonic())
+        return max(0.0, self._deadline - CLOCK.now())
 
     def should_stop(self) -> bool:
         """Whether time is up or the user asked to stop. Solvers ask at least once a second."""
-        return self._interrupt.is_set() or time.monotonic() >= self._deadline
+        return self._interrupt.is_set() or CLOCK.now() >= self._deadline
 
     def stop(self) -> None:
         """Act as on a first Ctrl-C, for a library that has caught the signal itself."""

@@ -9,6 +9,8 @@ import sys
 
 # A tenth of the time of parsing. It may also match inside a string, which only adds a file.
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
+# Nearly every file imports these, and no kernel can use anything of theirs.
+_OUT_OF_REACH = ("reductions.runtime.first_calls", "reductions.runtime.options", "reductions.runtime.run")
 
 
 def source_digest(module: str) -> bytes:
@@ -18,7 +20,7 @@ def source_digest(module: str) -> bytes:
     waiting = [(module, str(sys.modules[module].__file__))]
     while waiting:
         name, path = waiting.pop()
-        if name not in digests:
+        if name not in digests and name not in _OUT_OF_REACH:
             status = os.stat(path)
             digests[name], imported = _read(name, path, packages, (status.st_mtime_ns, status.st_size))
             waiting += imported
