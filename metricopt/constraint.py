@@ -14,28 +14,44 @@ _LAST_POINT = 2**31 - 2  # points are stored in 32 bits
 
 
 class MetricConstraint(MetricInequality):
-    """X is a metric: symmetric, zero on the diagonal, not negative, and X[i, j] <= X[i, k] + X[k, j].
+    r"""The constraint that X is a metric.
 
-    Distinct points may be at distance 0. No row is built here: `problem.solve(method="metricopt")` finds the
-    few that matter, and a stock solver gets all 3 C(n, 3) of them while they fit in memory.
+    .. math:: X_{ij} \le X_{ik} + X_{kj}, \qquad X_{ij} = X_{ji} \ge 0, \qquad X_{ii} = 0 \quad \text{for all } i, j, k.
 
-    `violation()` is the largest amount by which any of these conditions fails. `dual_value` has one entry per
-    pair: -A'y, for the rows A x <= b and their multipliers y. They are in condensed order; if `directed`, row by row
-    without the diagonal; and with `edges`, in their order.
+    Distinct points may be at distance 0. A sum over a square X counts each pair twice, and `X >= 1` is infeasible on
+    its diagonal: write `X >= 1 - np.eye(n)`.
+
+    No row is built here, so the constraint takes constant time and memory, apart from a check of `edges`.
+    `metricopt.solve` finds the few rows that matter. A stock solver gets all :math:`3 \binom{n}{3}` of them, with a
+    warning from about 130 points, while they fit in memory. A problem may hold several of these constraints, and can be
+    pickled, copied and added to others, before or after a solve by metricopt.
 
     Args:
-        X: an affine expression, either n x n or the vector of its n(n-1)/2 pairs in the order of scipy's `pdist`.
-        perimeter: also require X[i, j] + X[i, k] + X[j, k] <= 2, as in the LP relaxation of max-cut
-            (Barahona and Mahjoub 1986).
-        directed: X[i, j] and X[j, i] may differ.
+        X: an affine expression, either n x n or the vector of its n(n-1)/2 pairs in the order of SciPy's `pdist`.
+        perimeter: also require :math:`X_{ij} + X_{ik} + X_{jk} \le 2`, as in the LP of Max-Cut. It goes with neither
+            `directed` nor `edges`.
+        directed: X is square, and :math:`X_{ij}` may differ from :math:`X_{ji}`. With `X + X.T == 1 - np.eye(n)` this
+            is the LP of linear ordering, and so of Kemeny ranking.
         edges: an m x 2 array of points, numbered from 0. X is then the vector of their m lengths, none of which is
-            negative or longer than a path between its ends. If `directed`, each is an arc from its first point.
+            negative or longer than a path between its ends. If `directed`, each is an arc from its first point. A stock
+            solver gets the triangles of a chordal completion, with a new variable for each chord.
 
-    Example:
+    Attributes:
+        dual_value: after a solve, :math:`-A^\top y` for the rows :math:`A x \le b` and their multipliers y. It has one
+            entry per pair, in the order of `pdist`; if `directed`, row by row without the diagonal; and with `edges`,
+            in their order.
+        violation: a method that gives the largest amount by which any condition fails at the present values.
+
+    Examples:
+        >>> import cvxpy as cp, metricopt as mo
         >>> X = cp.Variable((3, 3), symmetric=True)
-        >>> problem = cp.Problem(cp.Maximize(X[0, 2]), [MetricConstraint(X), X[0, 1] <= 1, X[1, 2] <= 2])
-        >>> float(problem.solve(method="metricopt"))
+        >>> problem = cp.Problem(cp.Maximize(X[0, 2]), [mo.MetricConstraint(X), X[0, 1] <= 1, X[1, 2] <= 2])
+        >>> round(float(problem.solve(method="metricopt")), 3)
         3.0
+
+    References:
+        - Veldt, Gleich, Wirth and Saunderson (2019), for metric-constrained optimisation.
+        - Barahona and Mahjoub (1986), for `perimeter`.
     """
 
     def __init__(self, X: Any, perimeter: bool = False, *, directed: bool = False, edges: Any = None) -> None:

@@ -33,7 +33,7 @@ class CrossCheck:
 
     Attributes:
         agree: at least two backends finished, none failed, and one optimum fits what all of them report.
-        certificates: the Certificate of each backend that ran.
+        certificates: the `Certificate` of each backend that ran.
         values: the objective at the point that each of them returned.
         skipped: why each of the others cannot take the problem, or how it failed.
     """
@@ -57,19 +57,23 @@ class CrossCheck:
 
 
 def cross_check(problem: cp.Problem | Template, *, backends: Sequence[str] | None = None, **options: Any) -> CrossCheck:
-    """Solve a problem on each backend that can take it. The problem keeps the answer with the smallest gap.
+    """Solve a problem on each backend that can take it, to validate a model on a small instance.
+
+    The problem keeps the answer with the smallest gap.
 
     Args:
         problem: a cvxpy problem, or a template that has one.
-        backends: any of "highs", "dykstra", "conic" and "auto", and of cvxpy's solvers, such as "CLARABEL", which get
-            every row written out. By default the first three, and cvxpy's own choice if only one of them applies.
-        **options: those of `solve`, for each backend. `time_limit` is 60 seconds unless given.
+        backends: two or more of "highs", "dykstra", "conic" and "auto", and of cvxpy's solvers, such as "CLARABEL",
+            which get every row written out. By default the first three, and cvxpy's own choice if only one of them
+            applies.
+        **options: those of `metricopt.solve`, for each backend. `time_limit` is 60 seconds unless given.
 
-    Example:
-        >>> from metricopt import MetricConstraint
+    Examples:
+        >>> import cvxpy as cp, metricopt as mo
         >>> x = cp.Variable(3)
-        >>> cross_check(cp.Problem(cp.Minimize(cp.norm1(x - [1, 1, 5])), [MetricConstraint(x)])).agree
-        True
+        >>> check = mo.cross_check(cp.Problem(cp.Minimize(cp.norm1(x - [1, 1, 5])), [mo.MetricConstraint(x)]))
+        >>> check.agree, list(check.certificates)
+        (True, ['highs', 'dykstra', 'conic'])
     """
     problem = problem.problem if isinstance(problem, Template) else problem
     if not isinstance(problem, cp.Problem):

@@ -27,22 +27,29 @@ _AFFINITIES = ("nearest_neighbors", "precomputed")
 class GraphClustering(ClusterMixin, BaseEstimator):
     """Cluster samples by a graph on them, with a proven bound on the best clustering.
 
+    It follows scikit-learn's conventions, and needs the extra `metricopt[sklearn]`.
+
     Args:
-        objective: "modularity", "correlation", "lambda_cc" or "cluster_deletion". For "correlation", a precomputed
-            matrix holds signed weights, and in a graph of neighbours all other pairs weigh -`lam`.
-        affinity: "nearest_neighbors" joins two samples with weight 1 if each is among the other's `n_neighbors`, and
-            1/2 if one is. With "precomputed", X is the symmetric matrix of weights, dense or sparse.
-        resolution, lam: of `Modularity` and of `LambdaCC`.
-        min_size, max_size, max_clusters: limits on the clusters.
-        exact, tol, time_limit: as for `solve`.
+        objective: "modularity", "correlation", "lambda_cc" or "cluster_deletion", for the template of that name, which
+            has the formula and its source. For "correlation", a precomputed matrix holds signed weights, and in a graph
+            of neighbours all other pairs weigh minus `lam`.
+        affinity: "nearest_neighbors" joins two samples with weight 1 if each is a neighbour of the other, and 1/2 if
+            one is. With "precomputed", X is the symmetric matrix of weights, dense or sparse.
+        n_neighbors: how many neighbours each sample has.
+        resolution: that of `metricopt.Modularity`.
+        lam: that of `metricopt.LambdaCC`.
+        min_size, max_size, max_clusters: as for `metricopt.CorrelationClustering`.
+        exact, tol, time_limit: as for `metricopt.CorrelationClustering.solve`.
         random_state: an integer, a `RandomState` or None.
 
     Attributes:
         labels_: a cluster for each sample, from 0.
-        objective_, bound_: the value of the labels, and one that no feasible labels beat.
-        result_: the whole `Result`, with `gap`, `status` and `margins`.
+        objective_: the value of the labels.
+        bound_: a value that no feasible labels beat.
+        result_: the whole `metricopt.Result`, with its gap, status and margins.
 
-    Example:
+    Examples:
+        >>> from metricopt.estimators import GraphClustering
         >>> GraphClustering(n_neighbors=1).fit_predict([[0.0], [0.1], [5.0], [5.1]]).tolist()
         [0, 0, 1, 1]
     """
@@ -78,7 +85,20 @@ class GraphClustering(ClusterMixin, BaseEstimator):
         groups: Any = None,
         node_sizes: Any = None,
     ) -> "GraphClustering":
-        """Cluster X. `y` is ignored. The constraints name samples by position."""
+        """Cluster the samples, and return the estimator.
+
+        Args:
+            X: a row of features for each sample, or the matrix of weights.
+            y: ignored.
+            must_link, cannot_link, groups, node_sizes: as for `metricopt.CorrelationClustering`, with the samples
+                named by position.
+
+        Examples:
+            >>> from metricopt.estimators import GraphClustering
+            >>> X = [[0.0], [0.1], [5.0], [5.1]]
+            >>> GraphClustering(n_neighbors=1).fit(X, cannot_link=[(0, 1)]).labels_.tolist()
+            [0, 1, 2, 2]
+        """
         for name, allowed in (("objective", _OBJECTIVES), ("affinity", _AFFINITIES)):
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {getattr(self, name)!r}.")

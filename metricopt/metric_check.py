@@ -23,13 +23,13 @@ _STOPS_SHOWN = 5  # of a path, in a message
 
 @dataclass(frozen=True)
 class MetricCheck:
-    """What `check_metric` found. It is true if the table is a metric.
+    """What `check_metric` found. It is true if the table is a metric, and prints as a sentence.
 
     Attributes:
-        is_metric: no triangle inequality fails, no entry is negative and the diagonal is 0.
-        count: the number of inequalities D[i, j] <= D[i, k] + D[k, j], with i < j unless directed, that fail.
-            Where only some pairs are measured, the number of those that are longer than a path of measured pairs.
-        worst: the largest D[i, j] - D[i, k] - D[k, j] among them, or 0.
+        is_metric: no inequality fails, no entry is negative and the diagonal is 0.
+        count: the number of triangle inequalities that fail, with i < j unless directed. Where only some pairs are
+            measured, the number of those that are longer than a path of measured pairs.
+        worst: the largest excess among them, or 0.
         triple: the positions (i, j, k) of that inequality, or None. For a path, k is its first stop after i.
         nodes: the names of the points.
     """
@@ -58,21 +58,34 @@ def check_metric(
     tol: float = 1e-12,
     threads: int | None = None,
 ) -> MetricCheck:
-    """Test every triangle inequality of a table of distances. Distinct points may be at distance 0.
+    r"""Test every triangle inequality of a table of distances, and say where it fails.
+
+    An inequality fails if
+
+    .. math:: D_{ij} - D_{ik} - D_{kj} > \text{tol} \cdot |D_{ij}|.
+
+    Distinct points may be at distance 0. `MetricNearness` repairs a table that fails.
 
     Args:
-        D: a symmetric matrix or DataFrame, or the vector of its pairs in the order of scipy's `pdist`.
-            NaN means not measured.
-        directed: D[i, j] and D[j, i] may differ.
-        edges_only: D is a graph in any form, whose weights are lengths. Its other pairs are unknown.
-        symmetrize: "mean", "max", "min" or "sum" of D and its transpose. Without it they must agree.
-        tol: an excess up to this share of the long side is taken for rounding. For float32 input it is at least 1e-6,
-            unless it is 0, which makes the test exact.
-        threads: all cores by default.
+        D: a square array, a DataFrame with the same names on rows and columns, what `read_matrix` returns, or the
+            vector of pairs that SciPy's `pdist` gives. NaN or a masked entry means not measured. Each measured pair is
+            then tested against the shortest path of measured pairs.
+        directed: D is square, and :math:`D_{ij}` may differ from :math:`D_{ji}`, as travel times do.
+        edges_only: D is a graph in any form listed under `Graph`, whose weights are lengths. Its other pairs are
+            unknown. The edges of a sparse matrix are its stored entries, a stored 0 too. Those of a dense one are the
+            entries that are not 0, or if it holds NaN, those that are not NaN. If `directed`, a row of a table of pairs
+            is one arc, and an edge of an undirected graph is two.
+        symmetrize: "mean", "max", "min" or "sum" of D and its transpose. Without it or `directed`, they must agree.
+            Where one of the two is NaN, the other stands for both. Under "mean" or "min", so does a triangle whose
+            mirror image is all 0, with a warning.
+        tol: the share of the long side that is taken for rounding. For float32 input it is at least 1e-6, unless it is
+            0, which makes the test exact.
+        threads: as for `metricopt.solve`.
 
-    Example:
-        >>> found = check_metric([[0, 1, 5], [1, 0, 1], [5, 1, 0]])
-        >>> found.is_metric, found.failing, found.worst, found.triple
+    Examples:
+        >>> import metricopt as mo
+        >>> found = mo.check_metric([[0, 1, 5], [1, 0, 1], [5, 1, 0]])
+        >>> found.is_metric, found.count, found.worst, found.triple
         (False, 1, 3.0, (0, 2, 1))
     """
     if not (isinstance(tol, Real) and 0 <= tol < 1):

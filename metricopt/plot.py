@@ -1,4 +1,4 @@
-"""Pictures of a result, on matplotlib. Each function draws on `ax`, or on a new figure, and returns the axes."""
+"""Pictures of a result. They need matplotlib, from the extra `metricopt[plot]`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -35,7 +35,18 @@ _GREY = (0.72, 0.72, 0.72)
 
 
 def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
-    """The lower and upper bound of the relaxation, closing over time. A Result's objective is a dashed line."""
+    """Draw the two bounds of the relaxation as they close over time, and return the axes.
+
+    Args:
+        solved: a `Certificate`, or a `Result`, whose objective is then a dashed line.
+        ax: where to draw. By default, on a new pyplot figure.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> ax = mo.plot.bounds(mo.Modularity(nx.barbell_graph(4, 0)).solve())
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('seconds', 'objective')
+    """
     if not isinstance(solved, Result | Certificate):
         raise TypeError(f"Expected a Result or a Certificate; got {type(solved).__name__}.")
     certificate = solved.relaxation if isinstance(solved, Result) else solved
@@ -61,7 +72,20 @@ def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
 
 
 def matrix(result: Result, *, ax: Axes | None = None) -> Axes:
-    """`result.matrix`, ordered by cluster with the largest first. A repaired matrix is ordered by average linkage."""
+    """Draw the matrix of a result, with close pairs dark, and return the axes.
+
+    Rows are ordered by cluster, the largest first, or in a repaired matrix by average linkage. At most 1,000 evenly
+    spaced rows are shown, with names up to 40.
+
+    Args:
+        result: a `Result` that has a matrix.
+        ax: where to draw. By default, on a new pyplot figure.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> mo.plot.matrix(mo.Modularity(nx.barbell_graph(4, 0)).solve()).get_title()
+        'The relaxed matrix, by cluster'
+    """
     values = _checked(result).matrix
     if values is None or not values.shape[0]:
         raise ValueError("This result has no matrix to draw. Use plot.graph(result, graph).")
@@ -96,7 +120,23 @@ def matrix(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def graph(result: Result, graph: Any, *, ax: Axes | None = None) -> Axes:
-    """The graph that was solved, coloured by cluster. Negative edges are red, and lone nodes grey."""
+    """Draw a graph coloured by cluster, with lone nodes grey and negative edges red, and return the axes.
+
+    A sparse connected graph of up to 400 nodes is laid out by springs. Any other gets a disc for each cluster, and
+    there the distance between clusters means nothing. At most 20,000 randomly chosen edges are shown, with names up to
+    40 nodes. Colours repeat after 18 clusters.
+
+    Args:
+        result: a `Result` that has labels.
+        graph: the graph that was solved.
+        ax: where to draw. By default, on a new pyplot figure.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> graph = nx.barbell_graph(4, 0)
+        >>> mo.plot.graph(mo.Modularity(graph).solve(), graph).get_title()
+        '8 nodes in 2 clusters'
+    """
     labels = _checked(result).labels
     if labels is None:
         raise ValueError("This result has no clusters to draw. Use plot.matrix(result).")
@@ -126,7 +166,20 @@ def graph(result: Result, graph: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def overview(result: Result, graph: Any = None, *, figure: Figure | None = None) -> Figure:
-    """Those of the three pictures that the result has, side by side on `figure` or on a new one."""
+    """Draw those of `bounds`, `matrix` and `graph` that the result has, side by side, and return the figure.
+
+    It leaves out a relaxed matrix of over 3,000 nodes, and the bounds of a solve that took a single step.
+
+    Args:
+        result: a `Result`.
+        graph: the graph that was solved, to draw it too.
+        figure: where to draw. By default, on a new pyplot figure.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> graph = nx.barbell_graph(4, 0)
+        >>> mo.plot.overview(mo.Modularity(graph).solve(), graph).savefig("overview.png")
+    """
     panels: list[Callable[..., Axes]] = []
     n, proof = len(_checked(result).nodes), result.relaxation
     if n and (result.labels is None or n <= _LARGEST_OVERVIEW_MATRIX) and result.matrix is not None:

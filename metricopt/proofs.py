@@ -19,10 +19,22 @@ def verify(model: Any, path: str | os.PathLike[str], tol: float = 1e-4) -> Certi
     Both bounds are computed from the model's own data. So a damaged file, or the proof of another model, gives weaker
     bounds or a ValueError, never a false bound.
 
+    A proof is of the relaxation. `Result.bound` can be stronger, since it is rounded to a value that an answer can
+    have, and may come from a finer solve or from `exact=True`.
+
     Args:
-        model: a cvxpy problem or a template.
+        model: the cvxpy problem or the template that was solved. A template and its `problem` are different models. The
+            edges of a graph may come in any order, if the names of its nodes can be sorted.
         path: the proof.
-        tol: the gap up to which the status is "optimal".
+        tol: the gap up to which the status is "optimal". Give that of the solve, which is 1e-3 for the SDP templates.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> graph = nx.barbell_graph(3, 0)
+        >>> mo.Modularity(graph).relax().save("proof.npz")
+        >>> checked = mo.verify(mo.Modularity(graph), "proof.npz")
+        >>> checked.certified, round(checked.upper, 3)
+        (True, 0.357)
     """
     cp = sys.modules.get("cvxpy")
     if isinstance(model, Template):

@@ -20,16 +20,27 @@ _NAME_WIDTH = 24  # characters of a name
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A partition, a set or a repaired matrix, with what is proven about it.
+    """What a template returns: a partition, a set or a repaired matrix, with what is proven about it.
+
+    Printing it gives the status, the objective, the bound and the five largest clusters. A notebook shows a table.
 
     Attributes:
-        labels: an integer per node, in the order of `nodes`; 1 marks the members of a set. None for a matrix.
+        labels: an integer per node, in the order of `nodes`. 1 marks the members of a set. None for a matrix.
         nodes: the names of the nodes.
-        objective: recomputed from the answer.
-        bound: no answer is better than this; None where nothing is proven.
-        gap: the relative distance from `objective` to `bound`; None without a bound.
-        status: "optimal" when `gap` is within `tol`, "user_limit" after an early stop, otherwise "feasible".
-        relaxation: the Certificate of the relaxation, where one was solved.
+        objective: the value of the answer, recomputed from it.
+        bound: no answer is better than this. None where nothing is proven.
+        gap: the relative distance from `objective` to `bound`, as in a `Certificate`. None without a bound.
+        status: that of the answer, not of the relaxation. It is "optimal" when `gap` is within `tol`, "user_limit"
+            after an early stop, and otherwise "feasible", since a relaxation is often better than every answer.
+        relaxation: the `Certificate` of the relaxation, where one was solved.
+
+    Examples:
+        >>> import metricopt as mo
+        >>> result = mo.CorrelationClustering([("a", "b", 3), ("b", "c", 1), ("a", "c", -2)]).solve()
+        >>> result
+        Result(optimal, objective=1, bound=1, gap=0, 3 nodes in 2 clusters)
+        >>> result.clusters, result.labels.tolist(), result.margins.tolist()
+        ([['a', 'b'], ['c']], [0, 0, 1], [3.0, 2.0, 1.0])
     """
 
     labels: Ints | None
@@ -55,27 +66,50 @@ class Result:
 
     @cached_property
     def matrix(self) -> Floats | None:
-        """The square matrix of the relaxation, built on first use; None where there is none."""
+        """The square matrix of the relaxation, or the repaired one. It is built on first use, and may be None."""
         return None if self._matrix is None else self._matrix()
 
     @cached_property
     def margins(self) -> Floats | None:
         """For each node, the least loss in objective from moving it alone to another cluster, or to a new one.
 
-        Infinite where the constraints allow no such move. None unless a partition template made the labels.
+        Review the nodes with small margins first. A margin is infinite where the constraints allow no such move, as for
+        a node with a must-link. It says nothing of moves of several nodes, such as a swap. It is None except from
+        `CorrelationClustering`, `Modularity`, `LambdaCC` and `ClusterDeletion`.
         """
         return None if self._margins is None else self._margins()
 
     def save_proof(self, path: str | os.PathLike[str]) -> None:
-        """As `relaxation.save`; for min-max clustering, the proof of its combinatorial bound if that is the better."""
+        """Save the proof of the relaxation, as `Certificate.save` does.
+
+        For `MinMaxClustering` it saves the combinatorial bound with the labels, unless the LP's bound is stronger.
+
+        Args:
+            path: the file to write.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> model = mo.MinMaxClustering(nx.barbell_graph(4, 0))
+            >>> model.solve(method="greedy").save_proof("proof.npz")
+            >>> mo.verify(model, "proof.npz").lower
+            1.0
+        """
         if (certificate := self._evidence or self.relaxation) is None:
             raise ValueError("This result has no proof to save, as no relaxation was solved. Use solve().")
         certificate.save(path)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A DataFrame with the columns `node` and `label`; for a repaired matrix, that matrix under its names.
+        """The answer as a pandas DataFrame, with the columns `node` and `label`.
 
-        A sparse one is listed, with the columns `source`, `target` and `weight`.
+        A repaired matrix comes under its names. A sparse one is listed, as `source`, `target` and `weight`.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> mo.CorrelationClustering([("a", "b", 2), ("b", "c", -1)]).solve().to_frame()
+              node  label
+            0    a      0
+            1    b      0
+            2    c      1
         """
         try:
             import pandas as pd

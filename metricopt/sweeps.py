@@ -21,19 +21,28 @@ class _WarmChain(NamedTuple):
 
 
 def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable[Any], **options: Any) -> list[Result]:
-    """Solve `template(graph, value)` for each value: a LambdaCC path, say, or a range of resolutions.
+    """Solve `template(graph, value)` for each value, and return the Results in order.
 
-    The values are taken in chains of four, in the order given, and each solve starts from the one before it in its
-    chain (`warm_start=False` turns that off). Chains run side by side, on this machine's threads or on `executor=`,
-    with the same results either way. `time_limit` is for the whole sweep; other options go to each solve.
+    The values are taken in chains of four, and each solve starts from the one before it in its chain, so list
+    neighbouring values together. Chains run side by side, on this machine's threads or on an `executor`, with the same
+    results either way.
 
-    Example:
+    Args:
+        template: a template, or any function of the graph and a value that returns one.
+        graph: its first argument.
+        values: those of its second, such as `lam` or `resolution`.
+        **options: those of its `solve`, but for `callback` and `checkpoint`. `warm_start=False` starts each solve
+            afresh. `time_limit` is for the whole sweep, and values that it does not reach get a quick answer with the
+            status "user_limit".
+
+    Examples:
         >>> import networkx as nx, metricopt as mo
-        >>> results = mo.sweep(mo.Modularity, nx.karate_club_graph(), [0.5, 1.0, 2.0])
-        >>> len(results)
-        3
+        >>> path = mo.sweep(mo.LambdaCC, nx.barbell_graph(3, 0), [0.05, 0.5])
+        >>> [len(result.clusters) for result in path]
+        [1, 2]
 
-    Reference: Veldt, Gleich and Wirth (2018), for the LambdaCC path.
+    References:
+        Veldt, Gleich and Wirth (2018), for the LambdaCC path.
     """
     if not callable(template):
         raise TypeError(f"Pass the template itself, as in sweep(mo.LambdaCC, graph, values); got {template!r}.")

@@ -16,19 +16,32 @@ _OFFSET = 0.01
 
 
 def jaccard_weights(graph: Any, *, edges_only: bool = False) -> Graph:
-    """The signed instance of Wang, Xu, Chen and Wang (2013), as Veldt, Gleich, Wirth and Saunderson (2019) build it.
+    r"""Make a signed graph from the overlap of neighbourhoods, for correlation clustering.
 
-    With J the Jaccard index of two nodes' neighbourhoods, their weight is S = ln((0.95 + J) / (1.05 - J)), moved
-    0.01 away from 0 if they have a common neighbour. Where S = 0 it is +0.01 for an edge and -0.01 otherwise.
-    The graph's own weights and self-loops play no part, and an edge of weight 0 is no edge.
+    With J the Jaccard index of two nodes' neighbourhoods, their weight is
 
-    Only the pairs with a common neighbour are listed. The weight of all others is the result's `missing`,
-    which `CorrelationClustering` picks up:
+    .. math:: S = \ln \frac{0.95 + J}{1.05 - J},
 
-        CorrelationClustering(jaccard_weights(networkx.karate_club_graph())).relax()
+    moved 0.01 away from 0 if they have a common neighbour. Where S = 0 it is 0.01 for an edge and -0.01 otherwise.
+    Only the pairs with a common neighbour are listed. The weight of all others is `Graph.missing`, which the templates
+    pick up.
 
-    `edges_only` gives the instance of Shinde, Narayanan and Saunderson (2021) instead: each edge weighs S itself,
-    and all other pairs are neutral.
+    Args:
+        graph: in any form listed under `Graph`. Its weights and self-loops play no part, and an edge of weight 0 is no
+            edge.
+        edges_only: each edge weighs S itself, and all other pairs are neutral.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> signed = mo.jaccard_weights(nx.path_graph(3))  # the two ends have the same neighbour
+        >>> signed.weights.round(2), round(signed.missing, 2)
+        (array([3.67]), -0.1)
+        >>> mo.CorrelationClustering(signed).solve().clusters
+        [[0, 2], [1]]
+
+    References:
+        - Wang, Xu, Chen and Wang (2013), as Veldt, Gleich, Wirth and Saunderson (2019) build their instance.
+        - Shinde, Narayanan and Saunderson (2021), for `edges_only`.
     """
     graph = as_graph(graph)
     links = sp.csr_array(graph.adjacency != 0, dtype=np.int64)

@@ -17,7 +17,16 @@ class SetFunction:
     """A function of a set of nodes, made by `cut`, `volume`, `size`, `association`, `concave` or `function`.
 
     `F(members)` takes node names or a boolean mask. `F + G`, `F - G` and `2 * F` are set functions, and `F <= G`,
-    `F >= G` and `F == G` are constraints; G may also be a number or a Python callable.
+    `F >= G` and `F == G` are constraints. G may also be a number or a Python callable.
+
+    Args:
+        ground, terms: internal. Use one of the functions above.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> graph = nx.path_graph(4)
+        >>> (mo.sets.cut(graph) + 2 * mo.sets.size(graph))({0, 1})
+        5.0
     """
 
     __array_ufunc__ = None  # NumPy's scalars then leave `number * F` to us

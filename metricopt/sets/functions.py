@@ -16,7 +16,18 @@ _CONCAVITY_SAMPLES = 1025  # points at which a shape is tested for concavity
 
 
 def cut(graph: Any) -> SetFunction:
-    """The weight of the edges that leave the set. Submodular."""
+    r"""The weight of the edges that leave the set, which is submodular.
+
+    .. math:: \operatorname{cut}(C) = \sum_{i \in C,\, j \notin C} w_{ij}
+
+    Args:
+        graph: in any form that the templates take, with no negative weight.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> mo.sets.cut(nx.path_graph(4))({1, 2})
+        2.0
+    """
     graph = as_unsigned_graph(graph, "A set function")
     present = slice(None) if graph.weights.all() else graph.weights > 0
     terms = Terms(np.zeros(graph.n), 0.0, graph.u[present], graph.v[present], graph.weights[present])
@@ -24,9 +35,19 @@ def cut(graph: Any) -> SetFunction:
 
 
 def volume(graph: Any, weights: Any = None) -> SetFunction:
-    """The sum of the members' weights, by default their weighted degrees. Modular.
+    r"""The sum of the members' weights, which is modular.
 
-    `weights` is a sequence in the order of the nodes or a dict by name. Either may also stand alone, for the graph.
+    .. math:: \operatorname{vol}(C) = \sum_{i \in C} g_i
+
+    Args:
+        graph: a graph, or the weights alone.
+        weights: g, as a sequence in the order of the nodes or a dict by name. By default the weighted degrees, in which
+            a self-loop counts twice.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> mo.sets.volume(nx.path_graph(4))({0, 1}), mo.sets.volume({"a": 2, "b": 5})({"b"})
+        (3.0, 5.0)
     """
     if weights is None and not is_flat(graph):
         graph = as_unsigned_graph(graph, "A set function")
@@ -39,21 +60,45 @@ def volume(graph: Any, weights: Any = None) -> SetFunction:
 
 
 def size(nodes: Any) -> SetFunction:
-    """The number of members. `nodes` is a graph, a list of names or their number. Modular."""
+    """The number of members, :math:`|C|`, which is modular.
+
+    Args:
+        nodes: a graph, a list of names or their number.
+
+    Examples:
+        >>> import metricopt as mo
+        >>> mo.sets.size(["a", "b", "c"])({"a", "c"})
+        2.0
+    """
     ground = as_ground(nodes)
     return SetFunction(ground, Terms(np.ones(ground.n)))
 
 
 def association(graph: Any) -> SetFunction:
-    """The weight of the edges inside the set, each counted twice. Supermodular."""
+    r"""The weight of the edges inside the set, each counted twice, which is supermodular.
+
+    .. math:: \operatorname{assoc}(C) = \operatorname{vol}(C) - \operatorname{cut}(C)
+
+    Args:
+        graph: in any form that the templates take, with no negative weight.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> mo.sets.association(nx.path_graph(4))({0, 1, 2})
+        4.0
+    """
     graph = as_unsigned_graph(graph, "A set function")
     return volume(graph) - cut(graph)
 
 
 def concave(shape: Callable[[Any], Any], of: SetFunction) -> SetFunction:
-    """shape(of(members)), for a concave function of one number and a volume or size. Submodular.
+    r"""A concave function of a volume or a size, :math:`g(\operatorname{vol}(C))`, which is submodular.
 
-    Example:
+    Args:
+        shape: g, a concave function of one number. It is fastest if it takes arrays.
+        of: a `volume` or a `size`.
+
+    Examples:
         >>> import numpy as np, metricopt as mo
         >>> mo.sets.concave(np.sqrt, mo.sets.size(9))({0, 1, 2, 3})
         2.0
@@ -83,9 +128,20 @@ def concave(shape: Callable[[Any], Any], of: SetFunction) -> SetFunction:
 
 
 def function(f: Callable[[frozenset[Hashable]], float], nodes: Any) -> SetFunction:
-    """Any Python function of the frozenset of the members' names. The empty set is worth 0, and is never passed.
+    """Any Python function as a set function.
 
-    `nodes` is a graph, a list of names or their number.
+    It is called once per node in every sweep, possibly from several threads, so it suits hundreds of nodes rather than
+    millions.
+
+    Args:
+        f: a function of the frozenset of the members' names. The empty set is worth 0, and is never passed.
+        nodes: a graph, a list of names or their number.
+
+    Examples:
+        >>> import metricopt as mo
+        >>> initials = mo.sets.function(lambda members: len({name[0] for name in members}), ["ann", "abe", "bo"])
+        >>> initials({"ann", "abe"})
+        1.0
     """
     if not callable(f):
         raise TypeError(f"function takes a callable and then the nodes; got {type(f).__name__} first.")

@@ -10,17 +10,26 @@ from reductions.forms.set_terms import decreasing
 
 
 def threshold(x: Any, numerator: Any, denominator: Any = None, constraints: Any = ()) -> set[Hashable]:
-    """The best set made of the nodes with the largest entries of `x`, among those that meet the constraints.
+    r"""The best set made of the nodes with the largest entries of x, among those that meet the constraints.
 
-    The best set has the least numerator / denominator, or without a denominator the least numerator; then the empty
-    set competes too. Without constraints and for x >= 0, its ratio is at most that of the Lovász extensions at `x`.
+    Of the sets :math:`C_t = \{i : x_i \ge t\}`, it returns the names of the one with the least :math:`R(C_t) / S(C_t)`.
+    Without constraints and for :math:`x \ge 0`, that ratio is at most the ratio of the Lovász extensions at x.
 
-    Example:
+    Args:
+        x: a number per node, as a sequence or a dict by name; or a cvxpy expression that has a value.
+        numerator: the set function R.
+        denominator: the set function S. Without it the least R wins, and the empty set competes too.
+        constraints: comparisons of set functions.
+
+    Examples:
         >>> import networkx as nx, metricopt as mo
         >>> graph = nx.barbell_graph(3, 0)
         >>> size = mo.sets.size(graph)
         >>> mo.sets.threshold([9, 8, 7, 3, 2, 1], mo.sets.cut(graph), size, [size <= 4])
         {0, 1, 2}
+
+    References:
+        Bühler, Rangapuram, Setzer and Hein (2013).
     """
     x = getattr(x, "value", x)
     if x is None:

@@ -20,22 +20,32 @@ _BAND = 1e6  # weights further apart than this factor are sampled separately, so
 
 
 def sparsify(edges: Any, tau: float = 0.25, *, seed: int = 0, **options: Any) -> Graph:
-    """Shrink a stream of edges to a reweighted subgraph, in one pass and O(n ln(n) / tau^2) memory.
+    r"""Shrink a stream of edges to a reweighted subgraph, in one pass.
 
-    With high probability the Laplacian's quadratic form, and so every cut, stays within a factor 1 +- tau. Positive
-    and negative edges are sampled separately. Nothing is dropped until one sign has 4 n ln(n) / tau^2 edges.
-    `MaxKCut` and `MaxAgree` take the result, and their `rescore` scores an answer on the original.
+    With high probability its Laplacian :math:`\tilde L` is close to that of the stream, and so is every cut:
+
+    .. math:: (1 - \tau)\, x^\top L x \le x^\top \tilde L x \le (1 + \tau)\, x^\top L x.
+
+    It holds about :math:`4 n \ln(n) / \tau^2` edges of each sign at a time, however long the stream, and shorter
+    streams pass unchanged. `MaxKCut` and `MaxAgree` take the result, and `MaxKCut.rescore` scores an answer on the
+    original.
 
     Args:
-        edges: a file, an iterable of (u, v) or (u, v, weight), or a graph. A pair that comes again adds its weight,
-            in either direction. Self-loops are dropped.
+        edges: a file, a graph, or any iterable of (u, v) or (u, v, weight). A pair that comes again adds its weight, so
+            a file that lists both directions counts each edge twice, unlike in `read_graph`. Self-loops are dropped,
+            and nodes come in the order in which they first appear.
         tau: the relative error, between 0 and 1.
         seed: the seed of the sampling.
-        **options: for a file, the options of `read_graph` other than `symmetrize`.
+        **options: for a file, those of `read_graph` other than `symmetrize`.
 
-    Example:
-        >>> sparsify([("a", "b"), ("b", "c", 2.0), ("b", "a")]).weights
-        array([2., 2.])
+    Examples:
+        >>> import itertools, metricopt as mo
+        >>> small = mo.sparsify(itertools.combinations(range(200), 2), tau=0.9)
+        >>> small.n, small.m < 19_900 / 4
+        (200, True)
+
+    References:
+        Kyng, Pachocki, Peng and Sachdeva (2017), for repeated sampling by effective resistance.
     """
     if not isinstance(tau, Real) or not 0 < float(tau) < 1:
         raise ValueError(f"tau must be a number between 0 and 1, such as 0.25; got {tau!r}.")

@@ -25,10 +25,40 @@ Model: TypeAlias = "tuple[cp.Problem, cp.Expression]"  # a relaxation, and its v
 
 
 class Template:
-    """A problem, its relaxation and its rounding.
+    """A problem, its relaxation and its rounding: the base class of every template.
 
-    A new template sets `nodes` (and `maximize`, if it does) and writes `declare`, `partition` and `score`.
-    The templates that ship also replace `_relax`, `_verify` and `_round`, to skip cvxpy and the n x n matrix.
+    A new template sets `nodes`, and writes `declare`, `partition` and `score`. It then has `solve`, `relax`, `round`,
+    every option of `metricopt.solve`, and proofs for `verify`. The fast methods are chosen by the structure of the
+    model, so it gets those too.
+
+    The bound of a result is that of the relaxation. It holds for your problem if every solution has a feasible matrix
+    whose objective is its score, and that is yours to ensure. A score that beats the bound gives a warning, and no
+    bound.
+
+    Attributes:
+        nodes: the names of the points, in the order that labels and matrices follow.
+        maximize: whether larger objectives are better. False unless a subclass sets it.
+
+    Examples:
+        Max-Cut on a cycle of five nodes, by its LP over metrics:
+
+        >>> import cvxpy as cp, numpy as np, metricopt as mo
+        >>> class CycleCut(mo.Template):
+        ...     maximize, nodes = True, range(5)
+        ...
+        ...     def declare(self):
+        ...         X = cp.Variable((5, 5), symmetric=True)
+        ...         cut = sum(X[i, i - 1] for i in self.nodes)
+        ...         return cp.Problem(cp.Maximize(cut), [mo.MetricConstraint(X, perimeter=True)]), X
+        ...
+        ...     def partition(self, matrix, rng):
+        ...         return max(rng.integers(2, size=(50, 5)), key=self.score)
+        ...
+        ...     def score(self, labels):
+        ...         return np.count_nonzero(labels != np.roll(labels, 1))
+        >>> result = CycleCut().solve()
+        >>> result.objective, round(result.bound, 3), result.status
+        (4.0, 4.0, 'optimal')
     """
 
     maximize: ClassVar[bool] = False
@@ -46,34 +76,88 @@ class Template:
     _is_twin = False
 
     def declare(self) -> Model:
-        """The relaxation in cvxpy, and its matrix variable."""
+        """Build the relaxation in cvxpy anew. `problem` and `X` keep one copy of it.
+
+        Returns:
+            The cvxpy problem, and its matrix variable.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> problem, X = mo.Modularity(nx.path_graph(4)).declare()
+            >>> X.shape, round(float(problem.solve(method="metricopt")), 3)
+            ((4, 4), 0.167)
+        """
         raise NotImplementedError(f"{type(self).__name__} has no cvxpy model: it does not define declare().")
 
     def partition(self, matrix: Floats, rng: np.random.Generator) -> Ints:
-        """Labels for a value of the matrix variable."""
+        """Turn a value of `X` into an integer label per node. A new template writes this, and `solve` calls it.
+
+        Of the templates that ship, only `MaxKCut` and `MaxAgree` have it. There it is one trial of the published
+        roundings, without local search. With the others, use `round`.
+
+        Args:
+            matrix: a square value of `X`.
+            rng: the source of all random numbers, so that `seed` fixes the answer.
+
+        Examples:
+            >>> import networkx as nx, numpy as np, metricopt as mo
+            >>> model, signs = mo.MaxKCut(nx.path_graph(3)), [1, -1, 1]
+            >>> model.score(model.partition(np.outer(signs, signs), np.random.default_rng(0)))
+            2.0
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define partition(): use round() or solve().")
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of a label per node, in the order of `nodes` or by name, or of a list of clusters."""
+        """The objective of any answer, such as that of another program.
+
+        Args:
+            labels: a label per node, in the order of `nodes` or as a dict or Series by name; or a list of clusters.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> model = mo.MaxKCut(nx.path_graph("abc"))
+            >>> model.score([0, 1, 0]), model.score([{"a", "b"}, {"c"}])
+            (2.0, 1.0)
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define score().")
 
     @property
     def problem(self) -> "cp.Problem":
-        """The relaxation in cvxpy, built on first use."""
+        """The relaxation in cvxpy, built on first use. To add constraints, extend it, solve it and `round` it."""
         return self._declared[0]
 
     @property
     def X(self) -> "cp.Expression":
-        """The matrix variable of `problem`."""
+        """The matrix variable of `problem`, in the order of `nodes`."""
         return self._declared[1]
 
     def relax(self, **options: Any) -> Certificate:
-        """Solve the relaxation alone."""
+        """Solve the relaxation alone, and return its `Certificate`.
+
+        Args:
+            **options: those of `metricopt.solve`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> certificate = mo.Modularity(nx.barbell_graph(3, 0)).relax()
+            >>> certificate.status, round(certificate.upper, 3)
+            ('optimal', 0.357)
+        """
         with self._open(options) as run:
             return self._certify(self._relax(run), run)
 
     def solve(self, **options: Any) -> Result:
-        """Relax, round and improve."""
+        """Solve the relaxation, round its point, and return the answer with its bound as a `Result`.
+
+        Args:
+            **options: those of `metricopt.solve`.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> result = mo.MaxAgree([("a", "b", 2), ("b", "c", -1)]).solve(time_limit=600)
+            >>> result.clusters, result.objective, result.bound
+            ([['a', 'b'], ['c']], 3.0, 3.0)
+        """
         with self._open(options) as run:
             solution = self._relax(run)
             relaxation = self._certify(solution, run)
@@ -82,10 +166,26 @@ class Template:
             return self._result(self._round(solution.point, run), run, relaxation, solution.point)
 
     def round(self, matrix: ArrayLike, **options: Any) -> Result:
-        """Round a value of `X`. A matrix proves nothing, so the result has no bound."""
+        """Round a value of `X`, such as that of an extended `problem`. A matrix proves nothing, so there is no bound.
+
+        Rounding and local search know nothing of constraints that were added, so check them in the `Result`.
+
+        Args:
+            matrix: a square matrix, or the vector of its pairs. A DataFrame is matched by name.
+            **options: those of `metricopt.solve`, such as `seed` and `time_limit`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> graph = nx.barbell_graph(3, 0)
+            >>> result = mo.SparsestCut(graph).round(nx.floyd_warshall_numpy(graph))
+            >>> sorted(result.clusters), result.bound
+            ([[0, 1, 2], [3, 4, 5]], None)
+        """
         with self._open(options) as run:
             point = self._point(self._checked_matrix(matrix))
             return self._result(self._round(point, run), run, None, point)
+
+    # The templates that ship replace `_relax`, `_verify` and `_round`, to skip cvxpy and the n x n matrix.
 
     def _relax(self, run: Run) -> Solution:
         """Solve the relaxation as a minimisation, with a point that `_round` takes."""

@@ -18,17 +18,28 @@ from reductions.kernels.components import components
 
 @in_name_order
 class ClusterDeletion(Disagreements):
-    """Delete the fewest edges, or the least weight, so that only disjoint cliques remain.
+    r"""Delete the fewest edges, or the least weight, so that only disjoint cliques remain.
+
+    With :math:`x_{ij} = 0` for a pair in one cluster and 1 otherwise, it minimises
+
+    .. math:: \sum_{ij \in E} w_{ij}\, x_{ij} \quad \text{subject to} \quad x_{ij} = 1 \text{ for } ij \notin E.
+
+    The relaxation lets x be any metric within [0, 1]. Without weights and constraints, rounding by pivots of radius 1/2
+    is within a factor of 2 in expectation.
 
     Args:
-        graph: a symmetric matrix, a networkx graph or a DataFrame of pairs, with no negative weight.
-            Self-loops are ignored.
-        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: constraints, and
-            the list of all nodes. See docs/constraints.md.
+        graph: in any form listed under `Graph`, with no negative weight. Self-loops are ignored.
+        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
+            `CorrelationClustering`.
 
-    Example:
-        >>> ClusterDeletion([[0, 2, 0], [2, 0, 1], [0, 1, 0]]).solve().clusters
-        [[0, 1], [2]]
+    Examples:
+        >>> import metricopt as mo
+        >>> result = mo.ClusterDeletion([("a", "b", 2), ("b", "c", 1)]).solve()
+        >>> result.clusters, result.objective
+        ([['a', 'b'], ['c']], 1.0)
+
+    References:
+        Veldt, Gleich and Wirth (2018), for the LP and its rounding.
     """
 
     def __init__(

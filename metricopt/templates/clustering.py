@@ -78,7 +78,17 @@ class Clustering(Template):
         return ConstrainedProgram(self._form, self._limits)
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of a label per node, or of a list of clusters. Infinitely bad if they break a constraint."""
+        """The objective of any clustering. It is infinitely bad if the clustering breaks a constraint.
+
+        Args:
+            labels: a label per node, in the order of `nodes` or as a dict or Series by name; or a list of clusters.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> model = mo.CorrelationClustering([("a", "b", 2), ("b", "c", 1)], cannot_link=[("a", "c")])
+            >>> model.score([["a", "b"], ["c"]]), model.score([0, 0, 0])
+            (1.0, inf)
+        """
         labels = self._checked_labels(labels)
         if self._breaks_links(labels) or not (self._limits.are_none or self._limits.hold(labels)):
             return -math.inf if self.maximize else math.inf
@@ -88,7 +98,6 @@ class Clustering(Template):
         return bool(np.diff(labels[self._links.must]).any() or not np.diff(labels[self._links.cannot]).all())
 
     def declare(self) -> Model:
-        """The relaxation in cvxpy, and its matrix of distances: 0 within a cluster, 1 between clusters."""
         import cvxpy as cp
 
         from metricopt.problem import Problem
@@ -110,14 +119,31 @@ class Clustering(Template):
         return Problem(cp.Maximize(-cost) if self.maximize else cp.Minimize(cost), constraints), X
 
     def solve(self, *, exact: bool = False, start: Any = None, **options: Any) -> Result:
-        """Relax, round and improve.
+        """Solve the LP, round it, improve the clusters by local search, and return them with a bound.
+
+        Under `time_limit`, the LP leaves part of the time for rounding. One descent of the local search is made even
+        when no time is left, which takes a second or two for a million pairs. Where all weights are multiples of one
+        unit, such as 1 or 0.05, the bound is rounded to a multiple of it.
 
         Args:
-            exact: go on to the best of all clusterings, by branch and cut. This can take exponential time;
-                at `time_limit` the result holds the best clustering and bound so far.
-            start: earlier labels, of all nodes or of some. The result is no worse, if they meet the constraints,
-                and the clusters that persist keep their labels.
-            **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
+            exact: go on to the best of all clusterings, by branch and cut, with a default `tol` of 1e-7. This can take
+                exponential time. At `time_limit` the result holds the best clustering and bound so far.
+            start: earlier labels, in any form that `score` takes, or a `Result`. Nodes that it leaves out, or gives
+                None, start alone. If it meets the constraints, the result is no worse, and differs from it only where
+                that gains. Each of its labels goes to the cluster that has most of that label's nodes, and other
+                clusters get higher labels. Labels that are not whole numbers are first numbered in sorted order.
+            **options: those of `metricopt.solve`.
+
+        Raises:
+            ValueError: no labels were found that meet `min_size` or `max_clusters` with the other constraints. If local
+                search finds none, a tree search runs first, under `exact` until the time limit, and otherwise to its
+                end on up to 12 nodes and for 10 s on up to 100. The message says whether none can exist.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> pairs = [("a", "b", 2), ("b", "c", -1), ("c", "d", 3)]
+            >>> mo.CorrelationClustering(pairs).solve(start={"a": 7, "b": 7, "c": 4}).labels.tolist()
+            [7, 7, 4, 4]
         """
         require_flag("exact", exact)
         limit, is_tol_given = self._options(options).time_limit, options.get("tol") is not None
@@ -146,12 +172,25 @@ class Clustering(Template):
                 )
 
     def round(self, matrix: ArrayLike, *, keep: bool = True, **options: Any) -> Result:
-        """Round a value of `X`. A matrix proves nothing, so the result has no bound.
+        """Round a value of `X`, such as that of an extended `problem`. A matrix proves nothing, so there is no bound.
+
+        The template's own constraints hold in the labels. Constraints that were added to `problem` hold if they fix a
+        pair at 0 or 1. Others only steer the rounding, so check them afterwards.
 
         Args:
-            matrix: distances in [0, 1], square or condensed.
-            keep: pairs at distance 0 stay together and pairs at distance 1 stay apart, so that side constraints
-                which fix a pair hold in the labels. False lets the local search move any node.
+            matrix: distances in [0, 1], square or as the vector of pairs. A DataFrame is matched by name.
+            keep: pairs at distance 0 stay together, and pairs at distance 1 stay apart. False lets the local search
+                move any node.
+            **options: those of `metricopt.solve`, such as `seed` and `time_limit`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> model = mo.Modularity(nx.barbell_graph(3, 0))
+            >>> extended = mo.Problem(model.problem.objective, [*model.problem.constraints, model.X[2, 3] == 0])
+            >>> certificate = mo.solve(extended)
+            >>> labels = model.round(model.X.value).labels
+            >>> bool(labels[2] == labels[3])
+            True
         """
         with self._open(options) as run:
             square = self._checked_matrix(matrix)

@@ -13,25 +13,35 @@ from metricopt.templates.set_base import SetTemplate, limits_on
 
 @in_name_order
 class DenseSubgraph(SetTemplate):
-    """The set C with the most assoc(C) / size(C), where assoc counts each edge inside C twice.
+    r"""Find the densest set of nodes, with seeds and limits if you like.
 
-    Without limits the answer is exact. With them, `bound` is the density that could be had without.
+    Among the sets C that hold the seeds and meet the limits, it maximises
+
+    .. math:: \frac{\operatorname{assoc}(C)}{|C|}, \qquad \operatorname{assoc}(C) = \sum_{i, j \in C} w_{ij},
+
+    in which each inner edge counts twice, and so does a self-loop. Label 1 marks the members.
+
+    Without limits the answer is exact, by a few minimum cuts, and `problem` is Charikar's linear program. The checker
+    does not see the last flow, so `Certificate.certified` is False. With limits or `connected=True` the method is that
+    of `FractionalSetProgram`, and the bound is the density that could be had without them.
 
     Args:
-        graph: its weights must not be negative.
+        graph: in any form listed under `Graph`, with no negative weight.
         seeds: nodes that C must hold.
         min_size, max_size: limits on the number of nodes in C.
         min_volume, max_volume: limits on the sum over C of `volume_weights`.
-        node_weights: positive weights whose sum replaces size(C) in the objective. A sequence or a dict by name.
+        node_weights: positive weights, whose sum replaces :math:`|C|` in the objective. A sequence, or a dict by name.
         volume_weights: by default `node_weights`, or without those the weighted degrees.
 
-    Example:
+    Examples:
         >>> import networkx as nx, metricopt as mo
         >>> result = mo.DenseSubgraph(nx.lollipop_graph(5, 3)).solve()
-        >>> result.objective, result.status
-        (4.0, 'optimal')
+        >>> result.clusters[-1], result.objective, result.status
+        ([0, 1, 2, 3, 4], 4.0, 'optimal')
 
-    Reference: Goldberg (1984); Bühler, Rangapuram, Setzer and Hein (2013).
+    References:
+        - Goldberg (1984), for the minimum cuts.
+        - Bühler, Rangapuram, Setzer and Hein (2013), for seeds and limits.
     """
 
     maximize = True
@@ -62,7 +72,6 @@ class DenseSubgraph(SetTemplate):
         super().__init__(*as_program(weight, sets.association(graph), limits, seeds))
 
     def declare(self) -> Model:
-        """Charikar's linear program, which is exact. There is none with limits."""
         if self._program.constraints:
             return super().declare()
         import cvxpy as cp

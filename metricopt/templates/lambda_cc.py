@@ -17,21 +17,31 @@ from reductions.check.units import common_unit
 
 @in_name_order
 class LambdaCC(Disagreements):
-    """Minimise (1 - lam) x the edges cut + lam x the pairs inside clusters that are not edges.
+    r"""Find communities that each have a density of at least `lam`.
 
-    The problem is that of Veldt, Gleich and Wirth (2018). With weights, it is correlation clustering on w - lam,
-    where w is 0 for a pair that is not an edge. Self-loops are ignored.
+    With :math:`x_{ij} = 0` for a pair in one cluster and 1 otherwise, it minimises
+
+    .. math:: (1 - \lambda) \sum_{ij \in E} x_{ij} + \lambda \sum_{ij \notin E} (1 - x_{ij}).
+
+    With weights, it is `CorrelationClustering` on :math:`w - \lambda`, where w is 0 off the edges. The relaxation lets
+    x be any metric within [0, 1]. Without weights and constraints, and for :math:`\lambda > 1/2`, rounding by pivots of
+    radius 1/3 is within a factor of 3 in expectation.
 
     Args:
-        graph: a symmetric matrix, a networkx graph or a DataFrame of pairs, with no negative weight.
-        lam: between 0 and 1, or the largest weight if that is more. Each cluster has at least this density, so a
-            larger value gives smaller clusters. 0.5 is cluster editing.
-        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: constraints, and
-            the list of all nodes. See docs/constraints.md.
+        graph: in any form listed under `Graph`, with no negative weight. Self-loops are ignored.
+        lam: between 0 and 1, or the largest weight if that is more. A larger value gives smaller clusters, and 0.5 is
+            cluster editing. `sweep` solves a path of values.
+        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
+            `CorrelationClustering`.
 
-    Example:
-        >>> LambdaCC([[0, 1, 0], [1, 0, 1], [0, 1, 0]], lam=0.25).solve().objective
-        0.25
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> result = mo.LambdaCC(nx.barbell_graph(3, 0), lam=0.5).solve()
+        >>> result.clusters, result.objective
+        ([[0, 1, 2], [3, 4, 5]], 0.5)
+
+    References:
+        Veldt, Gleich and Wirth (2018).
     """
 
     def __init__(

@@ -16,24 +16,36 @@ _BALANCES = {"normalized": normalized_balance, "cheeger": cheeger_balance}
 
 @in_name_order
 class LocalCut(SetTemplate):
-    """The set C around the seeds with the least cut for its volume.
+    r"""Find the set around some seed nodes with the least cut for its volume.
 
-    The objective is cut(C) vol(V) / (vol(C) vol(V - C)), or for "cheeger" cut(C) / min(vol(C), vol(V - C)).
+    Among the sets C that hold the seeds and meet the limits, it minimises the normalised cut or the Cheeger cut,
+
+    .. math::
+
+        \frac{\operatorname{cut}(C) \operatorname{vol}(V)}{\operatorname{vol}(C) \operatorname{vol}(V \setminus C)}
+        \qquad \text{or} \qquad
+        \frac{\operatorname{cut}(C)}{\min(\operatorname{vol}(C), \operatorname{vol}(V \setminus C))}.
+
+    Label 1 marks the members. The method is that of `FractionalSetProgram`, which is local.
+
+    The best set is often not a community. Without `solve(connected=True)` it may be the seeds plus some well separated
+    groups far away, and without `max_volume` it may be the whole graph less one such group.
 
     Args:
-        graph: its weights must not be negative.
+        graph: in any form listed under `Graph`, with no negative weight. A self-loop counts twice in a degree.
         seeds: nodes that C must hold. Without any, the cut is global.
         max_volume, min_volume: limits on vol(C).
         balance: "normalized" or "cheeger".
-        node_weights: what each node adds to a volume, by default its weighted degree. A sequence or a dict by name.
-        volume_weights: other node weights for the limits alone; all ones make them limits on size.
+        node_weights: what each node adds to a volume, by default its weighted degree. A sequence, or a dict by name.
+        volume_weights: other node weights for the limits alone. All ones make them limits on size.
 
-    Example:
+    Examples:
         >>> import networkx as nx, metricopt as mo
-        >>> mo.LocalCut(nx.barbell_graph(4, 0), [0], max_volume=20).solve().labels.tolist()
-        [1, 1, 1, 1, 0, 0, 0, 0]
+        >>> mo.LocalCut(nx.barbell_graph(4, 0), seeds=[0], max_volume=20).solve().clusters[-1]
+        [0, 1, 2, 3]
 
-    Reference: Bühler, Rangapuram, Setzer and Hein (2013).
+    References:
+        Bühler, Rangapuram, Setzer and Hein (2013).
     """
 
     def __init__(

@@ -19,22 +19,37 @@ _BYTES_PER_PAIR = 250  # peak memory when the absent pairs are listed
 
 @in_name_order
 class MaxAgree(SemidefiniteTemplate):
-    """Cluster the nodes for the most agreement: an edge earns w_in inside a cluster, and w_out between two.
+    r"""Cluster the nodes for the most agreement, in at most k clusters if you like.
 
-    The relaxation is the SDP of Swamy (2004) and Charikar, Guruswami and Wirth (2005):
+    An edge earns :math:`w^\text{in}` inside a cluster, and :math:`w^\text{out}` between two. The relaxation gives each
+    node a unit vector, and X holds their products:
 
-        maximise  sum of  w_in X_uv + w_out (1 - X_uv)   over X psd with X_ii = 1 and X_uv >= 0.
+    .. math::
+
+        \max \sum_{ij \in E} w^\text{in}_{ij} \frac{X_{ij} - f}{1 - f} + w^\text{out}_{ij} \frac{1 - X_{ij}}{1 - f}
+        \quad \text{subject to} \quad X \succeq 0, \quad X_{ii} = 1, \quad X_{ij} \ge f,
+
+    where the floor f is :math:`-1 / (k - 1)`, or 0 without a limit. The backends and the rounding are those of
+    `MaxKCut`, followed by the local search of `CorrelationClustering`. One trial of the rounding earns in expectation
+    at least 0.878 of the relaxation for k = 2, 0.815 for 3, 0.783 for 4, 0.779 for 5, and 0.766 without a limit.
 
     Args:
-        graph: a positive weight is the edge's w_in, and a negative one is minus its w_out. Self-loops play no part.
-        k: the most clusters allowed, from 2; None for any number.
-        w_in, w_out: soft labels, in place of `graph`. Two graphs without negative weights, which may share edges.
-        relaxation: where the inequality holds, on the "edges" or on "all_pairs". "triangles" adds every triangle
-            inequality to the latter, and the metric backends solve it.
+        graph: in any form listed under `Graph`. A positive weight is the edge's :math:`w^\text{in}`, and a negative one
+            is minus its :math:`w^\text{out}`. Self-loops play no part.
+        k: the most clusters, from 2, or None for any number.
+        w_in, w_out: soft labels, in place of `graph`. They are two graphs without negative weights, matched by node
+            name, and may share edges.
+        relaxation: "edges", "all_pairs" or "triangles", as for `MaxKCut`.
 
-    Example:
-        >>> MaxAgree([[0, 2, -1], [2, 0, -1], [-1, -1, 0]]).solve().clusters
-        [[0, 1], [2]]
+    Examples:
+        >>> import metricopt as mo
+        >>> result = mo.MaxAgree([("a", "b", 2), ("a", "c", -1), ("b", "c", -1)]).solve()
+        >>> result.clusters, result.objective
+        ([['a', 'b'], ['c']], 4.0)
+
+    References:
+        - Swamy (2004), and Charikar, Guruswami and Wirth (2005), for the SDP and its rounding.
+        - Shinde, Narayanan and Saunderson (2021), for the floor on the edges alone.
     """
 
     def __init__(

@@ -27,23 +27,61 @@ _RELAXATION_SHARE = 0.25  # of a time limit, under exact=True
 
 @in_name_order
 class MaxKCut(SemidefiniteTemplate):
-    """Split the nodes into at most k parts, so that the weight of the edges between parts is largest.
+    r"""Split the nodes into at most k parts, so that the weight of the edges between parts is largest.
 
-    The relaxation is the SDP of Goemans and Williamson (1995) and Frieze and Jerrum (1997):
+    The relaxation gives each node a unit vector, and X holds their products:
 
-        maximise  (k - 1) / k  sum of w_uv (1 - X_uv)   over X psd with X_ii = 1 and X_uv >= -1 / (k - 1).
+    .. math::
+
+        \max \frac{k - 1}{k} \sum_{ij \in E} w_{ij} (1 - X_{ij})
+        \quad \text{subject to} \quad X \succeq 0, \quad X_{ii} = 1, \quad X_{ij} \ge -\frac{1}{k - 1}.
+
+    With whole weights, the bound of a result is rounded down to a whole number.
 
     Args:
-        graph: weights may have either sign. Self-loops play no part.
-        k: the number of parts, from 2.
-        relaxation: where the inequality holds, on the "edges" or on "all_pairs". "triangles" adds every triangle
-            inequality to the latter. For k = 2, "metric" is the LP of Barahona and Mahjoub (1986) instead: `X` then
-            holds distances. The metric backends solve these two.
+        graph: in any form listed under `Graph`. Weights may have either sign, and self-loops play no part.
+        k: the most parts, from 2.
+        relaxation: which relaxation gives the bound.
 
-    Example:
-        >>> triangle = np.ones((3, 3)) - np.eye(3)
-        >>> MaxKCut(triangle).solve().objective
-        2.0
+            - "edges": the last inequality holds on the edges only.
+            - "all_pairs": it holds on all pairs, which is tighter and takes memory for each.
+            - "triangles": also, the distances :math:`(1 - X_{ij}) (k - 1) / k` are a metric, and for k = 2 no
+              triangle's perimeter exceeds 2. It is the tightest. Each iteration finds all eigenvalues of X, so it suits
+              hundreds of nodes.
+            - "metric", for k = 2: the LP of those distances without the SDP, and `X` holds the distances. It is exact
+              on planar graphs and weak on dense ones.
+
+    Notes:
+        "triangles" and "metric" take the backends and options of `metricopt.solve`. The other two take its options up
+        to `executor`, with the backends below. `tol` defaults to 1e-3, but to 1e-4 for "metric".
+
+        - "conic" is Clarabel, for high accuracy on up to 120 nodes. It stops only between iterations, which can take
+          seconds at that size. "auto" picks it up to 25 nodes.
+        - "low_rank" is L-BFGS on a factor of X, with an augmented Lagrangian, for everything larger. The bound needs a
+          Cholesky factorisation. If its dense core would have over 20,000 rows or not fit in memory, the status is
+          "optimal_inaccurate", the bound is weaker but proven, and `details["estimated_gap"]` has the estimate.
+        - "gaussian" is Frank-Wolfe on samples of N(0, X), in memory proportional to the graph and in many steps. X is
+          never stored, so `Result.matrix` is None, and only the upper bound is proven. `tol` is the paper's ε, by
+          default 0.05. It must be below 1/5, or 1/7 for `MaxAgree` without k, and below 0.005 it needs a `time_limit`.
+          Where negative weights leave the optimum near 0, it ends on an absolute gap, as "user_limit".
+
+        `solve` and `round` take the best of 20 trials of the randomised roundings, and improve it by simulated
+        annealing. Without negative weights, one trial earns in expectation at least 0.878 of the relaxation for k = 2,
+        0.836 for 3, 0.857 for 4, 0.876 for 5, 0.891 for 6 and 0.926 for 10. For k = 2, a cut that meets the sign of
+        every edge is always found, and so is the best cut of a ring. `round` accepts a slightly indefinite matrix.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> result = mo.MaxKCut(nx.petersen_graph()).solve()
+        >>> result.objective, result.bound, round(result.relaxation.upper, 1)
+        (12.0, 12.0, 12.5)
+
+    References:
+        - Goemans and Williamson (1995), and Frieze and Jerrum (1997), for the SDP and its rounding.
+        - Poljak and Rendl (1995), for "triangles".
+        - Barahona and Mahjoub (1986), for "metric".
+        - Burer and Monteiro (2003), for "low_rank".
+        - Shinde, Narayanan and Saunderson (2021), for "edges" and "gaussian".
     """
 
     _relaxations = (*SemidefiniteTemplate._relaxations, "metric")
@@ -65,12 +103,18 @@ class MaxKCut(SemidefiniteTemplate):
         return cp.Problem(cp.Maximize(cut), [is_metric, X <= 1]), X
 
     def solve(self, *, exact: bool = False, **options: Any) -> Result:
-        """Relax, round and improve.
+        """Solve the relaxation, round it, improve the cut by local search, and return it with a bound.
 
         Args:
-            exact: go on to the best of all cuts, by branch and cut. This can take exponential time; at `time_limit`
-                the result holds the best cut and bound so far.
-            **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
+            exact: go on to the best of all cuts, by branch and cut, with a default `tol` of 1e-7. This can take
+                exponential time. At `time_limit` the result holds the best cut and bound so far.
+            **options: those of `metricopt.solve`, with the backends listed under `MaxKCut`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> result = mo.MaxKCut(nx.cycle_graph(7)).solve(exact=True)
+            >>> result.objective, result.status
+            (6.0, 'optimal')
         """
         return self._solve_for(self, exact, options, lambda labels: np.unique(labels, return_inverse=True)[1])
 

@@ -34,25 +34,48 @@ _LAST_DIGITS = 1e-12  # a relative change that rounding explains
 
 
 class MetricNearness(Template):
-    """Minimise the sum over i < j of w |x - d|^p over metrics x; for p = inf, the largest w |x - d|.
+    r"""Find the metric that is nearest to a table of distances.
 
-    `solve().matrix` is exactly a metric: every triangle inequality holds in float64, with no tolerance.
+    Over all metrics x, it minimises
+
+    .. math:: \sum_{i<j} w_{ij}\, |x_{ij} - d_{ij}|^p, \qquad \text{or for } p = \infty, \qquad
+        \max_{i<j} w_{ij}\, |x_{ij} - d_{ij}|.
+
+    `Result.matrix` is exactly a metric: every triangle or path inequality holds in float64 with no tolerance, and
+    `direction` is kept, even after an early stop. The objective is computed from that matrix. Negative entries of D are
+    repaired like any other fault. A diagonal that is not 0 draws a warning, and is 0 in the answer.
+
+    Two cases need only shortest paths, and name the backend "closure": `direction="decrease"`, and `p=inf`.
 
     Args:
-        D: a symmetric matrix or DataFrame, or the vector of its pairs in the order of scipy's `pdist`.
-            NaN means not measured: the answer has the shortest path there.
-        p: 1, 2 or inf.
-        weights: one for each pair, in any of the forms of D. A pair of weight 0 is free.
+        D: a table, as for `check_metric`. A pair that is not measured is left out of the objective, and gets the length
+            of its shortest path. If no path joins it, it gets the largest of the other distances, about which the data
+            say nothing. An infinite entry is an error unless its weight is 0, so write NaN for "unreachable".
+        p: 2 makes many small changes, and has one optimum if all weights are positive. 1 makes few, so it corrects
+            outliers and leaves the rest alone. inf makes the worst change least, and other pairs may move as much.
+        weights: one for each pair, in any form of D. A pair of weight 0 is free, and gets some distance that fits.
+            Under `edges_only`, a matrix or graph on the same nodes, or a vector in the order in which the edges first
+            appear, which in a matrix is row by row.
         direction: "decrease" or "increase" lets distances move that way only.
-        directed: D[i, j] and D[j, i] may differ, and the sum runs over all i != j.
-        edges_only: D is a graph in any form, whose weights are lengths. The sum runs over its edges, none of which
-            may be longer than a path between its ends, and the answer is a SciPy sparse array.
-        symmetrize: "mean", "max", "min" or "sum" of a table and its transpose. Without it they must agree.
+        directed: as for `check_metric`. The sum then runs over all i ≠ j, and `weights` must be square.
+        edges_only: as for `check_metric`. The sum runs over the edges, `X` is the vector of their lengths, and
+            `Result.matrix` is a SciPy sparse array that stores each edge, even at length 0. Memory follows the edges.
+            Each round searches from every node as far as its longest edge: that is quick on road networks and
+            nearest-neighbour graphs, and slower on social networks with widely varying lengths.
+        symmetrize: as for `check_metric`.
 
-    Example:
-        >>> result = MetricNearness([[0, 1, 5], [1, 0, 1], [5, 1, 0]], p=2).solve()
-        >>> round(result.objective, 3), result.matrix[0].round(3).tolist()
-        (3.0, [0.0, 2.0, 4.0])
+    Examples:
+        >>> import metricopt as mo
+        >>> result = mo.MetricNearness([[0, 1, 5], [1, 0, 1], [5, 1, 0]], p=2).solve()
+        >>> result.matrix.round(2)
+        array([[0., 2., 4.],
+               [2., 0., 2.],
+               [4., 2., 0.]])
+        >>> round(result.objective, 2), result.status
+        (3.0, 'optimal')
+
+    References:
+        Brickell, Dhillon, Sra and Tropp (2008).
     """
 
     _p: float
@@ -124,7 +147,16 @@ class MetricNearness(Template):
         return cp.Problem(cp.Minimize(cost), constraints), X
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of a square matrix, or of the vector of its pairs or edges."""
+        """The objective of any table, whether or not it is a metric.
+
+        Args:
+            labels: a square matrix, or the vector of its pairs or edges.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> mo.MetricNearness([1, 5, 1], p=1).score([1, 2, 1])
+            3.0
+        """
         if np.shape(labels) == self._distances.shape:
             return self._shortening.objective(np.asarray(labels, dtype=np.float64))
         matrix = self._checked_matrix(labels)

@@ -33,23 +33,35 @@ _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
 
 @in_name_order
 class MinMaxClustering(Template):
-    """Partition a graph so that the worst-off node has the fewest disagreements.
+    r"""Partition a graph so that the worst-off node has the fewest disagreements.
 
-    A node disagrees with each neighbour outside its cluster and with each non-neighbour inside it. The objective is
-    the l_p norm of these counts (Puleo and Milenkovic 2016). The LP is that of Kalhan, Makarychev and Zhou (2019);
-    the bound that needs no LP and greedy joining are those of Heidrich, Irmai and Andres (2024).
+    A node disagrees with each neighbour outside its cluster and with each non-neighbour inside it. With
+    :math:`x_{ij} = 0` for a pair in one cluster and 1 otherwise, it minimises :math:`\lVert y \rVert_p`, where
+
+    .. math:: y_i = \sum_{j \ne i} \max(w_{ij}, 0)\, x_{ij} + \max(-w_{ij}, 0)\, (1 - x_{ij}).
+
+    The relaxation lets x be any metric within [0, 1], and needs memory for all pairs. The bound of a result is the
+    larger of the LP's, where that is solved, and the `combinatorial_bound`. Neither is always the larger. It is rounded
+    up where all weights are whole.
 
     Args:
-        graph: an edge of positive weight wants its ends together, and one of negative weight wants them apart.
-        p: inf for the worst node, 2 for the Euclidean norm, 1 for the sum over all nodes.
-        missing: the weight of the pairs without an edge, at most 0. It is -1 unless the graph brings its own, as
-            that of `jaccard_weights` does. With 0, such pairs count for nothing.
+        graph: in any form listed under `Graph`. Weights may have either sign, and self-loops count for nothing.
+        p: inf for the worst node, 2 for the Euclidean norm, or 1 for the sum, which is twice the objective of
+            `CorrelationClustering`.
+        missing: the weight of the pairs without an edge, at most 0. It is -1 unless the graph brings its own, as that
+            of `jaccard_weights` does. With 0, such pairs count for nothing.
 
-    Example:
-        >>> import networkx as nx
-        >>> result = MinMaxClustering(nx.barbell_graph(4, 0)).solve()
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> result = mo.MinMaxClustering(nx.barbell_graph(4, 0)).solve()
         >>> result.objective, result.bound, result.clusters
         (1.0, 1.0, [[0, 1, 2, 3], [4, 5, 6, 7]])
+
+    References:
+        - Puleo and Milenkovic (2016), for the problem.
+        - Kalhan, Makarychev and Zhou (2019), for the LP and its rounding.
+        - Davies, Moseley and Newman (2023), for the correlation metric.
+        - Heidrich, Irmai and Andres (2024), for the combinatorial bound, greedy joining and the 4-approximation.
     """
 
     _graph: SignedGraph
@@ -68,7 +80,16 @@ class MinMaxClustering(Template):
         self._graph = signed_graph(graph.adjacency, abs(float(weight)))
 
     def disagreements(self, labels: ArrayLike) -> Floats:
-        """The weight of each node's disagreements, in the order of `nodes`."""
+        """The weight y of each node's disagreements, in the order of `nodes`.
+
+        Args:
+            labels: a clustering, in any form that `score` takes.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> mo.MinMaxClustering(nx.path_graph(3)).disagreements([0, 0, 1]).tolist()
+            [0.0, 1.0, 1.0]
+        """
         return self._graph.disagreements(self._checked_labels(labels))
 
     def score(self, labels: ArrayLike) -> float:
@@ -76,9 +97,25 @@ class MinMaxClustering(Template):
         return float(np.linalg.norm(disagreements, self._p)) if len(disagreements) else 0.0
 
     def combinatorial_bound(self, **options: Any) -> float:
-        """No partition scores less. It needs no LP, and memory in proportion to the graph."""
+        """A lower bound that needs no LP, and memory in proportion to the graph. It is part of every solve.
+
+        To keep every node within d disagreements, nodes with more than 2d shared neighbours must be together, and nodes
+        with more than 2d unshared ones must be apart. The bound is the least d at which this leads to no contradiction.
+        It carries over to weights. For p = 1 and p = 2 it is weak, and the LP is much the better bound.
+
+        Args:
+            **options: those of `metricopt.solve`, such as `threads` and `time_limit`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> mo.MinMaxClustering(nx.barbell_graph(4, 0)).combinatorial_bound()
+            1.0
+
+        References:
+            Heidrich, Irmai and Andres (2024).
+        """
         with self._open(options) as run:
-            return self._tighten(combinatorial_bound(self._graph, self._p, run)[0].lower)
+            return float(self._tighten(combinatorial_bound(self._graph, self._p, run)[0].lower))
 
     def declare(self) -> Model:
         import cvxpy as cp
@@ -102,15 +139,45 @@ class MinMaxClustering(Template):
         exact: bool = False,
         **options: Any,
     ) -> Result:
-        """The best partition that the chosen methods find, with the best bound. docs/min-max.md describes them.
+        """The best partition that the chosen methods find, with the best bound.
+
+        Greedy joining and annealing need memory in proportion to the graph. On millions of edges, "greedy" is the quick
+        choice and "anneal" the next.
 
         Args:
-            method: "auto" for all methods, or "greedy", "approximation", "correlation", "lp" or "anneal" for one.
-            variant: of "greedy": "A", "best" of all 24, or a name such as "largest-smallest-overlap-lax".
-            radii: of the balls of "correlation" and "lp": (inner, outer), or "best" of a grid.
-            effort: the length of the local search of "auto" and "anneal", as a multiple of the usual.
-            lp: whether to solve the LP. Left open, "auto" does so on small graphs, or when given an option of the LP.
-            exact: close the gap by branch and bound, which suits some tens of nodes. For p = 1 or inf.
+            method: one method, or "auto" for all of them, with the 24 greedy variants and the best radii for the LP.
+
+                - "greedy": the worst-off node merges its cluster with that of its most similar neighbour, unless a
+                  member would end up worse than that node was.
+                - "approximation": a factor of 4 for unit weights and p = inf. It reads only the signs, and leaves
+                  singletons unless the clusters are very clear.
+                - "correlation": ball rounding of the Jaccard distance of closed neighbourhoods. It reads only the
+                  signs. "auto" leaves it out where the squared degrees sum to more than 3e8.
+                - "lp": ball rounding of the LP's point.
+                - "anneal": greedy joining, then four runs of simulated annealing.
+            variant: of "greedy". "best" is the best of all 24, the paper's A*. The default, "A", is
+                "largest-smallest-balanced-strict", where the four words choose as follows. Remaining ties go to the
+                name that sorts first.
+
+                1. "largest" or "smallest": which degree goes first among the worst-off nodes.
+                2. "largest" or "smallest": which goes first among equally similar neighbours.
+                3. "balanced", "overlap" or "difference": similarity is shared neighbours less unshared ones, shared
+                   ones alone, or fewest unshared ones first.
+                4. "strict" or "lax": a merge that lifts a member to the worst disagreement is refused, or allowed.
+            radii: (inner, outer), or "best" of a grid with steps of 0.05. The node with the densest inner ball takes
+                all nodes within its outer ball, until none is left. Both are 0.7 for "correlation" and 0.4 for "lp" by
+                default.
+            effort: the length of the annealing in "auto" and "anneal", as a multiple of the usual. 0 leaves it out.
+            lp: whether to solve the LP. Left open, "auto" does so up to 250 nodes, or when given a `backend` or another
+                option of the LP. HiGHS takes p = 1 and inf, and "dykstra" all three.
+            exact: close the gap by branch and bound on HiGHS, which suits a few tens of nodes. For p = 1 or inf.
+            **options: those of `metricopt.solve`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> result = mo.MinMaxClustering(nx.barbell_graph(4, 0)).solve(method="greedy", variant="best")
+            >>> result.objective, result.status
+            (1.0, 'optimal')
         """
         plan = make_plan(method, variant, radii, effort)
         require_flag("exact", exact)

@@ -23,24 +23,41 @@ from reductions.forms.signed_program import SignedProgram
 
 @in_name_order
 class Modularity(Clustering):
-    """Maximise the sum over clusters of  inside / m - resolution x (degrees / 2m)^2  (Newman and Girvan 2004).
+    r"""Find the communities of highest modularity, with a proven limit on how high it can go.
 
-    Here m is the weight of all edges, `inside` that of a cluster's own edges, and `degrees` the sum of its nodes'
-    degrees. As in networkx, a self-loop is one edge and adds twice to a degree. Without edges, modularity is 0.
-    The relaxation is that of Agarwal and Kempe (2008).
+    With :math:`x_{ij} = 0` for a pair in one cluster and 1 otherwise, it maximises
+
+    .. math:: Q = \frac{1}{2m} \sum_{i, j} \Big(A_{ij} - \gamma \frac{d_i d_j}{2m}\Big) (1 - x_{ij}),
+
+    where A holds the weights, d the weighted degrees, m is the weight of all edges and :math:`\gamma` the resolution.
+    As in networkx, a self-loop is one edge and adds twice to a degree. Without edges, Q is 0.
+
+    The relaxation lets x be any metric within [0, 1]. Q is a constant less a disagreement, so it is solved as
+    `CorrelationClustering` is, but no factor of the rounding carries over. `directed`, `bipartite` and `signed` list
+    all pairs, at about 150 bytes each, so they suit graphs of up to a few thousand nodes.
 
     Args:
-        graph: a symmetric matrix, a networkx graph or a DataFrame of pairs.
+        graph: in any form listed under `Graph`.
         resolution: above 1 for smaller clusters, below 1 for larger ones.
-        directed: each entry or row is an arc, as networkx has it on a DiGraph (Leicht and Newman 2008).
-        bipartite: the nodes of one side. Only pairs across the sides are expected to have edges (Barber 2007).
-        signed: take negative weights too, with a null model for each sign (Gomez, Jensen and Arenas 2009).
-        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: constraints, and
-            the list of all nodes. See docs/constraints.md.
+        directed: each entry of a matrix or row of a table is an arc, and Q is what networkx gives on a DiGraph.
+        bipartite: the nodes of one side, where every edge joins the two sides. Only such pairs are expected to have
+            edges. It does not go with `directed`.
+        signed: take negative weights too, with a null model for each sign. It goes with either of the above.
+        must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
+            `CorrelationClustering`.
 
-    Example:
-        >>> Modularity([[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]).solve().objective
-        0.5
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> result = mo.Modularity(nx.barbell_graph(3, 0)).solve()
+        >>> result.clusters, round(result.objective, 4), result.status
+        ([[0, 1, 2], [3, 4, 5]], 0.3571, 'optimal')
+
+    References:
+        - Newman and Girvan (2004), for modularity.
+        - Agarwal and Kempe (2008), for the LP.
+        - Leicht and Newman (2008), for `directed`.
+        - Barber (2007), for `bipartite`.
+        - Gómez, Jensen and Arenas (2009), for `signed`.
     """
 
     maximize = True

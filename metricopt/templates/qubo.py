@@ -21,18 +21,25 @@ from reductions.runtime.run import Run
 
 
 class QUBO(Template):
-    """Minimise x @ Q @ x over vectors x of zeros and ones. The labels are x.
+    r"""Minimise a quadratic function of zeros and ones.
 
-    Let x_i say whether node i is cut off from one more node, the last. Then the objective is minus the weight of a cut,
-    and `MaxKCut` does the work. `X` and `Result.matrix` are those of that cut, with n + 1 rows.
+    .. math:: \min_{x \in \{0, 1\}^n} x^\top Q x
+
+    The labels of a result are x. Let :math:`x_i` say whether node i is cut off from one more node, the last. Then the
+    objective is minus the weight of a cut, and `MaxKCut` does the work. `X` and `Result.matrix` are those of that cut,
+    with n + 1 rows.
 
     Args:
         Q: a square matrix, dense or sparse. It need not be symmetric. Its diagonal holds the linear terms.
 
-    Example:
-        >>> result = QUBO([[-2, 3], [0, -1]]).solve(exact=True)
+    Examples:
+        >>> import metricopt as mo
+        >>> result = mo.QUBO([[-3, 4, 1], [0, -2, -2], [0, 0, -1]]).solve()
         >>> result.labels.tolist(), result.objective
-        ([1, 0], -2.0)
+        ([0, 1, 1], -5.0)
+
+    References:
+        Hammer (1965), for the reduction to a cut.
     """
 
     _numbers_by_first_node = False
@@ -54,14 +61,34 @@ class QUBO(Template):
         return cp.Problem(cp.Minimize(-problem.objective.expr), problem.constraints), X
 
     def score(self, labels: ArrayLike) -> float:
-        """x @ Q @ x."""
+        """The value of `x @ Q @ x`.
+
+        Args:
+            labels: x, a vector of zeros and ones.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> mo.QUBO([[-2, 3], [0, -1]]).score([1, 1])
+            0.0
+        """
         x, entries = np.asarray(per_node(self.nodes, labels, "x")), self._matrix.tocoo()
         if not np.isin(x, (0, 1)).all():
             raise ValueError("x must hold zeros and ones only. For spins s of -1 and 1, pass (1 + s) / 2.")
         return math.fsum(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)])
 
     def solve(self, *, exact: bool = False, **options: Any) -> Result:
-        """Relax, round and improve. `exact` and the options are those of `MaxKCut.solve`."""
+        """Solve the cut, and return x with a bound.
+
+        Args:
+            exact: go on to the best of all vectors, as in `MaxKCut.solve`.
+            **options: those of `MaxKCut.solve`.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> result = mo.QUBO([[-2, 3], [0, -1]]).solve(exact=True)
+            >>> result.labels.tolist(), result.status
+            ([1, 0], 'optimal')
+        """
         return self._cut._solve_for(self, exact, options, _as_vector)
 
     def _options(self, given: Mapping[str, Any]) -> Options:

@@ -87,7 +87,6 @@ class SemidefiniteTemplate(Template):
         return cp.Problem(cp.Maximize(value), constraints), X
 
     def partition(self, matrix: Floats, rng: np.random.Generator) -> Ints:
-        """One trial of the published roundings, without local search."""
         return max(self._roundings(self._factor(self._point(self._checked_matrix(matrix))), rng), key=self._value)
 
     def score(self, labels: ArrayLike) -> float:
@@ -99,8 +98,19 @@ class SemidefiniteTemplate(Template):
     def rescore(self, result: Result, edges: Any, **options: Any) -> Result:
         """Score a result on the stream that `sparsify` shrank, in one more pass.
 
-        `edges` and `options` are as in `sparsify`. The new result has no bound: that of the relaxation is proven for
-        the sparsifier only.
+        The new result has no bound, since that of the relaxation is proven for the sparsifier only.
+
+        Args:
+            result: what `solve` gave on the sparsifier.
+            edges: the original stream, as for `sparsify`. An iterator can be read only once, so make a new one.
+            **options: for a file, those of `read_graph`.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> edges = [("a", "b", 2), ("b", "c", 1), ("a", "c", 1)]
+            >>> model = mo.MaxKCut(mo.sparsify(edges))
+            >>> model.rescore(model.solve(), edges).objective
+            3.0
         """
         labels, numbering = self._checked_labels(np.asarray(result.labels)), Numbering(result.nodes)
         objective, count = 0.0, 0

@@ -43,13 +43,31 @@ class SetTemplate(Template):
         neighbourhood: int | None = None,
         **options: Any,
     ) -> Result:
-        """Run RatioDCA from several starts, threshold, and improve by local search. The set meets every constraint.
+        """Run RatioDCA from several starts, threshold each iterate, and improve the best sets by tabu search.
+
+        `relax` stops before the tabu search. Starts run side by side on `threads` or on an `executor`, and a `seed`
+        gives the same set wherever they run. A process pool needs callables that pickle, which lambdas do not.
 
         Args:
-            start: a feasible set, as node names, a mask or a Result. The answer is never worse.
+            start: a feasible set, as names, a mask, labels or a `Result`. The answer is never worse.
             starts: how many starts to make beside `start`.
-            connected: return a connected set.
-            neighbourhood: search only this many nodes, those nearest to the seeds.
+            connected: return a set that its edges connect.
+            neighbourhood: search only this many nodes, the nearest to the seeds by personalised PageRank. Sets are
+                still scored on the whole graph.
+            **options: those of `metricopt.solve`, up to `executor`. Here `tol` is the relative fall of the ratio at
+                which a descent stops, and `warm_start=True` takes the last answer as `start`. The `backend` "fista"
+                uses RatioDCA even where minimum cuts are exact, and "conic" solves its inner problems in cvxpy.
+
+        Raises:
+            ValueError: no feasible set was found. Under limits on size and volume alone, an integer program first gets
+                ten seconds to find one or to prove that there is none. With other constraints, or with `connected` and
+                very tight limits, a feasible set can be missed, so pass one as `start` if you know it.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> model = mo.LocalCut(nx.barbell_graph(4, 0), seeds=[7], max_volume=20)
+            >>> model.solve(start={6, 7}, starts=2, connected=True).clusters[-1]
+            [4, 5, 6, 7]
         """
         require_flag("connected", connected)
         program = replace(self._program, connected=True) if connected else self._program
@@ -64,7 +82,18 @@ class SetTemplate(Template):
             return self._result(solution.point.astype(np.int64), run, self._certify(solution, run))
 
     def round(self, matrix: ArrayLike, **options: Any) -> Result:
-        """Threshold a score per node at the best feasible level, and improve the set by local search."""
+        """Threshold a score per node at the best feasible level, and improve the set by tabu search.
+
+        Args:
+            matrix: a vector, with a higher number for a likelier member. A sequence, or a dict by name.
+            **options: those of `solve`, such as `seed` and `time_limit`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> graph = nx.lollipop_graph(4, 2)
+            >>> mo.DenseSubgraph(graph).round(dict(graph.degree)).clusters[-1]
+            [0, 1, 2, 3]
+        """
         scores = self._ground.numbers(matrix, "The vector to round")
         if not len(scores):
             return self.solve(**options)
@@ -73,7 +102,16 @@ class SetTemplate(Template):
             return self._result(found.point.astype(np.int64), run, None)
 
     def score(self, labels: ArrayLike) -> float:
-        """The objective of the set that the label 1 marks, whether or not it meets the constraints."""
+        """The objective of a set, whether or not it meets the constraints.
+
+        Args:
+            labels: 1 for each member and 0 for the other nodes, or a Python set of names.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> mo.DenseSubgraph(nx.lollipop_graph(4, 2)).score({0, 1, 2})
+            2.0
+        """
         values = self._ground.labels(labels)
         if not np.isin(values, (0, 1)).all():
             raise ValueError("The labels of a set are 1 for its members and 0 for the other nodes.")

@@ -28,15 +28,34 @@ _CVXPY_BYTES_PER_ENTRY = 100  # peak memory of the cvxpy model
 
 @in_name_order
 class SparsestCut(Template):
-    """Find the set S with the least  n cut(S) / (|S| (n - |S|)).
+    r"""Find the cut with the least weight for the number of pairs that it separates.
 
-    The relaxation minimises the sum of weight * distance over the edges, among metrics whose pairs sum to n.
-    In a result, label 1 marks the smaller side.
+    Over the sets S of nodes, it minimises
 
-        SparsestCut(networkx.karate_club_graph()).solve()
+    .. math:: \frac{n \operatorname{cut}(S)}{|S|\, (n - |S|)}.
+
+    The relaxation minimises :math:`\sum_{ij \in E} w_{ij} x_{ij}` over metrics with :math:`\sum_{i<j} x_{ij} = n`. In a
+    result, label 1 marks the smaller side. With whole weights, the bound is raised to the next sparsity that a cut
+    could have. A disconnected graph has sparsity 0, and the cut is its largest component against the rest. `round`
+    reads only the distances on the edges.
+
+    Nearly complete graphs, such as similarity kernels, are slow from a few hundred nodes, so keep only each node's
+    nearest neighbours if you can. The flows that prove the bound take a few times 12 n² bytes. Where that does not fit,
+    the bound converges slowly and is not certified, so set a `time_limit`.
 
     Args:
-        graph: at least two nodes, with no negative weight. Self-loops play no part.
+        graph: in any form listed under `Graph`, with at least two nodes and no negative weight. Self-loops and edges of
+            weight 0 play no part.
+
+    Examples:
+        >>> import networkx as nx, metricopt as mo
+        >>> result = mo.SparsestCut(nx.lollipop_graph(4, 2)).solve()
+        >>> result.clusters[1], result.objective, result.status
+        ([4, 5], 0.75, 'optimal')
+
+    References:
+        - Leighton and Rao (1999), for the LP.
+        - Fiduccia and Mattheyses (1982), for the local search.
     """
 
     _numbers_by_first_node = False
@@ -49,7 +68,6 @@ class SparsestCut(Template):
         self._form = CutProgram(graph.n, graph.u[edges], graph.v[edges], graph.weights[edges], float(graph.n))
 
     def declare(self) -> Model:
-        """The relaxation in cvxpy, and its matrix of distances."""
         import cvxpy as cp
 
         from metricopt.problem import Problem
@@ -61,19 +79,35 @@ class SparsestCut(Template):
         return Problem(cp.Minimize(cost), [is_metric, cp.sum(X) / 2 == n]), X
 
     def score(self, labels: ArrayLike) -> float:
-        """The sparsity of the cut between two labels."""
+        """The sparsity of any cut.
+
+        Args:
+            labels: one of two labels per node, in the order of `nodes` or by name; or a list of the two sides.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> mo.SparsestCut(nx.path_graph(4)).score([0, 0, 1, 1])
+            1.0
+        """
         sides = self._checked_labels(labels)
         if sides.max() != 1:
             raise ValueError(f"A cut has exactly two distinct labels; got {sides.max() + 1}.")
         return self._form.sparsity(sides == 1)
 
     def solve(self, *, exact: bool = False, **options: Any) -> Result:
-        """Relax, round and improve.
+        """Solve the LP, cut the nodes at the sparsest point of some orders by distance, and improve by local search.
 
         Args:
-            exact: go on to the sparsest of all cuts, by branch and bound. This can take exponential time;
-                at `time_limit` the result holds the best cut and bound so far. `tol` then defaults to 1e-6.
-            **options: `tol`, `time_limit`, `seed` and the others of docs/backends.md.
+            exact: go on to the sparsest of all cuts, by a MILP on HiGHS, with a default `tol` of 1e-6. Where the LP is
+                tight this costs nothing. Where it is not, as on expanders, some tens of nodes are the limit. At
+                `time_limit` the result holds the best cut and bound so far.
+            **options: those of `metricopt.solve`.
+
+        Examples:
+            >>> import networkx as nx, metricopt as mo
+            >>> result = mo.SparsestCut(nx.petersen_graph()).solve(exact=True)
+            >>> result.objective, result.status
+            (2.0, 'optimal')
         """
         require_flag("exact", exact)
         if not exact:

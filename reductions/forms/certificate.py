@@ -34,7 +34,11 @@ def relative_gap(lower: float, upper: float, noise: float = 0.0) -> float:
 
 
 class Progress(NamedTuple):
-    """One moment of a solve, in the user's objective. `callback` receives these, and `history` keeps them."""
+    """One moment of a solve, in the user's objective. `callback` receives these, and `history` keeps them.
+
+    The bounds are the solver's own, which the checker has not yet seen. The fields are those of a `Certificate`, and
+    `rows`, the number of inequalities that the solver holds. Under `exact=True`, `iterations` counts tree nodes.
+    """
 
     seconds: float
     iterations: int
@@ -71,21 +75,58 @@ class Solution:
 
 @dataclass(frozen=True)
 class Certificate:
-    """How a solve ended, and how close to the optimum it is proven to be.
+    r"""How a solve ended, and how close to the optimum it is proven to be.
+
+    Solvers only propose a point and multipliers. One checker sets the bounds and the status, from the model as it was
+    before any reduction. For a minimisation, `upper` is the objective of a feasible point, and `lower` comes from weak
+    duality:
+
+    .. math:: \text{lower} \le \text{optimum} \le \text{upper}, \qquad
+        \text{gap} = \frac{\text{upper} - \text{lower}}{\max(|\text{lower}|, |\text{upper}|)}.
 
     Attributes:
-        status: "optimal" (the bounds meet to `tol`), "infeasible" or "unbounded"; "user_limit" (stopped early) and
-            "optimal_inaccurate" (the solver finished, and the bounds do not meet) claim only the bounds.
-        lower, upper: they enclose the optimum, in the user's objective. An unproven side is infinite.
-        gap: (upper - lower) / max(|lower|, |upper|).
-        violation: the largest relative constraint violation of the point returned.
-        certified: the checker has proven both bounds, or that there is no optimum. Where it is False, a bound is
-            infinite or rests on the word of a solver: see docs/proofs.md.
-        backend: the backend that did the work.
+        status: one of these five.
+
+            - "optimal": the bounds meet to `tol`.
+            - "user_limit": the time limit, Ctrl-C or the callback stopped the solve, or `tol` is beyond what the method
+              reaches. The bounds hold.
+            - "optimal_inaccurate": the solver finished, and the bounds hold but do not meet to `tol`, as under `gamma`
+              or on a badly scaled model.
+            - "infeasible": the multipliers combine the constraints into a contradiction.
+            - "unbounded": there is a feasible point, and a feasible direction that improves for ever.
+        lower: a bound on the optimum, in your objective. It is -inf without a proof.
+        upper: the bound on the other side, or inf.
+        gap: their relative distance.
+        violation: the largest relative violation of the point returned.
+        certified: the checker has proven both bounds, or that there is no optimum. It is False where a bound is
+            infinite, or rests on the word of a solver, as that of a tree search does: see docs/proofs.md.
+        backend: what did the work. "closure" and "presolve" mean that shortest paths or the model's own limits settled
+            it.
         iterations: its sweeps, rounds or steps.
         seconds: wall time.
-        history: the bounds over time.
-        details: figures that only one method has, such as the regularised dual value under `gamma=`.
+        history: a `Progress` for each report of the solver.
+        details: figures that only one method has. Under `gamma` they are these, in your objective.
+
+            - "regularised_dual", "regularised_primal": D and Q. D bounds the regularised optimum, and is the figure to
+              compare between solvers.
+            - "regularised_gap", "iterate_violation": what the two tolerances were tested on. A violation far below its
+              tolerance is overstated.
+            - "iterate_objective": the declared objective at the iterate, which is not quite feasible.
+            - "a_priori_factor": 1 + A. The regularised optimum is at most this multiple of the declared one, constants
+              aside. A is :math:`1 / \gamma` for clustering, :math:`\max(d) / \gamma` for nearness with p = 1,
+              :math:`(n / (n - 1) + 1) / (2 \gamma)` for unweighted sparsest cut, and infinite where nothing is known.
+            - "a_priori_bound": D / (1 + A), less the most that variables without a cost can add.
+            - "a_posteriori_factor": (1 + A) / (1 + R), where R is the added term over the cost. It holds at
+              convergence, if every variable has a cost or the model is a sparsest cut.
+            - "a_posteriori_bound": what the best multiple of the multipliers proves, usually much the better bound.
+            - "rounded_digits": present if a copy of the iterate, rounded to between 6 digits and 1, ended the solve.
+
+    Examples:
+        >>> import cvxpy as cp, metricopt as mo
+        >>> x = cp.Variable(3)
+        >>> found = mo.solve(cp.Problem(cp.Minimize(cp.norm1(x - [1, 1, 5])), [mo.MetricConstraint(x)]))
+        >>> found.status, found.certified, round(found.lower, 3), round(found.upper, 3)
+        ('optimal', True, 3.0, 3.0)
     """
 
     status: str
@@ -104,7 +145,21 @@ class Certificate:
     _noise: float = field(default=0.0, repr=False, compare=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the point and the multipliers to an .npz file, from which `metricopt.verify` proves the bounds anew."""
+        """Write the point and the multipliers to a file, from which `metricopt.verify` proves the bounds anew.
+
+        Args:
+            path: the file to write. It is a NumPy .npz archive, with no pickle.
+
+        Raises:
+            ValueError: no multipliers stand behind the bounds, as for a set program.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> model = mo.MetricNearness([1, 5, 1], p=1)
+            >>> model.relax().save("proof.npz")
+            >>> mo.verify(model, "proof.npz").status
+            'optimal'
+        """
         if self._proof is None:
             raise ValueError(
                 f"This answer, from the backend {self.backend!r}, has no proof to save: no multipliers stand behind "
