@@ -149,7 +149,7 @@ def main() -> None:
         bench.table(name, f"One run each, for at most {seconds:g} s. Threads: {arguments.threads or 'all'}.", rows)
         _targets(bench, name, rows)
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    page = "\n".join(["# Exact answers\n", markdown_table(bench.targets) + "\n", *bench.sections])
+    page = "\n".join(["# Exact answers\n", markdown_table(bench.targets) + "\n", *map(bench.section, bench.tables)])
     arguments.output.write_text(page, encoding="utf-8")
     print(f"Wrote {arguments.output}.")
 

@@ -17,6 +17,7 @@ from reductions.runtime.jit import kernel
 
 MEMORY_CAP = 16 * 2**30
 _PASS_SIZE = 600
+_PAGE_CAP = 6  # seconds for a peer, when only the page is measured
 _Round = TypeVar("_Round")
 
 
@@ -110,7 +111,8 @@ class Bench:
 
     data: Path
     quick: bool
-    sections: list[str] = field(default_factory=list)
+    page: bool = False
+    tables: dict[str, tuple[str, Sequence[Mapping[str, Any]]]] = field(default_factory=dict)
     targets: list[dict[str, str]] = field(default_factory=list)
 
     def measure(
@@ -145,6 +147,10 @@ class Bench:
             return Measurement(float("nan"), float("nan"), failure=answer["failure"])
         return Measurement(answer["seconds"], answer["peak_mb"], answer)
 
+    def peer_cap(self, seconds: float) -> float:
+        """The seconds that a peer gets: these, or a few when only the page is measured."""
+        return min(seconds, _PAGE_CAP) if self.page else seconds
+
     @cached_property
     def _pass_seconds(self) -> float:
         return self.measure(_time_one_pass).seconds
@@ -157,9 +163,13 @@ class Bench:
         return (self.measure(_time_one_pass).seconds if afresh else self._pass_seconds) * (n / _PASS_SIZE) ** 3
 
     def table(self, title: str, method: str, rows: Sequence[Mapping[str, Any]]) -> None:
-        """Add a table to the report, under a few sentences on how it was measured."""
-        self.sections.append(f"### {title}\n\n{method}\n\n{markdown_table(rows)}\n")
-        print(self.sections[-1], flush=True)
+        """Record a table, with a few sentences on how it was measured. The page finds it by title and columns."""
+        self.tables[title] = method, rows
+        print(self.section(title), flush=True)
+
+    def section(self, title: str) -> str:
+        method, rows = self.tables[title]
+        return f"### {title}\n\n{method}\n\n{markdown_table(rows)}\n"
 
     def target(self, goal: str, figure: str, met: bool) -> None:
         self.targets.append({"goal": goal, "measured": figure, "met": "yes" if met else "**no**"})

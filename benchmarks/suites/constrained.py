@@ -16,14 +16,19 @@ from benchmarks.harness import Bench
 _CANDIDATES = 5  # of each record in each later table
 _CAPS = (10, 30, 100)
 _HARD = 0.05  # a cap binds hard if it costs this share of the modularity
-_LIMIT = 60
+_LIMIT, _PAGE_LIMIT = 60, 8
 _LEIDEN_RUNS = 10
 _ENFORCEMENT = 1e4  # leidenalg 0.11 and later penalise a large community, and by default with 0
 
 
 def run(bench: Bench) -> None:
-    _linkage(bench)
     _caps(bench)
+    if not bench.page:
+        _linkage(bench)
+        _two_clusters(bench)
+
+
+def _two_clusters(bench: Bench) -> None:
     found = bench.measure(_solved, prepare=partial(_modularity, graph_file(bench, "karate"), max_clusters=2))
     is_proven = abs(found["objective"] - 0.371795) < 1e-6 and found["gap"] <= 1e-4
     bench.target(
@@ -105,8 +110,9 @@ def _leiden(path: Path, cap: int) -> dict[str, Any]:
 
 
 def _caps(bench: Bench) -> None:
-    rows, solve = [], partial(_solved, tol=1e-3, time_limit=_LIMIT)
-    for name in ("netscience",) if bench.quick else ("email", "ca-grqc"):
+    limit = _PAGE_LIMIT if bench.page else _LIMIT
+    rows, solve = [], partial(_solved, tol=1e-3, time_limit=limit)
+    for name in ("netscience",) if bench.quick else ("email",) if bench.page else ("email", "ca-grqc"):
         path = graph_file(bench, name)
         free = bench.measure(solve, prepare=partial(_modularity, path), cap=2 * _LIMIT)
         for cap in _CAPS:
@@ -124,7 +130,7 @@ def _caps(bench: Bench) -> None:
                 and (not is_hard or ours["bound"] < free["bound"]),
             )
     method = (
-        f"One `Modularity(graph, max_size=cap).solve(tol=1e-3, time_limit={_LIMIT})`, and the best of {_LEIDEN_RUNS} "
+        f"One `Modularity(graph, max_size=cap).solve(tol=1e-3, time_limit={limit})`, and the best of {_LEIDEN_RUNS} "
         "runs of leidenalg with `max_comm_size`, of 10 iterations each, that meet the cap."
     )
     bench.table("A cap on sizes", method, rows)

@@ -34,11 +34,12 @@ _SPEED_UP = 20  # over HiGHS, that the ordering LP aims at
 
 
 def run(bench: Bench) -> None:
-    _tables(bench)
-    _against_symmetric(bench)
-    _graphs(bench)
-    _gaps(bench)
     _orderings(bench)
+    if not bench.page:
+        _tables(bench)
+        _against_symmetric(bench)
+        _graphs(bench)
+        _gaps(bench)
 
 
 def _asymmetric(n: int) -> Floats:
@@ -179,13 +180,13 @@ def _orderings(bench: Bench) -> None:
     tables = {path.name.removesuffix(".txt.gz"): _read_ordering(path) for path in bench.data.glob("ordering/*.txt.gz")}
     rows, ours, speed_ups = [], [], []
     for name, weights in sorted(tables.items(), key=lambda item: (len(item[1]), item[0])):
-        if bench.quick and len(weights) > 100:
+        if (bench.quick and len(weights) > 100) or (bench.page and len(weights) != 100):
             continue
         warm_up = partial(_ordering_lp, _asymmetric(140), None)
         ours.append(found := bench.measure(partial(_ordering_lp, weights), prepare=warm_up, cap=80))
         rows.append({"instance": name, "n": len(weights), "bound": f"{found['upper']:.8g}", "seconds": found.time})
         if len(weights) >= 100 and found.failure is None:
-            cap = round(max(10, 1.5 * _SPEED_UP * found.seconds))
+            cap = bench.peer_cap(round(max(10, 1.5 * _SPEED_UP * found.seconds)))
             tried = peers.measure_peers(bench, partial(_ordering, weights), cap=cap, peers=peers.LP_PEERS[:2])
             rows[-1] |= {peer: one.time for peer, one in tried.items()}
             speed_ups += [one.seconds / found.seconds for one in tried.values() if one.failure in (None, "time cap")]
@@ -196,6 +197,7 @@ def _orderings(bench: Bench) -> None:
     bench.target(goal, f"at least {least:.0f} times", least >= _SPEED_UP)
     method = (
         "LOLIB (Martí, Reinelt and Duarte 2012), written in cvxpy with `directed=True` and solved to a gap of 1e-3. "
-        "HiGHS gets the same model with every row, and is stopped after 30 times our time, or 10 s if that is more."
+        "HiGHS gets the same model with every row, and is stopped after "
+        + (f"{bench.peer_cap(10)} s." if bench.page else "30 times our time, or 10 s if that is more.")
     )
     bench.table("The LP of linear ordering", method, rows)

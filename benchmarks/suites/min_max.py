@@ -64,9 +64,10 @@ def power_law(n: int) -> Graph:
 
 def run(bench: Bench) -> None:
     _partitions(bench)
-    _relaxations(bench)
     _against_highs(bench)
-    _scaling(bench)
+    if not bench.page:
+        _relaxations(bench)
+        _scaling(bench)
 
 
 def _warmed(load: Callable[[], Graph], *, lp: bool) -> Graph:
@@ -101,8 +102,9 @@ def _methods(graph: Graph, *, lp: bool | None) -> dict[str, Any]:
 
 
 def _partitions(bench: Bench) -> None:
+    """CLB is the combinatorial bound, A greedy joining and DMN the rounded correlation metric, as in the paper."""
     rows, equal, no_worse, better = [], 0, 0, 0
-    for name, published in PUBLISHED.items():
+    for name, published in list(PUBLISHED.items())[:: 3 if bench.page else 1]:
         found = _measure(bench, name, partial(_methods, lp=False if bench.quick else None))
         rows.append({"graph": name, "published A*": published.best_greedy})
         rows[-1] |= {key: found[key] for key in ("nodes", "CLB", "A", "A*", "DMN", "default", "its bound", "seconds")}
@@ -112,18 +114,19 @@ def _partitions(bench: Bench) -> None:
         better += found["default"] < published.best_greedy
     bench.table(
         "Min-max clustering: partitions",
-        "The most disagreements at one node. CLB is the combinatorial bound, A greedy joining, A* the best of its 24 "
-        "variants and DMN the rounded correlation metric. The last three columns are those of `solve()`"
-        + (", here with `lp=False`." if bench.quick else "."),
+        f"The most disagreements at one node after `solve({'lp=False' * bench.quick})`. A* is the best of the 24 "
+        "variants of greedy joining (Heidrich, Irmai and Andres 2024), and the correlation metric is that of Davies, "
+        "Moseley and Newman (2023).",
         rows,
     )
-    count = len(PUBLISHED)
+    count = len(rows)
     bench.target("min-max: CLB, A and DMN as published, A* no worse", f"{equal} of {count} graphs", equal == count)
-    bench.target(
-        "min-max: the default is never worse than A*, and better on 8 graphs",
-        f"no worse on {no_worse}, better on {better} of {count}",
-        no_worse == count and better >= 8,
-    )
+    if not bench.page:
+        bench.target(
+            "min-max: the default is never worse than A*, and better on 8 graphs",
+            f"no worse on {no_worse}, better on {better} of {count}",
+            no_worse == count and better >= 8,
+        )
 
 
 def _relax(graph: Graph, **options: Any) -> dict[str, Any]:
@@ -168,18 +171,20 @@ def _against_highs(bench: Bench) -> None:
     ours = _measure(bench, name, partial(_relax, tol=1e-3))
     # The peers run just long enough to show the target, within what the suite can spend.
     enough = math.inf if ours.failure else math.ceil(1.1 * _SPEED_UP * ours.seconds)
+    cap = bench.peer_cap(10 if bench.quick else min(max(enough, 30), 120))
     peers = measure_peers(
         bench,
         lambda: mo.MinMaxClustering(read(bench.data, name)).problem,
-        cap=10 if bench.quick else min(max(enough, 30), 120),
+        cap=cap,
         peers=[SIMPLEX] if bench.quick else [SIMPLEX, INTERIOR_POINT],
     )
     bench.table(
         "Min-max clustering: against explicit rows",
-        f"The LP of {name} to a gap of 1e-3, and the same cvxpy model with all 1.65 million triangle rows on HiGHS.",
+        f"The LP of {name} to a gap of 1e-3, and the same cvxpy model with all 1.65 million triangle rows on HiGHS, "
+        f"for at most {cap} s.",
         comparison({"metricopt": ours, **peers}),
     )
-    if not bench.quick:
+    if not (bench.quick or bench.page):
         rival = min(peers.values(), key=lambda peer: math.inf if math.isnan(peer.seconds) else peer.seconds)
         ratio = rival.seconds / ours.seconds
         bench.target(

@@ -15,11 +15,15 @@ _TOL = 1e-3
 _PEER_TOLS = (_TOL, 1e-4, 1e-5)  # a peer's own tolerances, tried in turn until its objective is within `_TOL`
 _WARM_UP_POINTS = 60  # of another instance of the model, which loads its kernels before the clock starts
 _MOST_MB = 6000
+_PAGE_CAP = 2  # seconds for a peer on the page, which shows every fourth model and tries up to five peers on each
 _QUICK_MODELS = ("huber loss", "multiway cut", "max cut sdp")
 
 
 def run(bench: Bench) -> None:
     names = _QUICK_MODELS if bench.quick else tuple(catalogue.CATALOGUE)
+    if bench.page:
+        _beside_peers(bench, names[:: 1 if bench.quick else 4], 30 if bench.quick else 60, _PAGE_CAP)
+        return
     if bench.quick:
         _at_scale(bench, names, 50, cap=5, needed=len(names))
     else:
@@ -112,6 +116,7 @@ def _beside_peers(bench: Bench, names: tuple[str, ...], n: int, cap: float) -> N
         theirs = {"best peer": peer, "its seconds": f"{more}{seconds:.3g}", "speed-up": f"{more}{ratios[name]:.1f}"}
         rows.append({"model": name, "our seconds": ours.seconds, **theirs})
     method = (
+        f"{len(names)} of the {len(catalogue.CATALOGUE)} models of `benchmarks/catalogue.py`, on {n} points. "
         f"Clarabel, SCS and, on the models that it takes, each method of HiGHS get all rows and at most {cap} s. A "
         "peer runs at a tolerance of 1e-3, then 1e-4 and 1e-5, until its objective is within 1e-3 of our bounds, and "
         "only that last run counts. Its point need not be feasible. Times include cvxpy's compiler."

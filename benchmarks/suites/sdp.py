@@ -57,9 +57,10 @@ def spectral_error(original: Graph, sparsifier: Graph) -> float:
 def run(bench: Bench) -> None:
     _quality(bench)
     _against_scs(bench)
-    _largest(bench)
-    _gaussian(bench)
-    _streams(bench)
+    if not bench.page:
+        _largest(bench)
+        _gaussian(bench)
+        _streams(bench)
 
 
 def _prepare(bench: Bench, name: str, k: int | None, backend: str = "low_rank") -> Any:
@@ -98,7 +99,7 @@ def _interval(found: Measurement) -> str:
 def _quality(bench: Bench) -> None:
     rows, met, cuts, clusterings = [], [], [], []
     for (name, k), (interval, best) in REFERENCES.items():
-        if bench.quick and name != "G14":
+        if (bench.quick and name != "G14") or (bench.page and name not in ("G1", "G14", "G22")):
             continue
         found = bench.measure(_solve, prepare=partial(_prepare, bench, name, k))
         if interval:
@@ -136,12 +137,14 @@ def _scs(model: Any) -> dict[str, Any]:
 
 def _against_scs(bench: Bench) -> None:
     ours = bench.measure(lambda model: _facts(model.relax()), prepare=partial(_prepare, bench, "G14", 2))
-    peer = bench.measure(_scs, prepare=partial(_prepare, bench, "G14", 2), cap=10 if bench.quick else 40)
+    cap = bench.peer_cap(10 if bench.quick else 40)
+    peer = bench.measure(_scs, prepare=partial(_prepare, bench, "G14", 2), cap=cap)
     rows = [
         {"solver": name, "seconds": found.time, "peak MB": found.peak_mb, "certified gap": found["gap"]}
         for name, found in (("low_rank", ours), ("cvxpy with SCS", peer))
     ]
-    bench.table("Max-Cut SDP of G14 against SCS", "Both run until the same proof gives a gap of 1e-3.", rows)
+    method = f"Both run until the same proof gives a gap of 1e-3, for at most {cap} s."
+    bench.table("Max-Cut SDP of G14 against SCS", method, rows)
     ratio = peer.seconds / ours.seconds
     figure = f"{'at least ' if peer.failure else ''}{ratio:,.0f} times"
     bench.target("low_rank is 30 times faster than cvxpy with SCS on G14", figure, ratio >= 30 and ours["gap"] <= _GAP)

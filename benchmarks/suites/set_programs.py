@@ -32,11 +32,12 @@ RESTART = 0.15
 
 
 def run(bench: Bench) -> None:
-    _small_graphs(bench)
-    for name in list(PUBLISHED)[: 1 if bench.quick else None]:
+    for name in list(PUBLISHED)[: 1 if bench.quick or bench.page else None]:
         _local_cuts(bench, name)
-    _inner_solver(bench)
-    _large_graph(bench)
+    if not bench.page:
+        _small_graphs(bench)
+        _inner_solver(bench)
+        _large_graph(bench)
 
 
 def _compiled(load: Callable[[], Any]) -> Any:
@@ -110,7 +111,7 @@ def _protocol(count: int, graph: Graph) -> dict[str, Any]:
 
 
 def _local_cuts(bench: Bench, name: str) -> None:
-    count = 2 if bench.quick else 10
+    count = 2 if bench.quick else 5 if bench.page else 10
     means = bench.measure(partial(_protocol, count), prepare=_read(bench.data, name), cap=900)
     if means.failure:
         bench.target(f"{name}: local cuts", means.failure, False)
@@ -122,9 +123,9 @@ def _local_cuts(bench: Bench, name: str) -> None:
     bench.table(
         f"Local normalised cuts of {name}",
         f"Means over {count} random seed nodes; a solve takes {means.seconds / (6 * count):.2g} s. The limit is a "
-        "share of the volume found without one, as in the paper. That set is usually all of the graph but one small "
-        f"group, so the last row adds a limit of {TIGHT_VOLUME}. PageRank restarts with probability {RESTART}, and its "
-        "sweep keeps to the same seed and limit.",
+        "share of the volume found without one, as in Bühler et al. (2013). That set is usually all of the graph "
+        f"but one small group, so the tight limit is {TIGHT_VOLUME}. PageRank restarts with probability {RESTART}, and "
+        "its sweep keeps to the same seed and limit.",
         [dict(zip(("share", "volume limit", "metricopt", "published", "PageRank sweep"), row)) for row in columns],
     )
     for title, mean, published, pagerank in zip(titles, ours, PUBLISHED[name], theirs):
