@@ -63,8 +63,12 @@ def checker_of(form: Any) -> Any:
 
 def judge(form: Any, answer: Answer, run: Run) -> Solution:
     """Check an answer against the form."""
-    checker = checker_of(form)
-    solution = conclude(checker.examine(form, answer, run.pool), answer, run.options.tol)
+    return judged(form, answer, checker_of(form).examine(form, answer, run.pool), run.options.tol)
+
+
+def judged(form: Any, answer: Answer, found: Finding, tol: float) -> Solution:
+    """The same, given what the checker has found of the answer's point, multipliers and ray."""
+    checker, solution = checker_of(form), conclude(found, answer, tol)
     if not hasattr(checker, "pack"):
         return solution
     return replace(solution, proof=Proof(form, replace(answer, state=None), checker.pack))

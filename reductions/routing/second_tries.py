@@ -11,7 +11,8 @@ from reductions.arrays import Floats
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
 from reductions.check.measures import sizes_at
-from reductions.check.verdict import judge
+from reductions.check.metric import examine
+from reductions.check.verdict import judged
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution, relative_gap
 from reductions.forms.metric_program import MetricProgram
@@ -69,13 +70,18 @@ def _other_ways(
             yield {"backend": "dykstra"}, {}
 
 
+def _has_same_proof(one: Answer, other: Answer) -> bool:
+    return one.point is other.point and one.multipliers is other.multipliers and one.ray is other.ray
+
+
 class _Attempt:
     """The point with the best upper bound so far, together with the multipliers with the best lower one."""
 
     def __init__(self, program: MetricProgram, run: Run, answer: Answer) -> None:
         self._program, self._run = program, run
         self.answer = self._latest = answer
-        self.solution = judge(program, answer, run)
+        self._found = examine(program, answer, run.pool)
+        self.solution = judged(program, answer, self._found, run.options.tol)
 
     @property
     def is_over(self) -> bool:
@@ -83,15 +89,19 @@ class _Attempt:
         return not is_open or self._run.should_stop() or self.answer.ending is Ending.STOPPED
 
     def add(self, new: Answer, is_fresh: bool = True) -> None:
-        old, found = self.answer, judge(self._program, new, self._run)
+        """Keep what is better in the new answer. Only a mixture of the two needs a second look by the checker."""
+        program, old, pool, tol = self._program, self.answer, self._run.pool, self._run.options.tol
+        found = examine(program, new, pool)
+        best, solution = new, judged(program, new, found, tol)
+        if solution.status in (INACCURATE, USER_LIMIT):
+            point = new.point if solution.upper < self.solution.upper or old.point is None else old.point
+            multipliers = new.multipliers if solution.lower > self.solution.lower else old.multipliers
+            best = replace(old, point=point, multipliers=multipliers, ray=old.ray if new.ray is None else new.ray)
+            if not _has_same_proof(best, new):
+                found = self._found if _has_same_proof(best, old) else examine(program, best, pool)
+            solution = judged(program, best, found, tol)
+        self.answer, self._found, self.solution = best, found, solution
         self._latest = new if is_fresh else self._latest
-        if found.status not in (INACCURATE, USER_LIMIT):
-            self.answer, self.solution = new, found
-            return
-        point = new.point if found.upper < self.solution.upper or old.point is None else old.point
-        multipliers = new.multipliers if found.lower > self.solution.lower else old.multipliers
-        self.answer = replace(old, point=point, multipliers=multipliers, ray=old.ray if new.ray is None else new.ray)
-        self.solution = judge(self._program, self.answer, self._run)
 
     def complete(self, propose: Propose, run: Run) -> None:
         """Mend the latest answer on the program as it stands, and then seek what shows that it has no optimum."""
