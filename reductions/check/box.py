@@ -4,14 +4,17 @@ A dual bound is finite only if no variable can run off to infinity at a profit. 
 cancel a cost exactly, so they need a box.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.loops import by_parts
 from reductions.check.tolerances import NO_LIMIT
 from reductions.families import blocks
+from reductions.forms.entries import Entries, entries_of
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
@@ -30,7 +33,7 @@ class Box(NamedTuple):
     upper: Floats
 
 
-def implied_box(program: MetricProgram, cutoff: float = np.inf) -> Box:
+def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | None = None) -> Box:
     """A box that holds an optimum, given that the optimum is at most `cutoff`."""
     box = Box(program.lower.copy(), program.upper.copy())
     for end, whole in zip(box, program.whole_bounds()) if program.integer is not None else ():
@@ -39,31 +42,35 @@ def implied_box(program: MetricProgram, cutoff: float = np.inf) -> Box:
         for block in program.blocks:
             if block.perimeter and block.n >= 3:
                 np.minimum(box.upper[block.span], PERIMETER / 2, out=box.upper[block.span])
-            _narrow(box, block.span, upper=_useful_length(program, block))
+            by_parts(partial(_narrow, box, upper=_useful_length(program, block, pool)), block.span, pool)
             _through_sums(program, block, box)
-        for _ in range(_ROUNDS):
-            open_ends = count_open_ends(program, box)
-            if open_ends:
-                _through_rows(program.rows, program.row_lower, program.row_upper, box)
-                _through_cones(program, box)
-                _through_triangles(program, box)
-                _through_objective(program, box, cutoff)
-            if count_open_ends(program, box) == open_ends:
+        open_ends = count_open_ends(program, box)
+        for _ in range(_ROUNDS if open_ends else 0):
+            _through_rows(program.rows, program.row_lower, program.row_upper, box)
+            _through_cones(program, box)
+            _through_triangles(program, box, pool or Pool(1))
+            _through_objective(program, box, cutoff)
+            before, open_ends = open_ends, count_open_ends(program, box)
+            if open_ends in (0, before):
                 break
     return box
 
 
-def best_values(program: MetricProgram, slope: Floats, box: Box) -> Floats:
+def best_values(program: MetricProgram, slope: Floats, box: Box, part: slice = slice(None)) -> Floats:
     """The t in the box that minimises slope t + absolute |t - target| + square (t - target)^2; may be infinite."""
-    net = np.sign(slope) * np.maximum(np.abs(slope) - program.absolute, 0.0)
-    with np.errstate(divide="ignore", over="ignore"):
-        away = np.divide(net, -2 * program.square, out=np.zeros_like(net), where=net != 0)
-    return np.clip(program.target + away, box.lower, box.upper)
+    best, slope = program.target[part], slope[part]
+    if slope.any():
+        net = np.sign(slope) * np.maximum(np.abs(slope) - program.absolute[part], 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            best = best + np.divide(net, -2 * program.square[part], out=np.zeros_like(net), where=net != 0)
+    return np.minimum(np.maximum(best, box.lower[part]), box.upper[part])
 
 
 def count_open_ends(program: MetricProgram, box: Box) -> int:
     """Of the variables without a square. In a program with terms, any variable may limit those."""
     flat = (program.square == 0) | bool(program.terms)
+    if not flat.any():
+        return 0
     return int(np.count_nonzero(flat & (box.lower <= -NO_LIMIT)) + np.count_nonzero(flat & (box.upper >= NO_LIMIT)))
 
 
@@ -74,23 +81,31 @@ def _narrow(box: Box, where: slice, lower: Floats | float = -np.inf, upper: Floa
             np.copyto(end, derived + sign * _SLACK * np.abs(derived), where=is_far & np.isfinite(derived))
 
 
-def _useful_length(program: MetricProgram, block: MetricBlock) -> float:
+def _useful_length(program: MetricProgram, block: MetricBlock, pool: Pool | None) -> float:
     """A length beyond which no distance gains anything. Capping a metric there leaves a metric that is no worse."""
     span = block.span
     if program.rows.nnz:
-        entries = program.rows[:, span].tocoo()
-        limits = np.where(entries.data > 0, program.row_lower[entries.row], program.row_upper[entries.row])
-        if np.isfinite(limits).any():
+        row, column, value = entries_of(program.rows)
+        limits = np.where(value > 0, program.row_lower[row], program.row_upper[row])
+        if np.any(np.isfinite(limits) & (span.start <= column) & (column < span.stop)):
             return np.inf
-    longest = float(best_values(program, program.linear, Box(program.lower, program.upper))[span].max(initial=0.0))
-    if terms := [applied for applied in program.terms if applied.matrix[:, span].nnz]:
+    best = partial(best_values, program, program.linear, Box(program.lower, program.upper))
+    longest = float(max([0.0, *by_parts(lambda part: best(part).max(), span, pool)]))
+    if terms := [applied for applied in program.terms if len(_entries_within(applied, span).row)]:
         longest = _length_past_terms(program, span, terms, longest)
     return float(np.ceil(longest)) + 1 if program.is_integer else longest
 
 
+def _entries_within(applied: AppliedTerm, span: slice) -> Entries:
+    """Those of `applied.matrix[:, span]`."""
+    row, column, value = entries_of(applied.matrix)
+    inside = (span.start <= column) & (column < span.stop)
+    return Entries(row[inside], column[inside] - span.start, value[inside])
+
+
 def _length_past_terms(program: MetricProgram, span: slice, terms: list[AppliedTerm], guess: float) -> float:
     """Such a length where each entry of the terms holds one variable: from there on every slope is at least 0."""
-    entries = [applied.matrix[:, span].tocoo() for applied in terms]
+    entries = [_entries_within(applied, span) for applied in terms]
     if any(np.any(np.diff(applied.matrix.indptr)[own.row] > 1) for applied, own in zip(terms, entries)):
         return np.inf
     zeros = [np.max(-applied.shift[own.row] / own.data) for applied, own in zip(terms, entries)]
@@ -114,7 +129,7 @@ def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> No
     """Each row limits one of its variables by the bounds of all the others."""
     if not rows.nnz:
         return
-    entries = rows.tocoo()
+    entries = entries_of(rows)
     row, column, (count, size) = entries.row, entries.col, rows.shape
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     for a, limit in ((entries.data, high), (-entries.data, -low)):
@@ -145,7 +160,7 @@ def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
 
 def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
     """The least and the greatest value that each entry of a term takes in the box."""
-    entries, ends = applied.matrix.tocoo(), []
+    entries, ends = entries_of(applied.matrix), []
     for sign in (-1, 1):
         parts = entries.data * np.where(sign * entries.data > 0, box.upper[entries.col], box.lower[entries.col])
         total = np.bincount(entries.row, parts + sign * _MARGIN * np.abs(parts), len(applied.shift))
@@ -167,11 +182,11 @@ def _through_cones(program: MetricProgram, box: Box) -> None:
             _limit_entries(applied, low, high, box)
 
 
-def _through_triangles(program: MetricProgram, box: Box) -> None:
+def _through_triangles(program: MetricProgram, box: Box, pool: Pool) -> None:
     for block in program.blocks:
         upper = box.upper[block.span]
         if (upper >= NO_LIMIT).any() and not (upper >= NO_LIMIT).all():
-            _narrow(box, block.span, upper=blocks.closure(block, upper, Pool(1)))
+            _narrow(box, block.span, upper=blocks.closure(block, upper, pool))
 
 
 def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:

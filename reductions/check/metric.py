@@ -34,23 +34,29 @@ def examine(program: MetricProgram, answer: Answer, pool: Pool) -> Finding:
     duals = summed(program, no_multipliers(program) if multipliers is None else multipliers)
     if not is_held and proves_infeasible(program, duals):
         return Finding(math.inf)
-    upper = program.objective(x) if is_held else math.inf
-    box, near = Box(program.lower, program.upper), x if is_held else None
-    bound = bound_in_box(program, duals, box, near) if program.rows.nnz else Bound(-math.inf)
-    if (
-        not upper - bound.value <= _EXACT * abs(bound.value) < math.inf
-    ):  # exact multipliers need no limits from the rows
-        box = implied_box(program, upper)
-        bound = bound_in_box(program, duals, box, near)
-    if not upper - bound.value <= abs(upper) / 2:  # near an optimum of 0, no multipliers at all are the most exact
-        bound = max(bound, bound_in_box(program, summed(program, no_multipliers(program)), box, near))
-    found = Finding(bound.value, duals=None if multipliers is None else duals)
+    upper = program.objective(x, pool) if is_held else math.inf
+    bound = _lower_bound(program, duals, x if is_held else None, upper, pool)
+    found = Finding(bound.value, duals=None if multipliers is None else duals._replace(magnitudes=None, counts=0))
     if not math.isfinite(upper):
         return found if x is None else found._replace(violation=violation(program, x, pool))
-    noise = objective_noise(program, x, bound.allowance)
+    noise = objective_noise(program, x, bound.allowance, pool)
     if (gain := gain_from_excess(program, x, duals)) > noise + OBJECTIVE_ROUNDING * abs(upper):
         upper += gain
     return found._replace(upper=upper, noise=noise)
+
+
+def _lower_bound(program: MetricProgram, duals: Duals, x: Floats | None, upper: float, pool: Pool) -> Bound:
+    """The bound of the multipliers, given a feasible x of the value `upper`. One evaluation usually settles it."""
+    if program.rows.nnz:  # passing limits through rows takes long, and exact multipliers can do without
+        bound = bound_in_box(program, duals, Box(program.lower, program.upper), x, pool)
+        if upper - bound.value <= _EXACT * abs(bound.value) < math.inf:
+            return bound
+    box = implied_box(program, upper, pool)
+    bound = bound_in_box(program, duals, box, x, pool)
+    if upper - bound.value <= abs(upper) / 2:
+        return bound
+    # Near an optimum of 0, no multipliers at all are the most exact.
+    return max(bound, bound_in_box(program, summed(program, no_multipliers(program)), box, x, pool))
 
 
 def proves_infeasible(program: MetricProgram, duals: Duals) -> bool:

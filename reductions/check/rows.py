@@ -1,14 +1,14 @@
 """Rows of the families, built anew from their nodes, and summed with their multipliers."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.check.loops import PART, add_rows, fastest, term_columns
 from reductions.families import family
+from reductions.forms.metric_program import MetricBlock
 from reductions.forms.rows import FamilyRows
-
-_PART = 1 << 16  # entries at a time, so that the temporaries stay in the cache
 
 
 def require_valid(rows: FamilyRows, n: int, allowed: Collection[str]) -> None:
@@ -26,15 +26,27 @@ def require_valid(rows: FamilyRows, n: int, allowed: Collection[str]) -> None:
         raise ValueError(f"a row names a point beyond the {n:,} that there are")
 
 
-def weighted_terms(rows: FamilyRows, n: int, allowed: Collection[str]) -> Iterator[tuple[Ints, Ints, Floats, float]]:
-    """A few rows at a time: the pairs (u, v) of their terms, y times the coefficient of each, and b'y.
+def add_weighted(rows: FamilyRows, block: MetricBlock, sums: Floats, magnitudes: Floats, counts: Ints) -> float:
+    """Add the rows to A'y, to |A|'y and to the number of terms at each variable, and return b'y.
 
     Multipliers that are not positive count as 0. Raises ValueError for rows that are not valid.
     """
-    require_valid(rows, n, allowed)
-    step = 1 + _PART // max(rows.nodes.shape[1], 1)
+    require_valid(rows, block.n, block.valid_families)
+    if not len(rows.nodes):
+        return 0.0
+    # The terms of the row (0, 1, 2, ...) say which nodes of any row make its pairs.
+    first, second, coefficients, limit = family(rows.family).terms(np.arange(rows.nodes.shape[1])[None])
+    pattern, step = np.vstack([first, second]).astype(np.int64), 1 + PART // len(coefficients)
     for start in range(0, len(rows.nodes), step):
-        used = start + np.flatnonzero(rows.multipliers[start : start + step] > 0)
-        y, (u, v, coefficients, limits) = rows.multipliers[used], family(rows.family).terms(rows.nodes[used])
-        is_pair = u != v
-        yield u[is_pair], v[is_pair], (y[:, None] * coefficients)[is_pair], float(np.sum(y * limits))
+        nodes = np.require(rows.nodes[start : start + step], np.int32, "CW")
+        y = np.require(rows.multipliers[start : start + step], float, "CW")
+        columns = np.full((len(nodes), len(coefficients)), -1, np.int64)
+        if block.edges is None:
+            fastest(term_columns, len(nodes))(nodes, pattern, block.n, block.directed, columns)
+        else:
+            u, v = nodes[:, pattern[0]], nodes[:, pattern[1]]
+            is_used = (u != v) & (y > 0)[:, None]
+            columns[is_used] = block.edges.positions(u[is_used], v[is_used])
+        span = block.span
+        fastest(add_rows, len(nodes))(columns, coefficients, y, sums[span], magnitudes[span], counts[span])
+    return limit * float(rows.multipliers[rows.multipliers > 0].sum()) if limit else 0.0

@@ -5,6 +5,7 @@ So they are optimal if distances may only fall, and also if they leave the dista
 
 import numpy as np
 
+from reductions.arrays import pairs_of
 from reductions.check.proof import Arrays
 from reductions.check.tolerances import EPSILON
 from reductions.check.verdict import Finding
@@ -15,11 +16,14 @@ from reductions.kernels.triangles.closure import without_infinities
 from reductions.runtime.threads import Pool
 
 _LAST_DIGITS = 1e-14  # a relative change in a distance that rounding explains
+_SAMPLE = 40  # points among which a table that is no metric usually shows it
 
 
 def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
     """The checker works the point out itself. It finds none where neither argument holds."""
     d, known = form.distances, ~form.missing
+    if not form.only_down and _has_shortcut(form, pool):
+        return Finding(0.0)
     paths = without_infinities(blocks.closure(form.block, np.where(form.missing, np.inf, d), pool), d)
     if not (form.only_down or np.allclose(paths[known], d[known], _LAST_DIGITS, 0.0)):
         return Finding(0.0)
@@ -27,6 +31,17 @@ def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
     upper = form.objective(x)
     lower = min(form.objective(np.minimum(paths * (1 + form.n * EPSILON), d)), upper) if form.only_down else 0.0
     return Finding(lower, upper, upper - lower, point=x)
+
+
+def _has_shortcut(form: Shortening, pool: Pool) -> bool:
+    """Whether a path among a few points is plainly shorter than a distance. That saves the closure of them all."""
+    if form.edges is not None or form.n < 2 * _SAMPLE:
+        return False
+    points, (u, v) = np.arange(_SAMPLE) * (form.n // _SAMPLE), pairs_of(_SAMPLE, form.directed)
+    pairs = form.block.columns(points[u], points[v])
+    d = np.where(form.missing[pairs], np.inf, form.distances[pairs])
+    paths = blocks.closure(form.block._replace(n=_SAMPLE), d, pool)
+    return bool(np.any((paths < d * (1 - 100 * _LAST_DIGITS)) & (d < np.inf)))
 
 
 def pack(form: Shortening, answer: Answer) -> Arrays:

@@ -8,6 +8,7 @@ import numpy as np
 from reductions.arrays import Floats
 
 EPSILON = sys.float_info.epsilon  # a sum of k products errs by less than k EPSILON times the sum of their magnitudes
+OPERATIONS = 4  # roundings of a number on its way into a bound, beside those of the sums that hold it
 ROUNDING = 2e-13  # a row, or a reduced cost, that is off by less than this share of its own terms counts as met
 OBJECTIVE_ROUNDING = 1e-11  # bounds that differ by less than this share of the objective's terms are equal
 BELOW_ANY_COST = 1e-6  # neither allowance may exceed this share of the smallest cost that it could hide

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from reductions.arrays import Bools, Floats, Ints, arc_ends, arc_index, pair_count, pair_ends, pair_index
 from reductions.forms.edge_list import EdgeList
+from reductions.forms.entries import weighted_sum
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import AppliedTerm
 
 PERIMETER = 2.0  # the most that the sides of a triangle sum to in the metric of a cut
 _WORK_PER_EDGE = 30_000  # a search for the detour of one edge takes as long as a scan of so many triples
+_PART = 1 << 15  # variables at a time, so that the temporaries stay in the cache
 _WHOLE = 1e-13  # the share by which a computed bound may miss the whole number that it stands for
 
 
@@ -195,19 +197,22 @@ class MetricProgram:
 
     def added_slope(self, duals: Duals) -> Floats:
         """What all multipliers together add to the slope of each variable."""
-        total = duals.weighted_rows + self.rows.T @ duals.row_multipliers
+        total = duals.weighted_rows + weighted_sum(self.rows, duals.row_multipliers)
         for applied, y in zip(self.terms, duals.term_multipliers):
-            total += applied.matrix.T @ y
+            total += weighted_sum(applied.matrix, y)
         return total
 
-    def own_costs(self, x: Floats) -> Floats:
-        """What each variable costs, apart from the terms."""
-        away = np.abs(x - self.target)
-        return self.linear * x + away * (self.absolute + self.square * away)
+    def own_costs(self, x: Floats, part: slice = slice(None)) -> Floats:
+        """What each variable of the part costs, apart from the terms."""
+        away = np.abs(x[part] - self.target[part])
+        return self.linear[part] * x[part] + away * (self.absolute[part] + self.square[part] * away)
 
-    def objective(self, x: Floats) -> float:
+    def objective(self, x: Floats, pool: Any = None) -> float:
+        """The same with a pool of threads as without."""
+        starts, spread = range(0, self.size, _PART), map if pool is None else pool.map
+        own = list(spread(lambda start: self.own_costs(x, slice(start, start + _PART)).sum(), starts))
         costs = (applied.values(applied.at(x)).sum() for applied in self.terms if not applied.term.is_cone)
-        return float(self.offset + np.sum(self.own_costs(x)) + sum(costs))
+        return float(self.offset + np.sum(own) + sum(costs))
 
 
 def metric_program(

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.forms.entries import magnitudes_at
 
 
 class ConicForm(NamedTuple):
@@ -150,7 +151,7 @@ class AppliedTerm(NamedTuple):
 
     def sizes(self, x: Floats) -> Floats:
         """For each entry, the sum of the magnitudes that `at` adds up."""
-        return self.grouped(abs(self.matrix) @ np.abs(x) + np.abs(self.shift))
+        return self.grouped(magnitudes_at(self.matrix, x) + np.abs(self.shift))
 
     def magnitudes(self, y: Floats) -> Floats:
         """A projection leaves each multiplier with the rounding of the largest of its group."""

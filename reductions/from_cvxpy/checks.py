@@ -18,9 +18,11 @@ from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metr
 from reductions.from_cvxpy.values import evaluate, values_kept
 from reductions.runtime.memory import require_memory
 from reductions.solvers.shared.scales import lengths
+from reductions.transforms.presolve.step import keep_rows
 
 _BYTES_PER_PAIR = 200  # the least that any route needs
 _AGREEMENT = 1e-8  # the share of their terms by which a model and its reading may differ at a random point
+_SIZING_ENTRIES = 2000  # of the rows, which are enough to set the scale of that point
 _NUDGE = 1e-9  # a constraint holds if changing each variable by this share changes it by more than it is violated
 _NUDGES = 3  # in random directions
 
@@ -91,7 +93,7 @@ def agrees_at_random(
 
     A misreading that makes a model harder shows at no solution, and would make its lower bound false.
     """
-    x = np.random.default_rng(0).uniform(0.5, 1.5, program.size) * lengths(program)
+    x = np.random.default_rng(0).uniform(0.5, 1.5, program.size) * lengths(_with_few_rows(program))
     with values_kept(problem.variables()):
         for variable, entries in variables:
             variable.save_value(entries.at(x))
@@ -115,6 +117,16 @@ def agrees_at_random(
             if np.isfinite(ours := entries.at(x)).any() and _differs(expr, ours, magnitudes.at(sizes)):
                 return False
     return True
+
+
+def _with_few_rows(program: MetricProgram) -> MetricProgram:
+    """Only the rows that hold a random sample of the entries, and so the widest too."""
+    if program.rows.nnz <= _SIZING_ENTRIES:
+        return program
+    entries = np.random.default_rng(0).integers(program.rows.nnz, size=_SIZING_ENTRIES)
+    kept = np.zeros(len(program.row_lower), bool)
+    kept[np.searchsorted(program.rows.indptr, entries, side="right") - 1] = True
+    return keep_rows(program, kept)
 
 
 def _differs(expr: cp.Expression, ours: Any, size: Any) -> bool:

@@ -4,12 +4,9 @@ import copy
 import math
 from typing import Any
 
-from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding, revised
 from reductions.forms.certificate import INFEASIBLE, UNBOUNDED, Solution
 from reductions.runtime.run import Run
-
-_UNSEEN = 1e-9  # the share of the data below which a norm counts as 0
 
 
 def on_powers(run: Run, p: float) -> Run:
@@ -30,8 +27,6 @@ def rooted(solution: Solution, p: float, tol: float) -> Solution:
     lower, upper = _root(solution.lower, p), _root(solution.upper, p)
     noise = _root(solution.upper + solution.noise, p) - upper if math.isfinite(upper) else 0.0
     noise = max(noise, upper - lower if solution.gap == 0 else 0.0)
-    if p > 2:  # a high root would blow the rounding of the power up to a visible share of the data
-        noise = min(noise, _UNSEEN * _root(solution.noise / OBJECTIVE_ROUNDING, p))
     return revised(solution, Finding(lower, upper, noise, solution.violation), tol)
 
 

@@ -35,7 +35,7 @@ def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer
     if smaller is program:
         return answer
     multipliers = answer.multipliers
-    if multipliers is not None:
+    if multipliers is not None and len(program.row_lower):
         multipliers = multipliers._replace(rows=duals_back(summed(smaller, multipliers)).row_multipliers)
     return replace(
         answer, point=None if answer.point is None else point_back(answer.point), multipliers=multipliers, ray=None

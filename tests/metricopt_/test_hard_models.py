@@ -111,6 +111,15 @@ def test_a_power_that_is_nearly_zero_does_not_make_its_root_so(backend):
     assert found.lower <= 0 and (found.status != "optimal" or found.upper < 1e-7)
 
 
+@BACKENDS
+@pytest.mark.parametrize("p", [3, 4, 6])
+def test_a_high_power_of_a_small_error_is_not_rounding(backend, p):
+    """One triangle is violated by 3e-3, so each of its sides moves by 1e-3."""
+    problem = model(lambda x: (cp.sum(cp.power(cp.abs(x - [1, 1, 2.003]), p)),))
+    found, optimum = mo.solve(problem, backend=backend, callback=lambda now: now.iterations > 2000), 3 * 1e-3**p
+    assert found.lower <= optimum * (1 + 1e-9) and (found.status != "optimal" or found.upper < 1.1 * optimum)
+
+
 @pytest.mark.parametrize("big", [1e3, 1e6, 1e9])
 def test_a_switch_that_is_nearly_off_is_not_off(big):
     switch = cp.Variable(3, boolean=True)
