@@ -11,7 +11,6 @@ from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
-from reductions.kernels.components import components
 from reductions.routing import limits
 from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.options import Options
@@ -184,18 +183,6 @@ def closures(form: MetricProgram, options: Options) -> Decision:
     return _decide(applies(form), "one variable widens an interval around each distance", "it is not a largest error")
 
 
-def _is_nearly_complete(cut: CutProgram, options: Options) -> bool:
-    pairs = pair_count(cut.n)
-    share = limits.NEARLY_COMPLETE_IF_FEW if cut.n < limits.FEW_NODES else limits.NEARLY_COMPLETE
-    if options.backend != "auto" or options.tol < limits.FINE_TOL or cut.n <= limits.SMALL_LP:
-        return False
-    if len(cut.u) < share * pairs:
-        return False
-    costs = cut.costs / cut.costs.max()
-    is_even = costs.sum() ** 2 >= limits.EVEN_COSTS * pairs * (costs @ costs)
-    return bool(is_even and not components(cut.n, cut.u, cut.v, costs > limits.LIGHT_EDGE).any())
-
-
 def edges(form: MetricProgram, options: Options) -> Decision:
     from reductions.transforms import edges
 
@@ -203,16 +190,9 @@ def edges(form: MetricProgram, options: Options) -> Decision:
     return _decide(cut := edges.apply(form), why, "it is not the LP of a sparsest cut", cut)
 
 
-def nearly_complete(form: MetricProgram, options: Options) -> Decision:
-    cut = edges(form, options).reduced
-    why_not = "it is not the sparsest cut of a nearly complete graph"
-    return _decide(cut and _is_nearly_complete(cut, options), "nearly all pairs have a cost", why_not)
-
-
-def cut_in_full(cut: CutProgram, options: Options) -> Decision:
-    if options.wanted_backend in ("dykstra", "conic"):
-        return Decision(True, "the method that was asked for needs them")
-    return _decide(_is_nearly_complete(cut, options), "nearly all pairs have a cost", "flows suit this graph")
+def dense_cut(cut: CutProgram, options: Options) -> Decision:
+    is_dense = cut.n > limits.SMALL_LP and len(cut.u) > limits.DENSE * pair_count(cut.n)
+    return _decide(is_dense, "on a dense graph either may be the faster", "flows suit a small or sparse graph")
 
 
 def small_sdp(form: EdgeSDP, options: Options) -> Decision:

@@ -7,17 +7,11 @@ SMALL_IF_HARD = 25  # points, where projections are at their slowest: with equal
 FINE_TOL = 1e-7  # a tolerance below this is fine (core)
 SECOND_TRY = 60  # points up to which a stock solver takes seconds, and so can follow projections that failed (core)
 
-DENSE = 0.25  # share of attracting pairs above which a scan of all triangles beats a search for paths (correlation)
+DENSE = 0.25  # share of attracting pairs above which a scan of all triangles beats a search for paths (correlation),
+# and of edges above which it may beat flows (sparsest_cut)
 FEW_PAIRS = 0.2  # share of pairs that a model mentions, up to which cycles of those beat all triangles (directed)
 BATCH = 50_000  # listed pairs that are worth a task of their own (correlation)
 GIANT = 0.8  # share of the listed pairs from which one component is solved together with the rest (correlation)
-
-# Flows tail off on a graph that is nearly complete, unless a few of its edges carry the weight (sparsest_cut).
-NEARLY_COMPLETE = 2 / 3  # share of pairs that are edges
-FEW_NODES = 40  # nodes below which flows are quick on denser graphs too
-NEARLY_COMPLETE_IF_FEW = 0.85  # share of pairs that are edges, in a graph that small
-EVEN_COSTS = 0.1  # least (sum of costs)^2 / (pairs x sum of squared costs)
-LIGHT_EDGE = 1e-3  # of the heaviest: if only such edges connect a graph, its optimum is too near 0 for projections
 
 SMALL_SDP = 25  # nodes up to which the interior point method takes no longer than loading the kernels (sdp)
 MIN_MAX_LP = 250  # nodes up to which the LP of min-max clustering is solved unasked (min_max)

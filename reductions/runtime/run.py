@@ -92,6 +92,10 @@ class Run:
         """Act as on a first Ctrl-C, for a library that has caught the signal itself."""
         self._interrupt.set()
 
+    def expire(self) -> None:
+        """Stop this run as its time limit would. The run that it is a part of goes on."""
+        self._deadline = -math.inf
+
     def note(self, text: str) -> None:
         """Say which way was taken and why, under `verbose=True`."""
         if self._display:

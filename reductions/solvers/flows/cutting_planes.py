@@ -38,30 +38,53 @@ _PATIENCE = 500  # rounds in which neither bound moves before the solver gives u
 
 def solve(cut: CutProgram, run: Run) -> Answer:
     """The point is a `PathMetric` whose distances sum to `cut.total`."""
-    apart = _partition_metric(cut, np.zeros(len(cut.u), bool))
-    if apart is not None:
-        run.note("The graph is disconnected, so its components can be apart at no cost.")
-        return Answer("presolve", point=apart, lower=cut.offset, upper=cut.offset, gap=0.0)
-    search = _FlowBounds(cut, run)
-    if flow_fits := _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit():
-        run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on cuts from a flow between all pairs.")
-        steps = search.rebalance()
-    else:
-        run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on shortest paths: a flow would not fit.")
-        steps = search.route_afresh()
-    ending, rounds, moved, least = None, 0, 0, math.inf
-    while ending is None:
-        rounds += next(steps)
-        lower, upper, gap = search.bounds()
-        run.report(rounds, lower, upper, gap=gap)
-        if upper - lower < least:
-            moved, least = rounds, upper - lower
-        if gap <= run.options.tol or rounds > moved + _PATIENCE:
-            ending = Ending.FINISHED
-        elif run.should_stop():
-            ending = Ending.STOPPED
-    answer = Answer("highs", ending, search.point, search.rows(), lower=lower, upper=upper, gap=gap, iterations=rounds)
-    return answer if flow_fits else replace(answer, unchecked_lower=lower)
+    if (apart := if_disconnected(cut, run)) is not None:
+        return apart
+    flows = Flows(cut, run)
+    while flows.ending is None:
+        flows.step()
+        lower, upper, gap = flows.bounds
+        run.report(flows.rounds, lower, upper, gap=gap)
+    return flows.answer()
+
+
+def if_disconnected(cut: CutProgram, run: Run) -> Answer | None:
+    if (apart := _partition_metric(cut, np.zeros(len(cut.u), bool))) is None:
+        return None
+    run.note("The graph is disconnected, so its components can be apart at no cost.")
+    return Answer("presolve", point=apart, lower=cut.offset, upper=cut.offset, gap=0.0)
+
+
+class Flows:
+    """The method on a connected graph, one flow at a time. `bounds` are the lower, the upper and their gap."""
+
+    def __init__(self, cut: CutProgram, run: Run) -> None:
+        self._run, self._search = run, _FlowBounds(cut, run)
+        self._flow_fits = _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit()
+        how = "cuts from a flow between all pairs" if self._flow_fits else "shortest paths: a flow would not fit"
+        run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on {how}.")
+        self._steps = self._search.rebalance() if self._flow_fits else self._search.route_afresh()
+        self.rounds, self._moved, self._least = 0, 0, math.inf
+        self._ending: Ending | None = None
+
+    @property
+    def ending(self) -> Ending | None:
+        """None while it can go on. The first step is always taken."""
+        return self._ending or (Ending.STOPPED if self._least < math.inf and self._run.should_stop() else None)
+
+    def step(self) -> None:
+        self.rounds += next(self._steps)
+        lower, upper, gap = self.bounds = self._search.bounds()
+        if upper - lower < self._least:
+            self._moved, self._least = self.rounds, upper - lower
+        if gap <= self._run.options.tol or self.rounds > self._moved + _PATIENCE:
+            self._ending = Ending.FINISHED
+
+    def answer(self) -> Answer:
+        search, (lower, upper, gap) = self._search, self.bounds
+        answer = Answer("highs", self.ending or Ending.STOPPED, search.point, search.rows(), iterations=self.rounds)
+        word = -math.inf if self._flow_fits else lower
+        return replace(answer, lower=lower, upper=upper, gap=gap, unchecked_lower=word)
 
 
 class _FlowBounds(Best):

@@ -34,8 +34,10 @@ ROUTES = [
     (signed(60, degree=1), {}, "components"),
     (edges.expand(CutProgram(30, *ring(30), 1.0)), {}, "edges"),
     (CutProgram(30, *ring(30), 1.0), {}, "flows"),
-    (COMPLETE, {}, "all distances"),
-    (edges.expand(COMPLETE), {}, "dykstra first"),
+    (COMPLETE, {}, "flows and dykstra"),
+    (COMPLETE, {"backend": "highs"}, "flows"),
+    (COMPLETE, {"backend": "dykstra"}, "all distances"),
+    (edges.expand(COMPLETE), {}, "edges"),
     (EdgeSDP(25, *ring(25), -1.0), {}, "conic"),
     (EdgeSDP(26, *ring(26), -1.0), {}, "low_rank"),
 ]
