@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats
+from reductions.check import metric
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
 from reductions.check.measures import sizes_at
-from reductions.check.metric import examine
 from reductions.check.verdict import judged
 from reductions.forms.answer import Answer, Ending
-from reductions.forms.certificate import INACCURATE, USER_LIMIT, Solution, relative_gap
+from reductions.forms.certificate import INACCURATE, USER_LIMIT, Progress, Solution, relative_gap
 from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
@@ -36,7 +36,7 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
         if attempt.is_over:
             break
         run.note(f"The bounds do not meet yet: trying again with {changes | how}.")
-        with run.part(**changes) as part:
+        with attempt.part(run, **changes) as part:
             part.warm_state = first.state
             again = lambda form, run, how=how: propose(form, run, **how)  # noqa: E731
             later = again(program, part)
@@ -80,7 +80,8 @@ class _Attempt:
     def __init__(self, program: MetricProgram, run: Run, answer: Answer) -> None:
         self._program, self._run = program, run
         self.answer = self._latest = answer
-        self._found = examine(program, answer, run.pool)
+        self._iterations = answer.iterations
+        self._found = metric.examine(program, answer, run.pool)
         self.solution = judged(program, answer, self._found, run.options.tol)
 
     @property
@@ -88,17 +89,27 @@ class _Attempt:
         is_open = self.solution.status in (INACCURATE, USER_LIMIT)
         return not is_open or self._run.should_stop() or self.answer.ending is Ending.STOPPED
 
+    def part(self, run: Run, **changes: Any) -> Run:
+        """A run for a further solve. The user's callback hears the bounds checked so far, and can stop it."""
+        before = self._iterations
+
+        def relay(now: Progress) -> None:
+            self._iterations, best = max(self._iterations, before + now.iterations), self.solution
+            self._run.report(self._iterations, best.lower, best.upper, gap=best.gap, rows=now.rows)
+
+        return run.part(**changes, callback=relay)
+
     def add(self, new: Answer, is_fresh: bool = True) -> None:
         """Keep what is better in the new answer. Only a mixture of the two needs a second look by the checker."""
         program, old, pool, tol = self._program, self.answer, self._run.pool, self._run.options.tol
-        found = examine(program, new, pool)
+        found = metric.examine(program, new, pool)
         best, solution = new, judged(program, new, found, tol)
         if solution.status in (INACCURATE, USER_LIMIT):
             point = new.point if solution.upper < self.solution.upper or old.point is None else old.point
             multipliers = new.multipliers if solution.lower > self.solution.lower else old.multipliers
             best = replace(old, point=point, multipliers=multipliers, ray=old.ray if new.ray is None else new.ray)
             if not _has_same_proof(best, new):
-                found = self._found if _has_same_proof(best, old) else examine(program, best, pool)
+                found = self._found if _has_same_proof(best, old) else metric.examine(program, best, pool)
             solution = judged(program, best, found, tol)
         self.answer, self._found, self.solution = best, found, solution
         self._latest = new if is_fresh else self._latest
@@ -114,7 +125,9 @@ class _Attempt:
         if not self.is_over and self.solution.upper < math.inf and self.solution.lower == -math.inf:
             from reductions.solvers.shared.rays import descent_ray
 
-            if (ray := descent_ray(self._program, run, propose)) is not None:
+            with self.part(run) as part:
+                ray = descent_ray(self._program, part, propose)
+            if ray is not None:
                 self.add(replace(self.answer, ray=ray), is_fresh=False)
 
     def _mend(self, answer: Answer) -> None:
@@ -149,7 +162,7 @@ class _Attempt:
                 < run.options.tol / 2
             ):
                 return
-            with run.part(backend="conic") as part:
+            with self.part(run, backend="conic") as part:
                 found = propose(with_cone_margin(program, share * run.options.tol, sizes_at(program, x)), part)
             if found.point is not None and (point := exact_point(program, found.point, run)) is not None:
                 self.add(replace(self.answer, point=point), is_fresh=False)
@@ -159,7 +172,7 @@ class _Attempt:
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 
         program, constraints = self._program, without_objective(self._program)
-        with run.part(**_DEFAULT_METHOD, backend=run.options.wanted_backend) as part:
+        with self.part(run, **_DEFAULT_METHOD, backend=run.options.wanted_backend) as part:
             found = propose(constraints, part)
         multipliers = None
         if found.ending is Ending.NO_POINT and found.multipliers is not None:

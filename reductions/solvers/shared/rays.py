@@ -21,7 +21,7 @@ def descent_ray(program: MetricProgram, run: Run, solve: Callable[[MetricProgram
     rays, sizes = recession(program), lengths(program)
     boxed = replace(rays, lower=np.maximum(rays.lower, -sizes), upper=np.minimum(rays.upper, sizes))
     # The offset makes the gap relative to the costs, since the optimum is 0 where there is no such direction.
-    with run.part(tol=_TOL, gamma=None, cyclic=False) as part:
+    with run.part(tol=_TOL, gamma=None, cyclic=False, callback=run.options.callback) as part:
         ray = solve(replace(boxed, offset=-float(np.abs(rays.linear) @ (boxed.upper - boxed.lower))), part).point
     if ray is not None and rays.objective(ray) < 0 and not is_descent_ray(program, ray, run.pool):
         ray = exact_point(rays, ray, run)
