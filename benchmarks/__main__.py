@@ -12,7 +12,7 @@ from benchmarks import results, suites
 from benchmarks.harness import Bench, markdown_table
 
 _FOLDERS = ("graphs", "cplib", "dissimilarity", "directed", "ordering", "gset", "minmax", "signed")
-_NOT_ON_THE_PAGE = ("reading", "regularised")
+_NOT_ON_THE_PAGE = ("checking", "reading", "regularised")
 
 
 def main() -> None:
