@@ -33,10 +33,10 @@ def pair_index(n: int, u: Any, v: Any) -> Ints:
 
 def pair_ends(n: int, index: Ints) -> tuple[Ints, Ints]:
     """The inverse of `pair_index`, with the smaller end first."""
-    points = np.arange(n)
-    firsts = pair_index(n, points, points + 1)
-    i = np.searchsorted(firsts, index, side="right") - 1
-    return i, index - firsts[i] + i + 1
+    later = pair_count(n) - 1 - np.asarray(index, np.int64)
+    rows = ((np.sqrt(8.0 * later + 1) - 1) / 2).astype(np.int64)  # whole rows after that of the pair,
+    rows -= rows * (rows + 1) >> 1 > later  # unless the root was rounded up
+    return n - 2 - rows, n - 1 - later + (rows * (rows + 1) >> 1)
 
 
 def arc_index(n: int, u: Any, v: Any) -> Ints:

@@ -22,6 +22,7 @@ def terms(nodes: Ints) -> PairTerms:
 def violated(x: Floats, n: int, threshold: float, pool: Pool, **search: Any) -> Violated:
     """The most violated row of each pair, once although three pairs may find it."""
     found = violated_triangles(x, n, threshold, pool, SIGN, LIMIT, **search)
-    sides = np.sort(found[:3], axis=0)
-    first = np.unique(sides[0].astype(np.int64) * len(x) + sides[1], return_index=True)[1]  # two sides fix the third
-    return Violated(sides[0, first], sides[1, first], sides[2, first], found.excess[first])
+    sides = np.sort(found.sides, axis=1)
+    # Two sides fix the third.
+    first = np.unique(sides[:, 0].astype(np.int64) * len(x) + sides[:, 1], return_index=True)[1]
+    return Violated(sides[first], found.excess[first])

@@ -21,12 +21,12 @@ def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: P
 
 
 def nodes_of(block: MetricBlock, found: Violated, chosen: Ints) -> list[Ints]:
-    return [nodes_of_sides(block, found.long[chosen], found.left[chosen])]
+    return [nodes_of_sides(block, found.sides[chosen])]
 
 
-def nodes_of_sides(block: MetricBlock, long: Ints, left: Ints) -> Ints:
-    """The nodes of rows that are given by the positions of their first two sides."""
-    (i, j), (a, b) = block.ends(long), block.ends(left)
+def nodes_of_sides(block: MetricBlock, sides: Ints) -> Ints:
+    """The nodes of rows that are given by the positions of their sides. The first two suffice."""
+    (i, j), (a, b) = block.ends(sides[:, 0].astype(np.int64)), block.ends(sides[:, 1].astype(np.int64))
     return np.stack([i, j, np.where((a == i) | (a == j), b, a)], axis=1, dtype=np.int32, casting="unsafe")
 
 

@@ -30,13 +30,13 @@ def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False)
 def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, **search: Any) -> Violated:
     """For each arc, the worst cycle through it, if that belongs to the family."""
     n, found = block.n, violated_triangles(_arcs(block, x), block.n, threshold, pool, directed=True, **search)
-    u, v, w = dense.nodes_of_sides(MetricBlock(0, n, directed=True), found.long, found.left).T
+    u, v, w = dense.nodes_of_sides(MetricBlock(0, n, directed=True), found.sides).T
     # The cycle u, v, w takes one step up in a triangle row, and two in an ordering row.
     ours = ((u < v) ^ (v < w) ^ (w < u)) == (name == "triangle")
     i, k, j = np.sort([u[ours], v[ours], w[ours]], axis=0)
     long, left, right = pair_index(n, i, j), pair_index(n, i, k), pair_index(n, k, j)
     first = np.unique(long * n + k, return_index=True)[1]
-    return Violated(long[first], left[first], right[first], found.excess[ours][first])
+    return Violated.of([long[first], left[first], right[first]], found.excess[ours][first])
 
 
 def with_sides(block: MetricBlock, name: str, pairs: Ints) -> Ints:

@@ -1,26 +1,29 @@
 """Find violated triangle inequalities: for each pair, the shortest detour over one other point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints, arc_index, pair_index, pairs_of
 from reductions.kernels.triangles import FEW_POINTS
+from reductions.kernels.triangles.grid import largest_size
 from reductions.runtime.threads import Pool
 
 
 class Violated(NamedTuple):
     """Rows of three sides, as positions in the vector of pairs, and how far each is exceeded."""
 
-    long: Ints
-    left: Ints
-    right: Ints
+    sides: Ints  # (m, 3) uint32: the long side first, and the rows sorted by it
     excess: Floats
 
+    @classmethod
+    def of(cls, sides: Sequence[Ints], excess: Floats) -> "Violated":
+        return cls(np.stack(sides, axis=1, dtype=np.uint32, casting="unsafe"), excess)
+
     @property
-    def sides(self) -> Ints:
-        return np.stack(self[:3], axis=1, dtype=np.uint32, casting="unsafe")
+    def long(self) -> Ints:
+        return self.sides[:, 0].astype(np.int64)
 
     @property
     def worst(self) -> float:
@@ -48,21 +51,19 @@ def violated_triangles(
     the other points may be skipped. Once `should_stop()`, the rest of the matrix is.
     """
     x = np.ascontiguousarray(x, dtype=np.float64)
-    largest = max(x.max(initial=0.0), -x.min(initial=0.0))
+    largest = largest_size(x, pool)
     if n < 3 or largest == 0:
-        return Violated(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        return Violated(np.empty((0, 3), np.uint32), np.empty(0))
     if n <= FEW_POINTS:
-        sides, excess = _scan_at_once(x, n, threshold, -sign, limit, salt, directed)
-    else:
-        from reductions.kernels.triangles.tiled_scan import scan_tiles
+        return _scan_at_once(x, n, threshold, -sign, limit, salt, directed)
+    from reductions.kernels.triangles.tiled_scan import scan_tiles
 
-        sides, excess = scan_tiles(x, n, threshold, largest, -sign, limit, salt, enough, pool, should_stop, directed)
-    return Violated(sides[0], sides[1], sides[2], excess)
+    return Violated(*scan_tiles(x, n, threshold, largest, -sign, limit, salt, enough, pool, should_stop, directed))
 
 
 def _scan_at_once(
     x: Floats, n: int, threshold: float, sign: float, limit: float, salt: int, directed: bool
-) -> tuple[Ints, Floats]:
+) -> Violated:
     u, v = pairs_of(n, directed)
     square = np.full((n, n), np.inf)
     square[v, u] = square[u, v] = sign * x
@@ -72,4 +73,4 @@ def _scan_at_once(
     turns = (np.arange(n) + (7 * salt + 13 * long)[:, None]) % n
     middle = np.where(detours[long] == shortest[long, None], turns, n).argmin(axis=1)
     index = arc_index if directed else pair_index
-    return np.stack([long, index(n, u[long], middle), index(n, middle, v[long])]), excess[long]
+    return Violated.of([long, index(n, u[long], middle), index(n, middle, v[long])], excess[long])

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from reductions.arrays import NEGLIGIBLE, Floats, Ints
+from reductions.arrays import Floats, Ints
+from reductions.kernels.triangles.grid import FAR, is_on_grid, unit_for
 from reductions.kernels.triangles.simd import TILE, relax_tile
 from reductions.kernels.triangles.tiles import arcs_to_tiles, entry_at, pool_for, to_tiles
 from reductions.runtime.cache import aligned_empty, prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
-# The scan is up to four times as fast in 32-bit fixed point.
-_ONE = 2.0**28  # the largest distance, in fixed point
-_FAR = 2.0**30 - 1  # stands for infinity: no sum of two overflows
-_RESOLUTION = 1e-7  # the least threshold, relative to the largest distance, that is well above its rounding
+_RESOLUTION = 1e-7  # the least threshold, relative to the largest distance, that is well above the unit of fixed point
 _AHEAD = 24  # pairs by which memory is prefetched
 
 
@@ -32,28 +30,41 @@ def scan_tiles(
     should_stop: Callable[[], bool],
     directed: bool,
 ) -> tuple[Ints, Floats]:
-    """The sides (3, m) and excesses of the rows x[long] - sign (x[left] + x[right]) <= limit that the scan finds."""
-    coarse = threshold >= _RESOLUTION * largest > NEGLIGIBLE and n > 2 * TILE
-    dtype, unit, far = (np.int32, largest / _ONE, _FAR) if coarse else (np.float64, 1.0, np.inf)
-    pool = pool_for(n, pool)
+    """The sides (m, 3) and excesses of the rows x[long] - sign (x[left] + x[right]) <= limit that the scan finds."""
+    pool, unit = pool_for(n, pool), unit_for(largest) if n > 2 * TILE else None
+    if unit and (threshold >= _RESOLUTION * largest or (threshold == limit == 0 and is_on_grid(x, unit, pool))):
+        dtype, far = np.int32, FAR
+    else:
+        dtype, unit, far = np.float64, 1.0, np.inf  # type: ignore[assignment]
     tiles = (arcs_to_tiles if directed else to_tiles)(x, n, sign / unit, far, far, dtype, pool)
     transposed = np.ascontiguousarray(tiles.transpose(1, 0, 3, 2)) if directed else tiles
-    middle, margin = np.full(len(x), -1, np.int32), (limit + threshold) / unit
+    middle, margin = np.empty(len(x), np.int32), (limit + threshold) / unit
 
     def scan(band: int) -> int:
         if should_stop():
             return 0
+        middle[_first_entry(n, band, directed) : _first_entry(n, band + 1, directed)] = -1
         shortest, where = aligned_empty((TILE, TILE), dtype), aligned_empty((TILE * TILE,), np.int16)
         return _scan_band(
             tiles, transposed, directed, n, band, sign, margin, far / 2, salt, enough, shortest, where, middle
         )
 
     starts = np.cumsum([0, *pool.map(scan, range(len(tiles)))])
-    sides, excess = np.empty((3, starts[-1]), np.int64), np.empty(starts[-1])
-    bands = np.flatnonzero(np.diff(starts)).tolist()
-    pool.map(lambda band: _measure_band(x, n, directed, band, middle, sign, limit, starts[band], sides, excess), bands)
-    confirmed = excess > threshold
-    return (sides, excess) if confirmed.all() else (sides[:, confirmed], excess[confirmed])
+    sides, excess = np.empty((starts[-1], 3), np.uint32), np.empty(starts[-1])
+
+    def measure(band: int) -> bool:
+        _measure_band(x, n, directed, band, middle, sign, limit, starts[band], sides, excess)
+        return bool(excess[starts[band] : starts[band + 1]].min() > threshold)
+
+    if all(pool.map(measure, np.flatnonzero(np.diff(starts)).tolist())):
+        return sides, excess
+    confirmed = np.flatnonzero(excess > threshold)
+    return sides.take(confirmed, axis=0), excess.take(confirmed)
+
+
+def _first_entry(n: int, band: int, directed: bool) -> int:
+    u = min(band * TILE, n)
+    return u * (n - 1) if directed else u * (2 * n - u - 1) // 2
 
 
 @kernel
@@ -137,7 +148,7 @@ def _measure_band(
                 prefetch(x, entry_at(n, middle[long + _AHEAD], v + _AHEAD, directed))
             if middle[long] >= 0:
                 left, right = entry_at(n, u, middle[long], directed), entry_at(n, middle[long], v, directed)
-                sides[0, row], sides[1, row], sides[2, row] = long, left, right
+                sides[row, 0], sides[row, 1], sides[row, 2] = long, left, right
                 excess[row] = x[long] - sign * (x[left] + x[right]) - limit
                 row += 1
             long += 1

@@ -67,16 +67,20 @@ def _fill_band(tiles: Any, x: Floats, n: int, band: int, scale: float, diagonal:
                 tile[i, j] = mirror[j, i] = value
 
 
+def from_tiles(tiles: Any, n: int, scale: float, out: Floats, directed: bool, pool: Pool) -> None:
+    """Write `scale` times the entries above the diagonal to a vector, and if `directed`, those below it too."""
+    pool.map(lambda band: _read_band(tiles, n, band, scale, out, directed), range(len(tiles)))
+
+
 @kernel
-def from_tiles(tiles: Floats, n: int, out: Floats, directed: bool) -> None:
-    """Write the entries above the diagonal to a vector, and if `directed`, those below it too."""
-    position = 0
-    for u in range(n):
+def _read_band(tiles: Any, n: int, band: int, scale: float, out: Floats, directed: bool) -> None:
+    for u in range(band * TILE, min((band + 1) * TILE, n)):
+        position = u * (n - 1) if directed else pair_at(n, u, u + 1)
         for v in range(u * directed):
-            out[position] = tiles[v // TILE, u // TILE, u % TILE, v % TILE]
+            out[position] = scale * tiles[v // TILE, band, u % TILE, v % TILE]
             position += 1
-        for other in range(u // TILE, len(tiles)):
-            row = tiles[other, u // TILE, u % TILE]
+        for other in range(band, len(tiles)):
+            row = tiles[other, band, u % TILE]
             for j in range(max(u + 1 - other * TILE, 0), min(n - other * TILE, TILE)):
-                out[position] = row[j]
+                out[position] = scale * row[j]
                 position += 1

@@ -12,6 +12,7 @@ from reductions.forms.rows import FamilyRows
 from reductions.kernels.detours import Detours
 from reductions.runtime.jit import kernel
 from reductions.solvers.projection.kernels import CycleRows
+from reductions.solvers.projection.working_set import shares_to_give_up
 
 _NAMES = ("cycle_starts", "cycle_members", "cycle_multipliers")  # in a checkpoint, which has them only if it has rows
 
@@ -87,7 +88,7 @@ def squared_length(rows: CycleRows, changes: Floats, steps: Floats) -> float:
 
 
 def shrunk(rows: CycleRows, reduced: Floats, rounds: int) -> CycleRows:
-    """As `working_set.shrink_multipliers`, on a copy."""
+    """As `working_set.shrunk`."""
     rows = rows._replace(multipliers=rows.multipliers.copy())
     if len(rows.multipliers):
         _shrink(rows.starts, rows.members, rows.multipliers, reduced, rounds)
@@ -102,8 +103,7 @@ def _shrink(starts: Ints, members: Ints, multipliers: Floats, reduced: Floats, r
         for row in range(len(multipliers)):
             for entry in range(starts[row] + 1, starts[row + 1]):
                 share[members[entry]] += multipliers[row]
-        for j in range(len(reduced)):
-            share[j] = min(-reduced[j] / share[j], 1.0) if reduced[j] < 0 < share[j] else 0.0
+        shares_to_give_up(reduced, share)
         for row in range(len(multipliers)):
             given_up = 0.0
             for entry in range(starts[row] + 1, starts[row + 1]):

@@ -14,6 +14,7 @@ from reductions.check.metric import proves_infeasible
 from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
+from reductions.kernels.triangles import grid
 from reductions.runtime.run import Run
 from reductions.solvers.projection.held import Held
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
@@ -22,6 +23,7 @@ from reductions.solvers.shared.repair import Repair
 
 _NEAR = 5.0  # the multiple of tol from which the multipliers of each iterate are made exact, where that is cheap
 _EASING = 3.0  # the factor between the shares that are tried
+_GRID_SHARE = 0.1  # of tol, which rounding a point to the grid of its closure may cost
 _VIOLATION_WEIGHT = 0.1  # polishing removes a violation at much less cost in the objective
 
 
@@ -35,16 +37,23 @@ class NearOptimum(NamedTuple):
 
 
 class Evidence(Best):
-    """The best of all iterates. `multipliers` are `Held` or `Multipliers`, and `nearest` has the least error."""
+    """The best of all iterates. `multipliers` are `Held` or `Multipliers`, and `nearest` has the least error.
 
-    def __init__(self, program: MetricProgram, lengths: Floats, run: Run) -> None:
+    `forces` are the typical slopes of the objective, if it has squares on all variables.
+    """
+
+    def __init__(self, program: MetricProgram, lengths: Floats, run: Run, forces: Floats | None = None) -> None:
         super().__init__()
         self._program, self._lengths, self._run = program, lengths, run
         self.repair = Repair(program, run.pool)
-        self.box, self._boxed_at = implied_box(program), math.inf
         self.nearest = NearOptimum(program.target)
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
+        is_simple = forces is not None and self.is_plain
+        self.box, self._boxed_at = Box(program.lower, program.upper) if is_simple else implied_box(program), math.inf
+        # What it costs to move every variable by 1, while points are to be rounded to a grid; and else None.
+        self._slope = float(forces.sum()) if is_simple and _gains_from_grid(program) else None  # type: ignore[union-attr]
+        self._exact_point: Floats | None = None
 
     @cached_property
     def constraints(self) -> MetricProgram:
@@ -52,6 +61,12 @@ class Evidence(Best):
 
     def offer(self, x: Floats) -> float:
         """Repair x, keep it if it is the best so far, and return its value; inf if it could not be repaired."""
+        if self._slope is not None and (unit := grid.unit_for(grid.largest_size(x, self._run.pool))):
+            value = self._offer_feasible(point := self.repair(x, unit))
+            self._exact_point = point if point is self.point else self._exact_point
+            if unit * self._slope <= _GRID_SHARE * self._run.options.tol * abs(value) < math.inf:
+                return value
+            self._slope = None
         return self._offer_feasible(self.repair(x))
 
     def offer_exactly(self, x: Floats) -> float:
@@ -176,5 +191,14 @@ class Evidence(Best):
     def final(self) -> tuple[Floats, Multipliers | None]:
         """The point to return, with the last-digit violations of its triangles removed, and the multipliers."""
         held = self.multipliers
-        point = self.nearest.x if self.point is None else self.repair.exactly(self.point)
+        point = self.nearest.x if self.point is None else self.point
+        if self.point is not None and self.point is not self._exact_point:
+            point = self.repair.exactly(point)
         return point, held.multipliers(self._program) if isinstance(held, Held) else held
+
+
+def _gains_from_grid(program: MetricProgram) -> bool:
+    """Whether the closure of a rounded point is faster, and leaves it on the grid and so exactly a metric."""
+    return all(block.edges is None and not block.is_capped for block in program.blocks) and (
+        max([0, *(block.n for block in program.blocks)]) >= grid.CLOSED_FROM and not np.isfinite(program.upper).any()
+    )

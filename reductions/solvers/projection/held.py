@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats
+from reductions.arrays import Bools, Floats, Ints
 from reductions.families.blocks import dense
-from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
+from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, Multipliers
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import Cone
-from reductions.solvers.projection import cycle_set
+from reductions.runtime.schedules import in_chunks
+from reductions.solvers.projection import cycle_set, working_set
 from reductions.solvers.projection.kernels import CycleRows, TripleRows
-from reductions.solvers.projection.working_set import add_weighted_rows, shrink_multipliers
+from reductions.solvers.projection.pieces import Pieces
 
 _SHRINK_ROUNDS = 4  # each round mends the reduced costs that the one before made negative
 
@@ -22,17 +23,24 @@ class Held(NamedTuple):
     triples: dict[str, TripleRows]
     cycles: CycleRows
     duals: Duals
+    pieces: Pieces
 
     @classmethod
     def of(
-        cls, triples: dict[str, TripleRows], cycles: CycleRows, size: int, rows: Floats, terms: tuple[Floats, ...]
+        cls,
+        triples: dict[str, TripleRows],
+        cycles: CycleRows,
+        size: int,
+        rows: Floats,
+        terms: tuple[Floats, ...],
+        pieces: Pieces,
     ) -> "Held":
         weighted_rows, weighted_limits = np.zeros(size), 0.0
         for one in triples.values():
-            add_weighted_rows(one.sides, one.multipliers, one.lead, one.sign, weighted_rows)
-            weighted_limits += one.limit * float(one.multipliers.sum())
+            working_set.add_weighted_rows(one, one.lead, one.sign, weighted_rows, pieces)
+            weighted_limits += one.limit and one.limit * float(one.multipliers.sum())
         cycle_set.add_weighted_rows(cycles, -1.0, weighted_rows)
-        return cls(triples, cycles, Duals(weighted_rows, weighted_limits, rows, terms))
+        return cls(triples, cycles, Duals(weighted_rows, weighted_limits, rows, terms), pieces)
 
     def multipliers(self, program: MetricProgram) -> Multipliers:
         """With each row named by its nodes."""
@@ -41,12 +49,28 @@ class Held(NamedTuple):
             if block.edges is not None:
                 families += cycle_set.family_rows(self.cycles, block, number)
                 continue
-            for name in block.families:
-                sides, y = self.triples[name][:2]
-                own = np.flatnonzero((y > 0) & (block.span.start <= sides[:, 0]) & (sides[:, 0] < block.span.stop))
-                nodes = dense.nodes_of_sides(block, *(sides[own, :2] - np.uint32(block.start)).T)
-                families.append(FamilyRows(name, nodes, y[own], number))
+            families += [FamilyRows(name, *self._named(self.triples[name], block), number) for name in block.families]
         return Multipliers(tuple(families), self.duals.row_multipliers, self.duals.term_multipliers)
+
+    def _named(self, rows: TripleRows, block: MetricBlock) -> tuple[Ints, Floats]:
+        """The nodes and the multipliers of the rows of one block that have a multiplier."""
+        sides, y, pool = rows.sides, rows.multipliers, self.pieces.pool
+
+        def choose(at: slice) -> tuple[slice, Bools]:
+            return at, (y[at] > 0) & (block.span.start <= sides[at, 0]) & (sides[at, 0] < block.span.stop)
+
+        chosen = in_chunks(pool, len(y), choose)
+        starts = np.cumsum([0, *(np.count_nonzero(is_own) for _, is_own in chosen)])
+        nodes, multipliers = np.empty((starts[-1], 3), np.int32), np.empty(starts[-1])
+
+        def name(index: int) -> None:
+            (at, is_own), out = chosen[index], slice(*starts[index : index + 2])
+            own = np.flatnonzero(is_own)
+            nodes[out] = dense.nodes_of_sides(block, sides[at].take(own, axis=0) - np.uint32(block.start))
+            multipliers[out] = y[at].take(own)
+
+        pool.map(name, range(len(chosen)))
+        return nodes, multipliers
 
     def admissible(self, program: MetricProgram) -> "Held":
         terms = tuple(one.nearest_dual(y) for one, y in zip(program.terms, self.duals.term_multipliers))
@@ -57,11 +81,9 @@ class Held(NamedTuple):
         reduced = program.linear + program.added_slope(self.duals) + program.absolute
         # A variable at its upper bound is meant to have a negative one.
         reduced[(program.square > 0) | (x >= program.upper)] = np.inf
-        rows = self.triples["triangle"]
-        rows = rows._replace(multipliers=rows.multipliers.copy())
-        shrink_multipliers(rows.sides, rows.multipliers, reduced, _SHRINK_ROUNDS)
+        rows = working_set.shrunk(self.triples["triangle"], reduced, _SHRINK_ROUNDS, self.pieces)
         cycles = cycle_set.shrunk(self.cycles, reduced, _SHRINK_ROUNDS)
-        return Held.of(self.triples | {"triangle": rows}, cycles, program.size, *self.duals[2:4])
+        return Held.of(self.triples | {"triangle": rows}, cycles, program.size, *self.duals[2:4], self.pieces)
 
     def absorbed(self, program: MetricProgram, x: Floats) -> "Held":
         """With what is left of the reduced costs at x moved into the terms, as far as their domains allow."""

@@ -1,16 +1,20 @@
 """The state of the method on a `MetricProgram`: a centre, multipliers on a working set, and their averages."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from reductions.arrays import Floats
+from reductions.arrays import Floats, Ints
 from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram
+from reductions.kernels.triangles.grid import largest_size
 from reductions.runtime.cache import aligned_empty
 from reductions.runtime.run import Run
-from reductions.solvers.projection import cycle_set, kernels
+from reductions.runtime.schedules import CHUNK, in_chunks
+from reductions.runtime.threads import Pool
+from reductions.solvers.projection import cycle_set, kernels, pieces
 from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.kernels import DEAD_ZONE, KINK, LOWER, STEP, UPPER, Z
 from reductions.solvers.projection.sets import EqualitySet, TermSet, WholeSet, evened, overlapping_equalities
@@ -34,30 +38,41 @@ class Iterate:
     """Multipliers for the subproblem: minimise f(x) + sum of weights (x - centre)^2 / (2 gamma).
 
     `start` is laid out like `arrays()`. With an infinite gamma, this is Dykstra's method on f itself. With `is_ray`,
-    x is a direction: the constants of the families and terms count as 0.
+    x is a direction: the constants of the families and terms count as 0. With `is_one_way`, sweeps all go
+    forwards and no average is kept. That is faster where squares hold the variables; elsewhere, with a finite gamma,
+    the recentring would spiral out.
     """
 
     def __init__(
-        self, program: MetricProgram, forces: Floats, lengths: Floats, start: Mapping[str, Any], is_ray: bool = False
+        self,
+        program: MetricProgram,
+        forces: Floats,
+        lengths: Floats,
+        start: Mapping[str, Any],
+        pool: Pool,
+        is_ray: bool = False,
+        is_one_way: bool = False,
     ) -> None:
         self.program, self._forces, self._lengths, self.gamma = program, forces, lengths, float(start["gamma"])
+        self._pool, self._pieces, self.is_one_way = pool, pieces.for_triples(program, pool), is_one_way
         self.centre = start["centre"].copy()
         self.triples = {
-            name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"]) for name in _names(program)
+            name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, not is_one_way)
+            for name in _names(program)
         }
         self.cycles = cycle_set.restored(start)
         if is_ray:
             self.triples = {name: rows._replace(limit=0.0) for name, rows in self.triples.items()}
-        # Dykstra's method as published takes the rows one by one.
-        steps = 1 / evened(program, forces / lengths)
-        self._joint = overlapping_equalities(program, steps) if self.gamma < np.inf else np.zeros(0, np.int64)
+        self._joint: Ints = np.zeros(0, np.int64)
+        if len(program.row_lower) and self.gamma < np.inf:  # Dykstra's method as published takes the rows one by one
+            self._joint = overlapping_equalities(program, 1 / evened(program, forces / lengths))
         self._single = np.delete(np.arange(len(program.row_lower)), self._joint)
         self.linear = linear_rows(program, self._single, start["row_multipliers"])
         self._terms = [TermSet(one, start[f"term_multipliers_{i}"], is_ray) for i, one in enumerate(program.terms)]
         joint = [EqualitySet(program, self._joint, start["row_multipliers"])] if len(self._joint) else []
         self._sets: list[WholeSet] = [*self._terms, *joint]
         self._cells = aligned_empty((program.size, _width(program, self.gamma)), np.float64)
-        self._totals = np.zeros(program.size)
+        self._totals, self._inertia = np.zeros(0 if is_one_way else program.size), np.empty(program.size)
         self.averaged, self._searches, self.worst = 0, 0, 1.0
         self.reload()
 
@@ -84,58 +99,110 @@ class Iterate:
 
     def reload(self) -> None:
         """Work the cells out afresh from the centre and the multipliers, and begin a new average."""
-        program, cells = self.program, self._cells
-        # A variable that carries more load than its own cost explains is made that much heavier.
-        duals = self.held(average=False).duals
-        load = abs(program.rows).T @ np.abs(duals.row_multipliers)
-        for triples in self.triples.values():
-            add_weighted_rows(triples.sides, triples.multipliers, 1.0, 1.0, load)
-        cycle_set.add_weighted_rows(self.cycles, 1.0, load)
-        for one in self._terms:
-            load += abs(one.matrix).T @ np.abs(one.multipliers)
-        self.weights = evened(program, np.maximum(self._forces, load) / self._lengths)
-        stiffness = self.weights / self.gamma
-        steps = 1 / (stiffness + 2 * program.square)
-        self._inertia = stiffness * steps
-        slope = program.linear + program.added_slope(duals)
-        cells[:, Z] = program.target + self._inertia * (self.centre - program.target) - steps * slope
-        cells[:, STEP] = steps
-        if cells.shape[1] > LOWER:
-            cells[:, LOWER], cells[:, UPPER] = program.lower, program.upper
-        if cells.shape[1] > KINK:
-            cells[:, KINK], cells[:, DEAD_ZONE] = program.target, steps * program.absolute
-        self.linear.curvatures[:] = np.maximum(program.rows.power(2) @ steps, 1e-300)[self._single]
-        for whole in self._sets:
-            whole.prepare(steps)
+        program, slope = self.program, self.added_slope()
+        self.weights = self._weights()
+        in_chunks(self._pool, program.size, lambda at: self._load_cells(at, slope[at]))
+        if len(program.row_lower) or self._sets:
+            steps = self._cells[:, STEP].copy()
+            self.linear.curvatures[:] = np.maximum(program.rows.power(2) @ steps, 1e-300)[self._single]
+            for whole in self._sets:
+                whole.prepare(steps)
         self._totals[:] = 0.0
         for rows in self._all_rows:
             rows.totals[:] = 0.0
         self.averaged = 0
 
+    def _weights(self) -> Floats:
+        """A variable that carries more load than its own cost explains is made that much heavier."""
+        program = self.program
+        load = np.zeros(program.size)
+        if len(program.row_lower):
+            load += abs(program.rows).T @ np.abs(self._row_multipliers(average=False))
+        for triples in self.triples.values():
+            add_weighted_rows(triples, 1.0, 1.0, load, self._pieces)
+        cycle_set.add_weighted_rows(self.cycles, 1.0, load)
+        for one in self._terms:
+            load += abs(one.matrix).T @ np.abs(one.multipliers)
+
+        def weigh(at: slice) -> None:
+            load[at] = np.maximum(self._forces[at], load[at]) / self._lengths[at]
+
+        in_chunks(self._pool, program.size, weigh)
+        return evened(program, load) if program.terms else load
+
+    def _load_cells(self, at: slice, added_slope: Floats) -> None:
+        program, cells, stiffness = self.program, self._cells[at], self.weights[at] / self.gamma
+        steps, target = 1 / (stiffness + 2 * program.square[at]), program.target[at]
+        self._inertia[at] = stiffness * steps
+        slope = program.linear[at] + added_slope
+        cells[:, Z], cells[:, STEP] = target + self._inertia[at] * (self.centre[at] - target) - steps * slope, steps
+        if cells.shape[1] > LOWER:
+            cells[:, LOWER], cells[:, UPPER] = program.lower[at], program.upper[at]
+        if cells.shape[1] > KINK:
+            cells[:, KINK], cells[:, DEAD_ZONE] = target, steps * program.absolute[at]
+
+    def added_slope(self) -> Floats:
+        """What all multipliers together add to the slope of each variable."""
+        program, terms = self.program, tuple(one.multipliers for one in self._terms)
+        rows = self._row_multipliers(average=False)
+        duals = Held.of(self.triples, self.cycles, program.size, rows, terms, self._pieces).duals
+        return program.added_slope(duals) if len(rows) or terms else duals.weighted_rows
+
     def advance(self, count: int) -> None:
-        rows = tuple(self.triples.values()), self.cycles, self.linear
-        cells, x = self._cells, np.empty(self.program.size if self._sets else 0)
+        cells, rows = self._cells, (tuple(self.triples.values()), self.cycles, self.linear)
+        state = cells, self.centre, self._inertia, self._totals, *rows
+        is_threaded = any(self._pieces.are_threaded(one.pieces) for one in self.triples.values())
         self.averaged += count
-        if not self._sets:
-            return kernels.iterate(cells, self.centre, self._inertia, self._totals, *rows, count)
+        if not (self._sets or is_threaded):
+            return kernels.iterate(*state, count, self.is_one_way)
+        sweep = self._sweep_on_threads if is_threaded else partial(kernels.sweep, cells, *rows)
+        end_iteration = self._end_on_threads if is_threaded else partial(kernels.end_iteration, *state)
         # The cycle must read the same in both directions, so only its middle, the dearest set, is visited once.
-        there = sorted(self._sets, key=lambda one: one.work)
+        there, x = sorted(self._sets, key=lambda one: one.work), np.empty(self.program.size if self._sets else 0)
         for _ in range(count):
-            kernels.sweep_there(cells, *rows)
+            sweep(False)
             for one in there + there[-2::-1]:
                 kernels.read_values(cells, x)
                 new = one.projected(x)
                 kernels.move(cells, one.matrix.T @ (new - one.multipliers))
                 one.multipliers = new
-            kernels.sweep_back(cells, self.centre, self._inertia, self._totals, *rows)
+            sweep(not self.is_one_way)
+            end_iteration()
             for one in there:
                 one.totals += one.multipliers
 
+    def _sweep_on_threads(self, backwards: bool) -> None:
+        """`kernels.sweep`, to the last digit."""
+        cells = self._cells
+
+        def triples(rows: kernels.TripleRows) -> None:
+            self._pieces.visit(
+                rows.pieces, lambda at: kernels.sweep_triples(cells, rows, at.start, at.stop, backwards), backwards
+            )
+
+        stages = [partial(triples, rows) for rows in self.triples.values()]
+        stages.append(partial(kernels.sweep_cycles, cells, self.cycles, backwards))
+        stages.append(partial(kernels.sweep_linear, cells, self.linear, backwards))
+        for stage in reversed(stages) if backwards else stages:
+            stage()
+
+    def _end_on_threads(self) -> None:
+        """`kernels.end_iteration`, to the last digit."""
+        averaged = [] if self.is_one_way else [*self.triples.values(), self.cycles, self.linear]
+
+        def end(at: slice) -> None:
+            kernels.recentre(self._cells[at], self.centre[at], self._inertia[at], self._totals[at])
+            for rows in averaged:
+                kernels.accumulate(rows.multipliers[at], rows.totals[at])
+
+        in_chunks(self._pool, max([self.program.size, *(len(rows.totals) for rows in averaged)]), end, 2 * CHUNK)
+
     def x(self, average: bool) -> Floats:
+        """The last iterate is not a copy: the next `advance` changes it."""
         if self.averaged:
-            return self._totals / self.averaged if average else self.centre.copy()
+            return self._totals / self.averaged if average and not self.is_one_way else self.centre
         x = np.empty(self.program.size)
-        kernels.read_values(self._cells, x)
+        in_chunks(self._pool, len(x), lambda at: kernels.read_values(self._cells[at], x[at]))
         return x
 
     def held(self, average: bool) -> Held:
@@ -146,7 +213,7 @@ class Iterate:
         }
         terms = tuple(self._multipliers(one, average) for one in self._terms)
         cycles = self.cycles._replace(multipliers=self._multipliers(self.cycles, average), totals=np.empty(0))
-        return Held.of(triples, cycles, self.program.size, self._row_multipliers(average), terms)
+        return Held.of(triples, cycles, self.program.size, self._row_multipliers(average), terms, self._pieces)
 
     def _row_multipliers(self, average: bool) -> Floats:
         multipliers = np.empty(len(self.program.row_lower))
@@ -165,7 +232,13 @@ class Iterate:
         total = float(change(self.linear) ** 2 @ (self.program.rows.power(2) @ steps)[self._single])
         total += sum(float(change(one) ** 2 @ (one.matrix.power(2) @ steps)) for one in self._terms)
         total += cycle_set.squared_length(self.cycles, change(self.cycles), steps)
-        return total + sum(squared_length(rows.sides, change(rows), steps) for rows in self.triples.values())
+
+        def of_triples(rows: kernels.TripleRows, at: slice) -> float:
+            part = rows._replace(multipliers=rows.multipliers[at], totals=rows.totals[at])
+            return squared_length(rows.sides[at], change(part), steps)
+
+        parts = (in_chunks(self._pool, len(rows.sides), partial(of_triples, rows)) for rows in self.triples.values())
+        return total + sum(map(sum, parts))
 
     def move_to_average(self) -> None:
         self.centre = self.x(average=True)
@@ -181,18 +254,21 @@ class Iterate:
     def separate(self, x: Floats, threshold: float, run: Run, salt: int, enough: float = _ENOUGH) -> float:
         """Admit the rows that x exceeds by `threshold` times its largest distance; return the worst such ratio."""
         worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
-        sides = {name: [np.empty((0, 3), np.uint32)] for name in self.triples}
+        sides: dict[str, list[Ints]] = {name: [] for name in self.triples}
         detours = []
         for block in sorted(self.program.blocks, key=lambda block: block.start):
             for name in block.families:
-                largest = np.abs(x[block.span]).max()
+                largest = largest_size(x[block.span], run.pool)
                 found = blocks.violated(block, name, x[block.span], threshold * largest, run.pool, **search)
                 worst = max(worst, found.worst / (largest or 1.0))
                 if name in sides:
-                    sides[name].append(found.sides + np.uint32(block.start))
+                    sides[name].append(found.sides + np.uint32(block.start) if block.start else found.sides)
                 else:
                     detours.append((found, block.start))
-        self.triples = {name: renewed(rows, np.concatenate(sides[name])) for name, rows in self.triples.items()}
+                del found
+        for name, parts in sides.items():
+            new = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.uint32), *parts])
+            self.triples[name] = renewed(self.triples[name], new, self._pieces, not self.is_one_way)
         self.cycles = cycle_set.renewed(self.cycles, detours) if detours else self.cycles
         return worst
 
@@ -205,7 +281,8 @@ class Iterate:
         return arrays | {f"term_multipliers_{i}": self._multipliers(one, average) for i, one in enumerate(self._terms)}
 
     def _multipliers(self, rows: Any, average: bool) -> Floats:
-        return rows.totals / self.averaged if average and self.averaged else rows.multipliers.copy()
+        is_averaged = average and self.averaged and not self.is_one_way
+        return rows.totals / self.averaged if is_averaged else rows.multipliers.copy()
 
 
 def cold_start(program: MetricProgram, gamma: float) -> dict[str, Any]:
@@ -239,9 +316,9 @@ def _width(program: MetricProgram, gamma: float) -> int:
     """The columns of `cells` that the program needs."""
     if program.absolute.any():
         return DEAD_ZONE + 3  # padded to a cache line
-    lower = program.lower.copy()
+    has_floor = np.isfinite(program.lower)
     for block in program.blocks:
         if block.n >= 3 and block.is_symmetric and gamma < np.inf:
             # The triangles keep these distances from being negative.
-            lower[block.span][lower[block.span] == 0] = -np.inf
-    return UPPER + 1 if np.isfinite(lower).any() or np.isfinite(program.upper).any() else STEP + 1
+            has_floor[block.span] &= program.lower[block.span] != 0
+    return UPPER + 1 if has_floor.any() or np.isfinite(program.upper).any() else STEP + 1

@@ -22,10 +22,11 @@ class TripleRows(NamedTuple):
 
     sides: Ints  # (m, 3): the long side first
     multipliers: Floats
-    totals: Floats  # the sum of the multipliers over the iterations that are being averaged
+    totals: Floats  # the sum of the multipliers over the iterations that are being averaged; empty if none are
     lead: float
     sign: float
     limit: float
+    pieces: Ints  # where each of the `Pieces` begins. Within one, the rows are sorted by their long side.
 
 
 class CycleRows(NamedTuple):
@@ -68,12 +69,12 @@ def read_values(cells: Floats, x: Floats) -> None:
 
 
 @kernel
-def sweep_triples(cells: Floats, rows: TripleRows, backwards: bool) -> None:
+def sweep_triples(cells: Floats, rows: TripleRows, start: int, end: int, backwards: bool) -> None:
     """Project on lead x[a] + sign (x[b] + x[c]) <= limit:  y += max(-y, excess / (H[a] + H[b] + H[c]))."""
-    sides, multipliers, _, lead, sign, limit = rows
-    first, stop, direction = (len(sides) - 1, -1, -1) if backwards else (0, len(sides), 1)
+    sides, multipliers, _, lead, sign, limit, _ = rows
+    first, stop, direction = (end - 1, start - 1, -1) if backwards else (start, end, 1)
     for turn in range(first, stop, direction):
-        row, soon = np.uint64(turn), np.uint64(min(max(turn + AHEAD * direction, 0), len(sides) - 1))
+        row, soon = np.uint64(turn), np.uint64(min(max(turn + AHEAD * direction, start), end - 1))
         prefetch(cells, sides[soon, 1] * cells.shape[1])
         prefetch(cells, sides[soon, 2] * cells.shape[1])
         a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
@@ -129,12 +130,13 @@ def recentre(cells: Floats, centre: Floats, inertia: Floats, totals: Floats) -> 
         x = value_of(cells, j)
         cells[j, Z] += inertia[j] * (x - centre[j])
         centre[j] = x
-        totals[j] += x
+        if len(totals):
+            totals[j] += x
 
 
 @kernel
 def accumulate(values: Floats, totals: Floats) -> None:
-    for j in range(len(values)):
+    for j in range(len(totals)):
         totals[j] += values[j]
 
 
@@ -145,15 +147,22 @@ def move(cells: Floats, slopes: Floats) -> None:
 
 
 @kernel
-def sweep_there(cells: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows) -> None:
-    for rows in families:
-        sweep_triples(cells, rows, False)
-    sweep_cycles(cells, cycles, False)
-    sweep_linear(cells, linear, False)
+def sweep(
+    cells: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows, backwards: bool
+) -> None:
+    if backwards:
+        sweep_linear(cells, linear, backwards)
+        sweep_cycles(cells, cycles, backwards)
+    for turn in range(len(families)):
+        rows = families[len(families) - 1 - turn if backwards else turn]
+        sweep_triples(cells, rows, np.int64(0), len(rows.sides), backwards)
+    if not backwards:
+        sweep_cycles(cells, cycles, backwards)
+        sweep_linear(cells, linear, backwards)
 
 
 @kernel
-def sweep_back(
+def end_iteration(
     cells: Floats,
     centre: Floats,
     inertia: Floats,
@@ -162,16 +171,13 @@ def sweep_back(
     cycles: CycleRows,
     linear: LinearRows,
 ) -> None:
-    """Sweep in the reverse order, recentre, and add to the averages."""
-    sweep_linear(cells, linear, True)
-    sweep_cycles(cells, cycles, True)
-    for turn in range(len(families)):
-        sweep_triples(cells, families[len(families) - 1 - turn], True)
+    """Recentre, and add to the averages unless `totals` is empty."""
     recentre(cells, centre, inertia, totals)
-    for rows in families:
-        accumulate(rows.multipliers, rows.totals)
-    accumulate(cycles.multipliers, cycles.totals)
-    accumulate(linear.multipliers, linear.totals)
+    if len(totals):
+        for rows in families:
+            accumulate(rows.multipliers, rows.totals)
+        accumulate(cycles.multipliers, cycles.totals)
+        accumulate(linear.multipliers, linear.totals)
 
 
 @kernel
@@ -184,8 +190,10 @@ def iterate(
     cycles: CycleRows,
     linear: LinearRows,
     count: int,
+    is_one_way: bool,
 ) -> None:
-    """Sweep there and back, `count` times. A one-way sweep would make the recentring spiral out."""
+    """Sweep there and back, or else twice the same way, and recentre: `count` times."""
     for _ in range(count):
-        sweep_there(cells, families, cycles, linear)
-        sweep_back(cells, centre, inertia, totals, families, cycles, linear)
+        for turn in range(2):
+            sweep(cells, families, cycles, linear, turn == 1 and not is_one_way)
+        end_iteration(cells, centre, inertia, totals, families, cycles, linear)

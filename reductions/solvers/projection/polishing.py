@@ -68,7 +68,7 @@ class Polisher:
         """Project the best iterate on the constraints, until its repair has a value that is good enough."""
         evidence, constraints = self._evidence, self._evidence.constraints
         start = cold_start(constraints, outer.gamma) | {"centre": evidence.nearest.x}
-        iterate = Iterate(constraints, self._forces(outer), self._lengths, start)
+        iterate = Iterate(constraints, self._forces(outer), self._lengths, start, self._run.pool)
 
         def is_done(iterate: Iterate) -> bool:
             if evidence.offer(iterate.centre) <= good_enough:
@@ -99,7 +99,9 @@ class Polisher:
         )
         if np.all(lower == upper):
             return
-        iterate = Iterate(rays, self._forces(outer), self._lengths, start | {"centre": rays.target}, is_ray=True)
+        iterate = Iterate(
+            rays, self._forces(outer), self._lengths, start | {"centre": rays.target}, self._run.pool, is_ray=True
+        )
 
         bounds = [-np.inf]
 
@@ -138,7 +140,7 @@ class Polisher:
         if shifted.has_crossed_limits:
             return
         centre = np.clip((start - base) / kept, shifted.lower, shifted.upper)
-        iterate = Iterate(shifted, 1 / sizes, sizes, cold_start(shifted, 1.0) | {"centre": centre})
+        iterate = Iterate(shifted, 1 / sizes, sizes, cold_start(shifted, 1.0) | {"centre": centre}, pool)
         found: list[Interior] = []
 
         def is_done(iterate: Iterate) -> bool:

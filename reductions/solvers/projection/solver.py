@@ -11,6 +11,7 @@ from reductions.forms.answer import Answer, Ending
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
+from reductions.runtime.schedules import in_chunks
 from reductions.solvers.projection.driver import NAME, Method, balanced, drive
 from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
@@ -22,6 +23,11 @@ _BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
 _BYTES_PER_ENTRY = 150  # of the matrices of rows and terms, with their copies and multipliers
 # Multipliers can travel far while A'y stays put. Left out of the balance, that sends gamma to infinity.
 _DRIFT = 0.3
+# Where squares hold all variables, one-way sweeps with a fixed gamma and no average gain more at first, in less
+# memory. They are not sure to converge, so they give way to the usual method after so many iterations.
+_OPENING, _OPENING_GAMMA = 40, 1.5
+_OPENING_FROM = 100_000  # variables: with fewer, it saves no time
+_CURVED_GAMMA = 0.2  # with which the usual method begins there
 _TREND = 1.4  # the factor by which gamma must change twice in a row to count as moving one way
 _RUNAWAY = 1e3  # a point this many times its expected size may be on its way to infinity
 _CHEAP = 1e7  # the work that is always worth spending on a bound that lags
@@ -79,20 +85,32 @@ class _Recentred(Method):
         self._lengths = scales.lengths(program)
         self._forces = scales.forces(program, self._lengths)
         # With a square on every variable the last iterate is as good as the average, and any multipliers give a bound.
-        self._curved = bool(np.all(2 * program.square * self._lengths >= 1e-2 * self._forces))
-        self.best = Evidence(program, self._lengths, run)
-        self.least_between_checks = 0.0 if self.best.is_plain else _CHECK_OVERHEAD
+        self._curved = all(in_chunks(run.pool, program.size, self._is_curved))
+        self.best = Evidence(program, self._lengths, run, self._forces if self._curved else None)
+        self._has_opening = self._curved and self.best.is_plain and program.size >= _OPENING_FROM
         self._polisher = Polisher(program, self.best, self._lengths, run)
-        self._begin(cold_start(program, 0.2 if self._curved else 1.0))
+        self._begin(
+            cold_start(program, _OPENING_GAMMA if self._has_opening else _CURVED_GAMMA if self._curved else 1.0)
+        )
         self.farkas: Multipliers | None = None
         self.ray: Floats | None = None
         self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
         self._change = 1.0
         self._average_wins = self._ray_sought = False
 
+    def _is_curved(self, at: slice) -> bool:
+        return bool(np.all(2 * self._program.square[at] * self._lengths[at] >= 1e-2 * self._forces[at]))
+
     def _begin(self, start: Mapping[str, Any]) -> None:
-        self._iterate = Iterate(self._program, self._forces, self._lengths, start)
-        self._anchor = (start["centre"], self._added_slope())
+        is_opening = self._has_opening and start["gamma"] == _OPENING_GAMMA
+        self._iterate = Iterate(
+            self._program, self._forces, self._lengths, start, self._run.pool, is_one_way=is_opening
+        )
+        if is_opening:
+            self.least_between_checks = math.inf  # with no average to weigh, a restart needs no check
+        else:
+            self.least_between_checks = 0.0 if self.best.is_plain else _CHECK_OVERHEAD
+            self._anchor = (start["centre"], self._iterate.added_slope())
 
     @property
     def row_count(self) -> int:
@@ -160,10 +178,17 @@ class _Recentred(Method):
 
     def restart(self) -> None:
         iterate = self._iterate
+        if iterate.is_one_way:
+            if iterate.averaged >= _OPENING:
+                start, worst = iterate.arrays() | {"gamma": _CURVED_GAMMA}, iterate.worst
+                del iterate, self._iterate
+                self._begin(start)
+                self._iterate.worst = worst
+            return
         drift = _DRIFT * iterate.drift()
         if self._average_wins:
             iterate.move_to_average()
-        (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), self._added_slope())
+        (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), iterate.added_slope())
         gamma = balanced(iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift)
         change = gamma / iterate.gamma
         # Sizes guessed from rows and cones can be far off. So a gamma that keeps moving one way goes all the way.
@@ -171,9 +196,6 @@ class _Recentred(Method):
         iterate.gamma = gamma * change if is_trend and (change > 1) == (self._change > 1) else gamma
         self._change = change
         iterate.reload()
-
-    def _added_slope(self) -> Floats:
-        return self._program.added_slope(self._iterate.held(average=False).duals)
 
     def arrays(self) -> Mapping[str, Any]:
         return self._iterate.arrays()

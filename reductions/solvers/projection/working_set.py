@@ -1,5 +1,7 @@
 """The rows that are swept: all of a program's own, and the triangle or perimeter rows that are worth it."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from reductions.arrays import Floats, Ints
@@ -7,7 +9,11 @@ from reductions.families import family
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
+from reductions.runtime.schedules import CHUNK, in_chunks
 from reductions.solvers.projection.kernels import AHEAD, LinearRows, TripleRows
+from reductions.solvers.projection.pieces import Pieces
+
+_BATCH = 64  # pieces that are merged at a time, which limits the memory for their copies
 
 
 def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
@@ -18,40 +24,76 @@ def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> Li
     return LinearRows(*matrix, *limits, np.ones(count), multipliers[chosen], np.zeros(count))
 
 
-def triple_rows(name: str, sides: Ints, multipliers: Floats) -> TripleRows:
-    kind = family(name)
-    return TripleRows(
-        np.array(sides, np.uint32, order="C"),
-        multipliers.copy(),
-        np.zeros(len(sides)),
-        kind.LEAD,
-        kind.SIGN,
-        kind.LIMIT,
-    )
+def triple_rows(name: str, sides: Ints, multipliers: Floats, pieces: Pieces, is_averaged: bool = True) -> TripleRows:
+    """A copy of rows that come in any order."""
+    kind, sides = family(name), np.asarray(sides, np.uint32)
+    numbers = np.zeros(len(sides), np.int64)
+    if len(pieces) > 1:
+        numbers += pieces.numbers[pieces.marks[sides[:, 0]] | pieces.marks[sides[:, 1]]]
+    order = np.argsort(numbers << 32 | sides[:, 0], kind="stable")
+    starts, totals = np.cumsum(np.bincount(numbers + 1, minlength=len(pieces) + 1)), np.zeros(len(sides) * is_averaged)
+    return TripleRows(sides.take(order, axis=0), multipliers[order], totals, kind.LEAD, kind.SIGN, kind.LIMIT, starts)
 
 
-def renewed(rows: TripleRows, found: Ints) -> TripleRows:
-    """Drop the rows that have been idle all through the average, and merge in the new ones.
+def renewed(rows: TripleRows, found: Ints, pieces: Pieces, is_averaged: bool) -> TripleRows:
+    """Drop the rows that have been idle all through the average, and merge in the new ones. `found` is used up.
 
-    Both are sorted by their long side, which keeps one of a sweep's three accesses sequential.
+    Both are sorted by their long side, which keeps one of a sweep's three accesses in order.
     """
-    most = len(rows.sides) + len(found)
-    merged = rows._replace(sides=np.empty((most, 3), np.uint32), multipliers=np.empty(most), totals=np.empty(most))
-    kept = slice(_merge(rows, found, merged))
-    return rows._replace(sides=merged.sides[kept], multipliers=merged.multipliers[kept], totals=merged.totals[kept])
+    if not len(rows.sides) + len(found):
+        return rows
+    if len(pieces) == 1:
+        merged = _merged(rows, slice(0, len(rows.sides)), found, is_averaged)
+        return merged._replace(pieces=np.array([0, len(merged.sides)]))
+    pool, spans = pieces.pool, [slice(*span) for span in pairwise(rows.pieces.tolist())]
+    key = pieces.marks, pieces.numbers, len(pieces)
+    places = in_chunks(pool, len(found), lambda at: at.start + _sort_by_piece(found[at], *key), 2 * CHUNK)
+    bounds = np.array(places).T.copy()
+    # The pages at the end, which no row reaches, take no memory.
+    out, starts = _with_room(rows, len(rows.sides) + len(found), is_averaged), [0]
+
+    def merge(piece: int) -> TripleRows:
+        return _merged(rows, spans[piece], _gathered(found, bounds[piece], bounds[piece + 1]), is_averaged)
+
+    def copy(task: tuple[int, TripleRows]) -> None:
+        for source, target in zip(task[1][:3], out[:3]):
+            target[task[0] : task[0] + len(source)] = source
+
+    for first in range(0, len(pieces), _BATCH):
+        batch = pool.map(merge, range(first, min(first + _BATCH, len(pieces))))
+        for one in batch:
+            starts.append(starts[-1] + len(one.sides))
+        pool.map(copy, zip(starts[first:], batch))
+    return _first(out, starts[-1])._replace(pieces=np.array(starts))
+
+
+def _with_room(rows: TripleRows, count: int, is_averaged: bool) -> TripleRows:
+    return TripleRows(np.empty((count, 3), np.uint32), np.empty(count), np.empty(count * is_averaged), *rows[3:])
+
+
+def _first(rows: TripleRows, count: int) -> TripleRows:
+    return TripleRows(rows.sides[:count], rows.multipliers[:count], rows.totals[:count], *rows[3:])
+
+
+def _merged(rows: TripleRows, span: slice, found: Ints, is_averaged: bool) -> TripleRows:
+    out = _with_room(rows, span.stop - span.start + len(found), is_averaged)
+    return _first(out, _merge(rows, span.start, span.stop, found, out))
 
 
 @kernel
-def _merge(old: TripleRows, found: Ints, out: TripleRows) -> int:
-    count = kept = 0
+def _merge(old: TripleRows, kept: int, end: int, found: Ints, out: TripleRows) -> int:
+    count = 0
     for new in range(len(found) + 1):
-        long = found[new, 0] if new < len(found) else np.inf
-        while kept < len(old.sides) and old.sides[kept, 0] <= long:
+        long = np.int64(found[new, 0]) if new < len(found) else 1 << 32
+        while kept < end and old.sides[np.uint64(kept), 0] <= long:
+            source, target = np.uint64(kept), np.uint64(count)
             for side in range(3):
-                out.sides[count, side] = old.sides[kept, side]
-            out.multipliers[count], out.totals[count] = old.multipliers[kept], old.totals[kept]
-            count += (old.multipliers[kept] > 0) | (old.totals[kept] > 0)
-            kept += 1
+                out.sides[target, side] = old.sides[source, side]
+            out.multipliers[target], is_used = old.multipliers[source], old.multipliers[source] > 0
+            if len(out.totals):
+                out.totals[target] = old.totals[source]
+                is_used |= old.totals[source] > 0
+            count, kept = count + is_used, kept + 1
         if new == len(found):
             break
         twin = count - 1
@@ -60,14 +102,50 @@ def _merge(old: TripleRows, found: Ints, out: TripleRows) -> int:
         if twin < 0 or out.sides[twin, 0] != long:
             for side in range(3):
                 out.sides[count, side] = found[new, side]
-            out.multipliers[count] = out.totals[count] = 0.0
+            out.multipliers[count] = 0.0
+            if len(out.totals):
+                out.totals[count] = 0.0
             count += 1
     return count
 
 
 @kernel
-def add_weighted_rows(sides: Ints, multipliers: Floats, lead: float, sign: float, total: Floats) -> None:
+def _sort_by_piece(sides: Ints, marks: Ints, numbers: Ints, count: int) -> Ints:
+    """Sort the rows, stably and in place. Return where each piece begins."""
+    own, starts, unsorted = np.empty(len(sides), np.uint16), np.zeros(count + 2, np.int64), sides.copy()
+    for row in range(len(sides)):
+        own[row] = numbers[marks[sides[row, 0]] | marks[sides[row, 1]]]
+    for piece in own:
+        starts[piece + 2] += 1
+    for piece in range(count):
+        starts[piece + 2] += starts[piece + 1]
+    for row in range(len(sides)):
+        place = np.uint64(starts[own[row] + 1])
+        starts[own[row] + 1] += 1
+        for side in range(3):
+            sides[place, side] = unsorted[row, side]
+    return starts[:-1]
+
+
+@kernel
+def _gathered(sides: Ints, starts: Ints, ends: Ints) -> Ints:
+    out, count = np.empty((ends.sum() - starts.sum(), 3), np.uint32), 0
+    for run in range(len(starts)):
+        for row in range(starts[run], ends[run]):
+            for side in range(3):
+                out[np.uint64(count), side] = sides[np.uint64(row), side]
+            count += 1
+    return out
+
+
+def add_weighted_rows(rows: TripleRows, lead: float, sign: float, total: Floats, pieces: Pieces) -> None:
     """total += A'y for the rows lead x[a] + sign (x[b] + x[c])."""
+    if len(rows.sides):
+        pieces.visit(rows.pieces, lambda at: _add_weighted(rows.sides[at], rows.multipliers[at], lead, sign, total))
+
+
+@kernel
+def _add_weighted(sides: Ints, multipliers: Floats, lead: float, sign: float, total: Floats) -> None:
     for row in range(len(sides)):
         soon = min(row + AHEAD, len(sides) - 1)
         prefetch(total, sides[soon, 1])
@@ -86,24 +164,34 @@ def squared_length(sides: Ints, changes: Floats, steps: Floats) -> float:
     return total
 
 
-@kernel
-def shrink_multipliers(sides: Ints, multipliers: Floats, reduced: Floats, rounds: int) -> None:
-    """Scale down the triangle multipliers that make a variable's reduced cost negative.
+def shrunk(rows: TripleRows, reduced: Floats, rounds: int, pieces: Pieces) -> TripleRows:
+    """With the triangle multipliers scaled down that make a variable's reduced cost negative.
 
     `reduced` is the slope of the Lagrangian at great lengths. Where it is negative, a bound must suppose that the
     variable runs to the far end of its box, which loses much more than the multipliers that are given up here.
     """
-    share = np.empty(len(reduced))
-    for _ in range(rounds):
-        share[:] = 0.0
-        for row in range(len(sides)):
-            share[sides[row, 1]] += multipliers[row]
-            share[sides[row, 2]] += multipliers[row]
-        for j in range(len(reduced)):
-            share[j] = min(-reduced[j] / share[j], 1.0) if reduced[j] < 0 < share[j] else 0.0
-        for row in range(len(sides)):
-            a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
-            given_up = multipliers[row] * max(share[b], share[c])
+    rows, shares = rows._replace(multipliers=rows.multipliers.copy()), np.empty(len(reduced))
+    for _ in range(rounds if len(rows.sides) else 0):
+        shares[:] = 0.0
+        add_weighted_rows(rows, 0.0, 1.0, shares, pieces)
+        in_chunks(pieces.pool, len(shares), lambda at: shares_to_give_up(reduced[at], shares[at]))
+        pieces.visit(rows.pieces, lambda at: _give_up(rows.sides[at], rows.multipliers[at], shares, reduced))
+    return rows
+
+
+@kernel
+def shares_to_give_up(reduced: Floats, loads: Floats) -> None:
+    """Replace the load on each variable by the share of it that makes its reduced cost negative."""
+    for j in range(len(reduced)):
+        loads[j] = min(-reduced[j] / loads[j], 1.0) if reduced[j] < 0 < loads[j] else 0.0
+
+
+@kernel
+def _give_up(sides: Ints, multipliers: Floats, shares: Floats, reduced: Floats) -> None:
+    for row in range(len(sides)):
+        a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
+        given_up = multipliers[row] * max(shares[b], shares[c])
+        if given_up > 0:
             multipliers[row] -= given_up
             reduced[a] -= given_up
             reduced[b] += given_up

@@ -12,6 +12,8 @@ from reductions.check.measures import cone_excess, cones_hold, limits_hold, metr
 from reductions.check.tolerances import ROUNDING
 from reductions.families import blocks, family, perimeter
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
+from reductions.kernels.triangles.grid import rounded_up
+from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
 from reductions.solvers.shared.normal_equations import NormalEquations
 from reductions.solvers.shared.slacks import Slacks
@@ -45,9 +47,14 @@ class Repair:
         for block in program.blocks:
             self._is_distance[block.span] = True
 
-    def __call__(self, x: Floats) -> Floats | None:
-        program = self._program
-        x = np.clip(x, program.lower, program.upper)
+    def __call__(self, x: Floats, unit: float | None = None) -> Floats | None:
+        """With a `unit`, x is first rounded up to its multiples."""
+        program, given, x = self._program, x, np.empty(len(x))
+
+        def confine(at: slice) -> None:
+            np.clip(rounded_up(given[at], unit) if unit else given[at], program.lower[at], program.upper[at], out=x[at])
+
+        in_chunks(self._pool, len(x), confine)
         if program.integer is not None:
             x = np.where(program.integer, np.round(x), x)
         closed = self.closed(x)

@@ -46,15 +46,19 @@ def _finite(limits: Floats) -> Floats:
 
 def lengths(program: MetricProgram) -> Floats:
     """A typical size of each variable; one for all the distances of a block."""
-    finite = [_finite(end) for end in (program.lower, program.upper)]
     curved = (program.absolute > 0) | (program.square > 0)
     size = np.where(curved, np.abs(program.target), 0.0)
-    size += np.divide(np.abs(program.linear), 2 * program.square, out=np.zeros(program.size), where=program.square > 0)
+    if program.linear.any():
+        size += np.divide(
+            np.abs(program.linear), 2 * program.square, out=np.zeros(program.size), where=program.square > 0
+        )
     for applied in program.terms:
         alone = applied.matrix[(single := np.flatnonzero(np.diff(applied.matrix.indptr) == 1))]
         if not applied.term.is_cone:  # the point at which such an entry is 0 stands in for a target
             np.maximum.at(size, alone.indices, np.abs(applied.shift[single] / alone.data))
-    size = _shared_in_blocks(program, size)
+    if (size := _shared_in_blocks(program, size)).all():
+        return _compact(size)
+    finite = [_finite(end) for end in (program.lower, program.upper)]
     rows, low, high = _sizing_rows(program)
     forcing = np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
     rows, bounded = abs(rows), _shared_in_blocks(program, np.maximum(*finite))
@@ -70,12 +74,15 @@ def lengths(program: MetricProgram) -> Floats:
         if limits is not forcing and not (size.any() or limits.any()):  # nothing sets a scale, so only ratios matter
             size[program.blocks[0].span if program.blocks else 0] = 1.0
         size = _sizes_from_rows(program, rows, limits, size, 0.5 if limits is forcing else 0.0)
-    return _filled(size)
+    return _compact(_filled(size))
 
 
 def forces(program: MetricProgram, size: Floats) -> Floats:
     """A typical slope of the objective along each variable, passed on through the rows to those without a cost."""
-    force = np.abs(program.linear) + program.absolute + 2 * program.square * size
+    force = program.square * size
+    force *= 2
+    if program.linear.any() or program.absolute.any():
+        force += np.abs(program.linear) + program.absolute
     for applied in program.terms:
         with np.errstate(all="ignore"):
             slopes = np.abs([applied.term.gradient(applied.at(share * size)) for share in (0.5, 1.5)])
@@ -92,12 +99,18 @@ def forces(program: MetricProgram, size: Floats) -> Floats:
         )
         multipliers = shares.sum(axis=1) / np.maximum((shares > 0).sum(axis=1), 1)
         force = np.where(force > 0, force, rows.T @ multipliers)
-    work = force * size
-    typical = work[work > 0].mean() if work.any() else 1.0
+    work = None if force.all() else force * size
     for block in program.blocks:
         if block.size:
-            force[block.span] = np.maximum(force[block.span], _FLOOR * force[block.span].mean())
-    return np.where(force > 0, force, typical / size)
+            np.maximum(force[block.span], _FLOOR * force[block.span].mean(), out=force[block.span])
+    if work is not None:
+        force = np.where(force > 0, force, (work[work > 0].mean() if work.any() else 1.0) / size)
+    return _compact(force)
+
+
+def _compact(values: Floats) -> Floats:
+    """The same values, to be read only. If they are all equal, they take no memory."""
+    return np.broadcast_to(values[0], values.shape) if len(values) and values.min() == values.max() else values
 
 
 def _shared_in_blocks(program: MetricProgram, size: Floats) -> Floats:

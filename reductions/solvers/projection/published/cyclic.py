@@ -29,7 +29,7 @@ class Cyclic(Iterate):
     """The multipliers are held in visiting order, and copied to `triples` after each call of `advance`."""
 
     def __init__(self, program: MetricProgram, start: Mapping[str, Any], run: Run) -> None:
-        super().__init__(program, program.square, np.ones(program.size), start)
+        super().__init__(program, program.square, np.ones(program.size), start, run.pool)
         none = _VisitList(np.empty(0, np.int64), np.empty(0))
         self._run, self._lists = run, {(block, i): none for block in program.blocks for i in range(block.n - 2)}
         room = 4 * max([0, *(pair_count(block.n) for block in program.blocks)])
@@ -49,10 +49,10 @@ class Cyclic(Iterate):
                     self._lists[block, i] = _VisitList(new.keys[:held].copy(), new.values[:held].copy())
             sweep_linear(self._cells, self.linear, False)
         for name in self.triples if self._lists else ():
-            self.triples[name] = triple_rows(name, *self._held(name == "perimeter"))
+            self.triples[name] = triple_rows(name, *self._held(name == "perimeter"), self._pieces)
 
     def _held(self, perimeter: bool) -> tuple[Ints, Floats]:
-        """The sides of a family's rows, sorted by the first, and their multipliers."""
+        """The sides of a family's rows, and their multipliers."""
         sides, values = [], []
         for (block, i), (keys, multipliers) in self._lists.items():
             ours = (keys & 3 == 3) == perimeter
@@ -60,13 +60,12 @@ class Cyclic(Iterate):
             pairs = block.start + np.stack([pair_index(block.n, u, v) for u, v in ((i, j), (i, k), (j, k))], axis=1)
             sides.append(np.take_along_axis(pairs, _LONG_FIRST[keys[ours] & 3], axis=1).astype(np.uint32))
             values.append(multipliers[ours])
-        order = np.argsort((joined := np.concatenate(sides))[:, 0], kind="stable")
-        return joined[order], np.concatenate(values)[order]
+        return np.concatenate(sides), np.concatenate(values)
 
     def _hold(self, block: MetricBlock, perimeter: bool, sides: Ints, multipliers: Floats) -> None:
         n, ordered = block.n, np.sort(sides, axis=1).astype(np.int64) - block.start
-        (first, j), (_, k) = pair_ends(n, ordered[:, 0]), pair_ends(n, ordered[:, 1])
-        if not np.all((first >= 0) & (first < j) & (j < k) & (k < n)):
+        (first, j), (_, k) = (pair_ends(n, np.minimum(ordered[:, side], block.size - 1)) for side in (0, 1))
+        if not np.all((first >= 0) & (first < j) & (j < k) & (ordered[:, 1] < block.size)):
             raise ValueError("The stored rows are not triangles.")
         keys = 4 * (j * n + k) + (3 if perimeter else np.sum(sides < sides[:, :1], axis=1))
         order = np.argsort(first)

@@ -93,14 +93,14 @@ class _Regularised(Method):
 
     def arrays(self) -> Mapping[str, Any]:
         """Laid out as the default method's. Any multipliers are a valid start for either."""
-        return self._iterate.arrays() | {"centre": self._iterate.x(average=False), "gamma": 1.0}
+        return self._iterate.arrays() | {"centre": self._iterate.x(average=False).copy(), "gamma": 1.0}
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
         program, start = self._program, {**checked_start(arrays, self._program), "gamma": math.inf}
         if self._run.options.cyclic:
             self._iterate: Iterate = Cyclic(program, start, self._run)
         else:
-            self._iterate = Iterate(program, program.square, np.ones(program.size), start)
+            self._iterate = Iterate(program, program.square, np.ones(program.size), start, self._run.pool)
 
     def check(self, iterations: int) -> Ending | None:
         run, program, before = self._run, self._program, self._last

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.sparse.csgraph import floyd_warshall
 from scipy.spatial.distance import pdist, squareform
 
-from reductions.arrays import pair_ends, pair_index
+from reductions.arrays import pair_ends, pair_index, pairs_of
 from reductions.families import family
 from reductions.kernels.triangles import FEW_POINTS
-from reductions.kernels.triangles.closure import metric_closure
+from reductions.kernels.triangles.closure import metric_closure, shortest_paths
+from reductions.kernels.triangles.grid import CLOSED_FROM
 from reductions.kernels.triangles.scan import violated_triangles
 from reductions.kernels.triangles.simd import TILE
 from reductions.runtime.threads import Pool
@@ -33,7 +35,7 @@ def test_scan_finds_the_worst_row_of_every_violated_pair(n, threshold, scale):
     expected = excesses(x)
     assert found.long.tolist() == np.flatnonzero(expected > threshold * scale).tolist()
     assert found.excess == pytest.approx(expected[found.long], abs=1e-6 * scale)
-    for sides in zip(*found[:3]):
+    for sides in found.sides:
         assert len(set(np.concatenate(pair_ends(n, np.array(sides))))) == 3
 
 
@@ -51,12 +53,12 @@ def test_scan_that_may_end_early_returns_violated_rows_and_still_finds_a_lone_on
     n = 4 * TILE + 5
     x = lengths(n)
     found = violated_triangles(x, n, 0.05, Pool(1), enough=0.1)
-    assert found.excess == pytest.approx(x[found.long] - x[found.left] - x[found.right])
+    assert found.excess == pytest.approx(x[found.long] - x[found.sides[:, 1:]].sum(axis=1))
     assert 0.1 * len(x) < len(found.long) < np.count_nonzero(excesses(x) > 0.05) and found.excess.min() > 0.05
     x, lone = np.ones(len(x)), [pair_index(n, 0, 70), pair_index(n, 0, n - 1), pair_index(n, 70, n - 1)]
     x[lone] = 1.2, 0.5, 0.5
     for salt in range(5):
-        assert np.ravel(violated_triangles(x, n, 0.05, Pool(1), enough=0.1, salt=salt)[:3]).tolist() == lone
+        assert np.ravel(violated_triangles(x, n, 0.05, Pool(1), enough=0.1, salt=salt).sides).tolist() == lone
 
 
 def test_scan_sees_a_violation_below_the_resolution_of_its_fixed_point():
@@ -80,3 +82,25 @@ def test_closure_is_the_shortest_path_metric_to_the_last_digit(n):
         closed = metric_closure(lengths(n), n, pool)
     assert closed == pytest.approx(floyd_warshall(squareform(lengths(n)))[np.triu_indices(n, 1)], rel=1e-12)
     assert excesses(closed).max() <= 0
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_lengths_on_the_grid_are_closed_and_scanned_exactly(directed):
+    n, rng = CLOSED_FROM + 3, np.random.default_rng(0)
+    D = rng.integers(1, 2**28, (n, n)) * 2.0**-40
+    D, (u, v) = D if directed else np.minimum(D, D.T), pairs_of(n, directed)
+    with Pool(2) as pool:
+        closed = shortest_paths(D[u, v], n, pool, directed)
+        assert np.array_equal(closed, floyd_warshall(sp.csr_array(D))[u, v])
+        assert violated_triangles(closed, n, 0.0, pool, directed=directed).worst == 0
+        at = np.flatnonzero(closed < D[u, v])[-1]
+        for excess in (2.0**-40, 2.0**-60):  # on the grid, and off it
+            found = violated_triangles(closed + excess * (np.arange(len(u)) == at), n, 0.0, pool, directed=directed)
+            assert (found.long.tolist(), found.worst) == ([at], excess)
+
+
+@pytest.mark.parametrize("n", [2, 9, 10**4, 2 * 10**9])
+def test_the_ends_of_pairs_are_found_at_any_size(n):
+    u = np.unique([0, 1, 2, n // 2, n - 3, n - 2]).clip(0, n - 2)
+    for v in (u + 1, np.full(len(u), n - 1)):
+        assert np.array_equal(pair_ends(n, pair_index(n, u, v)), (u, v))
