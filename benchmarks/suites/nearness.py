@@ -18,10 +18,11 @@ _TABLES = ("brazil58.tsp", "gr120.tsp", "brg180.tsp", "pa561.tsp.gz")
 
 
 def run(bench: Bench) -> None:
-    _planetlab(bench)
     _uniform(bench)
-    _tables(bench)
     _peers(bench)
+    if not bench.page:
+        _planetlab(bench)
+        _tables(bench)
 
 
 def _read(bench: Bench, name: str) -> Any:
@@ -55,7 +56,8 @@ def _uniform(bench: Bench) -> None:
         return found.seconds / one_pass, found
 
     rows = []
-    for n, rounds in ((1000, 1),) if bench.quick else ((1000, 5), (4000, 1)):
+    sizes = ((1000, 1),) if bench.quick else ((1000, 5), (4000, 1))
+    for n, rounds in sizes[: 1 if bench.page else None]:
         passes, found = median_round([timed(n) for _ in range(rounds)], lambda one: one[0])
         proven = found["proven"] is True
         rows.append({"n": n, "inequalities": f"{3 * math.comb(n, 3):.1e}", "passes": passes, **_cells(found)})
@@ -66,8 +68,8 @@ def _uniform(bench: Bench) -> None:
             goal = "l2 nearness at n = 4,000 in cvxpy stays under 3 GB"
             bench.target(goal, f"{found.peak_mb / 1000:.2f} GB", proven and found.peak_mb < 3000)
     method = (
-        "Least squares on distances uniform in [0, 1], written in cvxpy. Memory is that of the whole process. One pass "
-        "is timed before each solve; a full run gives the median of five ratios at n = 1,000."
+        "Least squares on distances uniform in [0, 1], written in cvxpy. At n = 1,000 it is the median of five "
+        "solves, each timed against a pass of its own."
     )
     bench.table("Nearness of random data", method, rows)
 
@@ -90,7 +92,7 @@ def _tables(bench: Bench) -> None:
 
 
 def _peers(bench: Bench) -> None:
-    name, cap, rows = *(("brazil58.tsp", 3) if bench.quick else ("gr120.tsp", 10)), []
+    name, cap, rows = *(("brazil58.tsp", 3) if bench.quick else ("gr120.tsp", bench.peer_cap(10))), []
     D = _read(bench, name)
     for p in (1, 2):
         build = partial(models.nearness, D, p)
