@@ -29,6 +29,20 @@ print("Before:", mo.check_metric(D))
 
 X = cp.Variable((n, n), symmetric=True)
 problem = cp.Problem(cp.Minimize(cp.sum_squares(X - D)), [mo.MetricConstraint(X)])
-problem.solve(method="metricopt", tol=1e-3, verbose=True)
+print(mo.solve(problem, tol=1e-3))
 print("After:", mo.check_metric(X.value))
 assert problem.status == "optimal"
+
+# It prints:
+# 1. How modular can a clustering of Zachary's karate club be? (A first run compiles the kernels.)
+#
+# backend   status      value      lower      upper  seconds
+# highs     optimal  0.4197...  0.4197...  0.4197...      ...
+# dykstra   optimal  0.4197...  0.4197...  0.4197...      ...
+# The backends agree.
+#
+# 2. The nearest metric to 600 points' noisy distances: 107,460,600 inequalities.
+#
+# Before: not a metric: 6,521,812 of 107,460,600 triangle inequalities fail; the worst is ...
+# optimal: optimum in [37..., 37...], certified gap ... (dykstra, ... s)
+# After: a metric

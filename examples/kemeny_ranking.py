@@ -1,9 +1,14 @@
-"""Kemeny ranking (Kemeny 1959): the order that reverses the fewest of the voters' preferences between two candidates.
+"""
+Kemeny ranking
+==============
+
+Kemeny ranking (Kemeny 1959): the order that reverses the fewest of the voters' preferences between two candidates.
 
 Let X[i, j] be 1 if i comes before j. An order is then a directed metric in which opposite arcs sum to 1.
 """
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,6 +46,17 @@ ballots = {
     "ash cedar oak elm birch fir": 4,
     "fir oak elm birch cedar ash": 3,
 }
-result = KemenyRanking(ballots).solve()
+model = KemenyRanking(ballots)
+result = model.solve()
 print("order    ", " > ".join(name for (name,) in result.clusters))
-print(f"reversals {result.objective:g}, and no order has fewer than {result.bound:.6g}: {result.status}")
+print(f"reversals {result.objective:g}, and no order has fewer than {result.bound:.0f}: {result.status}")
+
+order = np.argsort(result.labels)
+names, lead = np.array(model.nodes)[order], (model.against.T - model.against)[np.ix_(order, order)]
+plt.colorbar(plt.imshow(lead, cmap="RdBu"), label="lead of the row over the column")
+plt.gca().set(xticks=range(len(names)), yticks=range(len(names)), xticklabels=names, yticklabels=names)
+plt.show()
+
+# It prints:
+# order     cedar > elm > birch > oak > ash > fir
+# reversals 130, and no order has fewer than 130: optimal

@@ -1,8 +1,13 @@
-"""Link two tables one to one, then add a batch of records to the entities that were found.
+"""
+Link tables
+===========
+
+Link two tables one to one, then add a batch of records to the entities that were found.
 
 Each table is a noisy copy of the wines that scikit-learn ships. A record is scored against its nearest in other tables.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_wine
 from sklearn.neighbors import NearestNeighbors
@@ -29,9 +34,18 @@ pairs = scored("shop", "lab")
 first = link(pairs)
 right = sum(len(entity) == 2 and entity[0].split()[1] == entity[1].split()[1] for entity in first.clusters)
 print(f"{right} of {len(wines)} wines are linked correctly, and the matching is {first.status}")
-print("review these first:", [first.nodes[node] for node in np.argsort(first.margins)[:4]])
+print("review these first:", sorted(first.nodes[node] for node in np.argsort(first.margins, kind="stable")[:4]))
 
 second = link(pairs + scored("batch", "shop") + scored("batch", "lab"), start=first)
 labels = dict(zip(second.nodes, second.labels))
 kept = sum(labels[record] == label for record, label in zip(first.nodes, first.labels))
-print(f"after the batch, {kept} of {len(first.nodes)} records keep their label; the gap is {second.gap:.2%}")
+print(f"after the batch, {kept} of {len(first.nodes)} records keep their label")
+
+plt.hist(first.margins[np.isfinite(first.margins)], bins=30)
+plt.gca().set(xlabel="margin: the least loss from moving a record", ylabel="records")
+plt.show()
+
+# It prints:
+# 155 of 178 wines are linked correctly, and the matching is optimal
+# review these first: ['lab 36', 'shop 126', 'shop 27', 'shop 3']
+# after the batch, 354 of 354 records keep their label

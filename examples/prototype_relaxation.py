@@ -1,9 +1,14 @@
-"""Prototype a new relaxation: the SDP of Arora, Rao and Vazirani (2009) for sparsest cut.
+"""
+Prototype a relaxation
+======================
+
+Prototype a new relaxation: the SDP of Arora, Rao and Vazirani (2009) for sparsest cut.
 
 Each node gets a vector, and the squared distances between the vectors must be a metric.
 """
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +42,14 @@ class SparsestCutSDP(mo.Template):
 graph = nx.paley_graph(17).to_undirected()  # an expander, where the LP is weakest
 model = SparsestCutSDP(graph)
 result = model.solve()
-print(f"LP relaxation   {mo.SparsestCut(graph).relax().lower:.4f}")
-print(f"SDP relaxation  {model.problem.value:.4f}")
-print(f"rounded cut     {result.objective:.4f}, between {result.clusters[0]} and the rest")
+print(f"LP relaxation   {mo.SparsestCut(graph).relax().lower:.2f}")
+print(f"SDP relaxation  {model.problem.value:.2f}")
+print(f"rounded cut     {result.objective:.2f}")
+
+mo.plot.matrix(result)
+plt.show()
+
+# It prints:
+# LP relaxation   5.67
+# SDP relaxation  6.44
+# rounded cut     6.80
