@@ -5,13 +5,18 @@ SEED ?= 0
 BIN = .venv/bin
 FLOORS = .venv/floors
 
-.PHONY: demo test audit floors lint bench bench-exact clean
+.PHONY: demo test docs audit floors lint bench bench-exact clean
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# The manual as a site. Examples that have not changed are not run again.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx -q -E --fail-on-warning -c docs/site -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 # Random models against stock solvers: make audit [MODELS=10000] [SEED=0]
 audit: .venv/installed-test
@@ -26,16 +31,16 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make bench DATA=folder [QUICK=1] [SUITES="nearness sdp"]
+# make bench DATA=folder [QUICK=1] [PAGE=1] [SUITES="nearness sdp"]
 bench: .venv/installed-bench
-	$(BIN)/python -m benchmarks --data "$(DATA)" $(if $(QUICK),--quick) $(SUITES)
+	$(BIN)/python -m benchmarks --data "$(DATA)" $(if $(QUICK),--quick) $(if $(PAGE),--page) $(SUITES)
 
 # make bench-exact DATA=folder [SETS="pace2021 biqmac"] [CAP=seconds]; takes hours without a cap
 bench-exact: .venv/installed-bench
 	$(BIN)/python -m benchmarks.exact --data "$(DATA)" $(if $(CAP),--cap $(CAP)) $(SETS)
 
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build docs/generated *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

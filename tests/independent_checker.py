@@ -1,4 +1,4 @@
-"""A checker of proof files that follows docs/proofs.md, and uses nothing of the package."""
+"""A checker of proof files that follows docs/formats.md, and uses nothing of the package."""
 
 import numpy as np
 import scipy.sparse as sp
