@@ -44,9 +44,10 @@ _ROUNDS = 5
 
 
 def run(bench: Bench) -> None:
-    _scan(bench)
-    _start_up(bench)
-    _routing(bench)
+    if not bench.page:
+        _scan(bench)
+        _start_up(bench)
+        _routing(bench)
     _small_clustering(bench)
 
 
@@ -165,9 +166,9 @@ def _routing(bench: Bench) -> None:
 
 
 def _small_clustering(bench: Bench) -> None:
-    cap, rows = 6 if bench.quick else 20, []
+    cap, rows = bench.peer_cap(6 if bench.quick else 20), []
     instances = {"5 clusters, 10% noise": (5, 0.1), "random signs": (1, 0.5)}
-    for name, shape in list(instances.items())[: 1 if bench.quick else None]:
+    for name, shape in list(instances.items())[: 1 if bench.quick or bench.page else None]:
         build = partial(models.clustering, models.planted_signs(100, *shape))
         ours = models.measure_ours(bench, build, cap=cap)
         cyclic = models.measure_ours(bench, build, cap=cap, gamma=1.0, cyclic=True)

@@ -52,10 +52,12 @@ _LIMIT = 60
 
 def run(bench: Bench) -> None:
     graphs = {name: known for name, known in _GRAPHS.items() if not bench.quick or known.nodes < _LARGE}
-    _published(bench, {name: _measure(bench, _reader(bench, name), _TOL) for name in graphs})
-    _tight(bench)
-    _by_hand(bench, "netscience" if bench.quick else "email")
+    names = list(graphs)[:: 2 if bench.page else 1]
+    _published(bench, {name: _measure(bench, _reader(bench, name), _TOL) for name in names})
     _beside_peers(bench)
+    if not bench.page:
+        _tight(bench)
+        _by_hand(bench, "netscience" if bench.quick else "email")
 
 
 def _reader(bench: Bench, name: str) -> Callable[[], Any]:
@@ -101,7 +103,10 @@ def _published(bench: Bench, found: dict[str, Measurement]) -> None:
         for name, one in known.items()
         if one.passes
     }
-    rows = [{**_row(name, one), "times the published work": ratios.get(name)} for name, one in found.items()]
+    rows = [
+        {**_row(name, one), "nodes": known[name].nodes, "times the published work": ratios.get(name)}
+        for name, one in found.items()
+    ]
     bench.table("Sparsest cut", f"One `SparsestCut(graph).solve(tol={_TOL:g})` per graph.", rows)
     met = [
         all(abs(found[name][side] - one.optimum) <= 1e-6 * one.optimum + _DIGITS for side in ("lower", "upper"))
@@ -135,7 +140,7 @@ def _by_hand(bench: Bench, name: str) -> None:
 
 
 def _beside_peers(bench: Bench) -> None:
-    name, cap = ("karate", 3) if bench.quick else ("dolphins", 10)
+    name, cap = ("karate", 3) if bench.quick else ("dolphins", bench.peer_cap(10))
 
     def build() -> Any:
         _load_kernels()
