@@ -38,8 +38,9 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
             answer does not depend on it.
         verbose: say which route was taken and why, and show bounds, gap, rows and time as they change.
         callback: it is called with each `Progress`, and stops the solve by returning True.
-        warm_start: True goes on from the last solve of the same model, and a `Certificate` from that solve. A state
-            that does not fit is not used.
+        warm_start: True goes on from the last solve of the same model, and a `Certificate` from that solve. The data
+            may have changed. Where the method takes no warm start, or the earlier solve does not fit, a warning
+            says so.
         seed: for rounding and local search, a whole number or a NumPy generator to draw one from; 0 by default. The
             same graph and seed give the same clusters in any order of rows, and on any number of threads.
         executor: a `concurrent.futures` executor or a Dask client, for the independent pieces of a solve: components,
@@ -51,8 +52,8 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
         gamma: run the regularised method as published, which adds a fixed quadratic term to an LP or QP. Larger is
             closer to the declared problem, and slower. The paper uses 1 for correlation clustering, 2 for modularity
             and 5 for sparsest cut. `tol` then limits :math:`|Q - D| / |D|`, for the regularised objective Q and its
-            dual value D without their constant. Every pair takes about 250 bytes, integers are refused, and
-            `warm_start` has no effect. Without `gamma`, the solve finds the true optimum and is faster.
+            dual value D without their constant. Every pair takes about 250 bytes, and integers are refused.
+            Without `gamma`, the solve finds the true optimum and is faster.
         gamma_weights: the weights W of that term: a positive number, a symmetric n x n matrix or its vector of pairs.
             A cost :math:`w |x - d|` gets :math:`W (x - d)^2 / \gamma`, with W = w by default, and so does a linear cost
             that drives x to a bound d in a model without linear rows. Any other linear cost c gets

@@ -130,9 +130,13 @@ class SetTemplate(Template):
         program = task.program
         if program.connected and program.n > 1 and not self.maximize and not len(program.edges[0]):
             raise ValueError("connected=True needs edges, and the set functions have none. Use a cut or association.")
-        warm = run.warm_state
-        if task.start is None and isinstance(warm, np.ndarray) and warm.shape == (program.n,) and warm.dtype == bool:
-            task = task if self._fault(program, warm) else task._replace(start=warm)
+        if (warm := run.resume((program.n,), np.ndarray)) is not None:
+            if task.start is not None:
+                run.decline_warm_start("start= takes its place")
+            elif fault := self._fault(program, warm):
+                run.decline_warm_start(f"the earlier set {fault}")
+            else:
+                task = task._replace(start=warm)
         return self._feasible_solution(task, run)
 
     def _verify(self, path: Path, run: Run) -> Solution:

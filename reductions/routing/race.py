@@ -46,6 +46,7 @@ class _Race:
         self._of_flows, self._of_projections, self._gap = _Lane(), _Lane(), math.inf
         # Nanoseconds of one core, fitted on dense graphs of 24 to 300 nodes.
         self._pass_work = 1.8e6 + 8 * cut.n * len(cut.u) + 170 * cut.n**2
+        self._flow_trial = 1 if "projections" in self._flows.start else _FLOW_TRIAL
         self._trial_work = _PROJECTION_TRIAL * self._iteration_work(rows=5 * cut.n**2) + 2.5e7
 
     def _iteration_work(self, rows: int) -> float:
@@ -56,12 +57,12 @@ class _Race:
         return self._gap <= self._run.options.tol or (self._flows.rounds > 0 and self._run.should_stop())
 
     def _is_turn_of_flows(self) -> bool:
-        flows, projections = self._of_flows, self._of_projections
+        flows, projections, tol = self._of_flows, self._of_projections, self._run.options.tol
         is_overdue = projections.work > _OVERDUE * self._trial_work and projections.lower < flows.lower
         return (
-            flows.iterations < _FLOW_TRIAL
+            flows.iterations < self._flow_trial
             or flows.work < (1.0 if is_overdue else _LEAST_SHARE) * projections.work
-            or flows.work_left(self._run.options.tol) <= max(self._trial_work, projections.work)
+            or (flows.iterations > 1 and flows.work_left(tol) <= max(self._trial_work, projections.work))
         )
 
     def _advance_flows(self, to_the_end: bool = False) -> None:
@@ -91,6 +92,7 @@ class _Race:
         self._run.note("Flows are slow to close the gap, so Dykstra's method on all distances takes turns with them.")
         try:
             with self._run.part(callback=on_report) as part:
+                part.warm_state = self._flows.start.get("projections")
                 found = edges.contract(self._cut, solver.solve(edges.expand(self._cut), part))
         except MemoryError:
             self._run.note("All distances do not fit in memory, so flows go on alone.")
@@ -105,8 +107,11 @@ class _Race:
         self._advance_flows(to_the_end=True)
         answers = [self._flows.answer(), *filter(None, [projected])]
         best, proven = min(answers, key=lambda one: one.upper), max(answers, key=lambda one: one.lower)
+        if (state := answers[0].state) and proven is projected:
+            state = replace(state, parts={**state.parts, "projections": proven.state})
         return replace(
             proven,
+            state=state,
             ending=Ending.FINISHED if self._gap <= self._run.options.tol else answers[0].ending,
             point=best.point,
             upper=best.upper,

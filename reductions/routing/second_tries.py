@@ -47,7 +47,7 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
 
 def _is_near_miss(answer: Answer, gap: float, run: Run) -> bool:
     """Whether a few more sweeps will do, which cost less than any mending."""
-    return answer.state is not None and answer.gap <= run.options.tol and gap < 1 and not run.options.is_published
+    return answer.backend == "dykstra" and answer.gap <= run.options.tol and gap < 1 and not run.options.is_published
 
 
 def _other_ways(

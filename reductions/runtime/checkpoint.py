@@ -1,4 +1,4 @@
-"""A solver's state on disk: an .npz archive of plain arrays, tied to one problem. docs/backends.md has the format."""
+"""A solver's state on disk: an .npz archive of plain arrays, tied to one problem. docs/formats.md has the format."""
 
 import hashlib
 import os

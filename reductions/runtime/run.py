@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -17,6 +18,7 @@ from reductions.runtime.clock import CLOCK
 from reductions.runtime.display import Display
 from reductions.runtime.options import Options
 from reductions.runtime.threads import Pool
+from reductions.runtime.warm_starts import WarmState, fits, why_unused
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -44,6 +46,8 @@ class Run:
         self.history: list[Progress] = []
         start = previous if options.warm_start is True else options.warm_start
         self.warm_state: Any = start._state if isinstance(start, Certificate) else None
+        # Only the user's own warm start is answered for: not that of a part, or of a solve within a sweep.
+        self._warm_backend = start.backend if isinstance(start, Certificate) and not _ENCLOSING.get() else None
         self._started = CLOCK.now()
         self._deadline: float = self._started + (math.inf if options.time_limit is None else options.time_limit)
         self._interrupt: threading.Event = threading.Event()
@@ -96,6 +100,16 @@ class Run:
         """Stop this run as its time limit would. The run that it is a part of goes on."""
         self._deadline = -math.inf
 
+    def resume(self, shape: Any, kind: type = WarmState) -> Any:
+        """The state to go on from, or None if there is none of this class and shape."""
+        return self.warm_state if fits(self.warm_state, kind, shape) else None
+
+    def decline_warm_start(self, reason: str) -> None:
+        """Tell a user who asked for a warm start, once, why there is none."""
+        if self._warm_backend is not None:
+            self._warm_backend = None
+            warnings.warn(f"warm_start was not used: {reason}.", stacklevel=2)
+
     def note(self, text: str) -> None:
         """Say which way was taken and why, under `verbose=True`."""
         if self._display:
@@ -128,6 +142,10 @@ class Run:
 
     def certificate(self, solution: Solution) -> Certificate:
         """The user's view of a solution."""
+        if self._warm_backend is not None:
+            reason = why_unused(self.warm_state, self._warm_backend, solution.state, solution.backend)
+            if reason is not None:
+                self.decline_warm_start(reason)
         lower, upper = self._for_user(solution.lower, solution.upper)
         last = self.history[-1] if self.history else None
         if last is None or (last.lower, last.upper) != (lower, upper):
@@ -168,7 +186,7 @@ class Run:
         Open it with `with`. It may use `time_share` of the time that is left.
         """
         part = Run(replace(self._silent_options(time_share), **changes))
-        part._interrupt = self._interrupt
+        part._interrupt, part._warm_backend = self._interrupt, None
         return part
 
     @contextmanager

@@ -6,9 +6,10 @@ nodes, give an upper bound.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.memory import memory_limit
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import WarmState, pairs_digest
+from reductions.solvers.flows.kernels import Routes, edge_loads
 from reductions.solvers.flows.mixing import Mixture
 from reductions.solvers.flows.multipliers import ExponentialLengths
 from reductions.solvers.flows.routing import Router, ShortestFlow
@@ -33,6 +36,7 @@ _TOWARDS_MASTER = 0.3  # the share of the way from the best point to the master'
 _AT_MASTER_EVERY = 4  # rounds between cuts at the master's point itself
 _ROUNDING = 1e-12  # the share of the objective that rounding explains
 _ROOM = 8  # roundings of the load on an edge, for each node
+_RESUMED = 3.0  # the most that a change of the costs may move an exponent of the lengths in a warm start
 _PATIENCE = 500  # rounds in which neither bound moves before the solver gives up
 
 
@@ -63,7 +67,9 @@ class Flows:
         self._flow_fits = _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit()
         how = "cuts from a flow between all pairs" if self._flow_fits else "shortest paths: a flow would not fit"
         run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on {how}.")
-        self._steps = self._search.rebalance() if self._flow_fits else self._search.route_afresh()
+        self._shape = ("flows", cut.n, pairs_digest(cut.u, cut.v))
+        self.start: Mapping[str, Any] = warm.parts if (warm := run.resume(self._shape)) else {}
+        self._steps = self._search.rebalance(self.start) if self._flow_fits else self._search.route_afresh()
         self.rounds, self._moved, self._least = 0, 0, math.inf
         self._ending: Ending | None = None
 
@@ -83,8 +89,10 @@ class Flows:
     def answer(self) -> Answer:
         search, (lower, upper, gap) = self._search, self.bounds
         answer = Answer("highs", self.ending or Ending.STOPPED, search.point, search.rows(), iterations=self.rounds)
-        word = -math.inf if self._flow_fits else lower
-        return replace(answer, lower=lower, upper=upper, gap=gap, unchecked_lower=word)
+        answer = replace(answer, lower=lower, upper=upper, gap=gap)
+        if not self._flow_fits:
+            return replace(answer, unchecked_lower=lower)
+        return replace(answer, state=WarmState(self._shape, search.state()))
 
 
 class _FlowBounds(Best):
@@ -97,6 +105,7 @@ class _FlowBounds(Best):
         cut = replace(cut, costs=lifted)
         self._cut, self._router = cut, Router(cut, run)
         self._mixture = Mixture(cut.costs, self._router, run)
+        self._multipliers = ExponentialLengths(cut.costs)
         self._offer_side(node_sums(cut.n, cut.u, cut.v, cut.costs).argmin(axis=0, keepdims=True))
 
     def bounds(self) -> tuple[float, float, float]:
@@ -111,9 +120,28 @@ class _FlowBounds(Best):
         rate = (1 - _ROOM * self._cut.n * EPSILON) / self._mixture.congestion
         return tuple(self._router.as_rows(self._mixture.best_routes(), rate))
 
-    def rebalance(self) -> Iterator[int]:
-        multipliers = ExponentialLengths(self._cut.costs)
-        load, _, routes, _ = self._route_shortest(1 / self._cut.costs, keep=True)
+    def state(self) -> dict[str, Any]:
+        """A flow between all pairs, and any lengths, serve under other costs too."""
+        routes, lengths = self._mixture.best_routes(), self.point.lengths
+        return {"routes": routes, "lengths": lengths, "levels": self._multipliers.state, "costs": self._cut.costs}
+
+    def _resume(self, start: Mapping[str, Any]) -> tuple[Floats, list[Routes]]:
+        routes, costs = list(start["routes"]), self._cut.costs
+        load = np.sum([edge_loads(batch, len(costs)) for batch in routes], axis=0)
+        self._mixture.add(load, routes)
+        self._route_shortest(start["lengths"], keep=True)
+        levels, sharpness = start["levels"]
+        change = float(np.ptp(np.log(costs / start["costs"])))
+        self._multipliers = ExponentialLengths(costs, (levels, min(sharpness, _RESUMED / (change + _ROUNDING))))
+        return load, routes
+
+    def rebalance(self, start: Mapping[str, Any]) -> Iterator[int]:
+        load: Floats | None
+        if start.get("routes"):
+            load, routes = self._resume(start)
+        else:
+            load, _, routes, _ = self._route_shortest(1 / self._cut.costs, keep=True)
+        multipliers = self._multipliers
         yield int(load is not None)
         assert load is not None  # or else the run has stopped
         for passes in count(1):

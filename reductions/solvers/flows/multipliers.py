@@ -20,8 +20,14 @@ class ExponentialLengths:
     levels to those lengths after each pass makes the limit exact, whatever the sharpness.
     """
 
-    def __init__(self, costs: Floats) -> None:
-        self._costs, self._levels, self._sharpness = costs, np.zeros(len(costs)), _FIRST_SHARPNESS
+    def __init__(self, costs: Floats, start: tuple[Floats, float] | None = None) -> None:
+        self._costs = costs
+        self._levels, self._sharpness = start or (np.zeros(len(costs)), _FIRST_SHARPNESS)
+
+    @property
+    def state(self) -> tuple[Floats, float]:
+        """A `start` from which to go on."""
+        return self._levels, self._sharpness
 
     def at(self, load: Floats) -> tuple[Floats, Floats]:
         """The lengths at this load, and the slopes of their logarithms."""

@@ -4,6 +4,7 @@ The steps are those of Pock and Chambolle (2011), with the reflection, anchor an
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from reductions.forms.answer import Answer, Ending
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.jit import fast_kernel, kernel
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import WarmState
 from reductions.solvers.packing.sets import Sets, as_answer
 from reductions.solvers.shared.best import Best
 
@@ -26,7 +28,12 @@ def solve(program: MetricProgram, run: Run) -> Answer:
     sets, n, offset = Sets.of(program), program.rows.shape[0], program.offset
     shares, prices, best = np.zeros(program.size), np.zeros(n), Best(noise=1e-13 * abs(offset))
     weight, count, done = float(np.median(sets.gains)), float(_FIRST_ROUND), 0
-    least_gap, idle = math.inf, 0
+    least_gap, idle, shape = math.inf, 0, ("packing", n)
+    if warm := run.resume(shape):
+        # Other gains list other sets over the same rows, and then only the prices carry over.
+        prices = warm.parts["prices"]
+        if len(warm.parts["shares"]) == program.size:
+            shares = warm.parts["shares"].copy()
     while True:
         chosen = _working_set(sets, shares, prices)
         part, x = _subset(sets, chosen), shares[chosen]
@@ -37,7 +44,10 @@ def solve(program: MetricProgram, run: Run) -> Answer:
         run.report(done, best.lower, best.upper, gap=best.gap, rows=n)
         least_gap, idle = (best.gap, 0) if best.gap < 0.9 * least_gap else (least_gap, idle + 1)
         if best.gap <= run.options.tol or idle > _PATIENCE or run.should_stop():
-            return as_answer("packing", Ending.FINISHED if best.gap <= run.options.tol else Ending.STOPPED, best, done)
+            answer = as_answer(
+                "packing", Ending.FINISHED if best.gap <= run.options.tol else Ending.STOPPED, best, done
+            )
+            return replace(answer, state=WarmState(shape, {"shares": shares, "prices": prices}))
         widths, degrees = np.diff(part.starts), np.maximum(np.bincount(part.members, minlength=n), 1)
         steps, start = (1 / (weight * widths), weight / degrees), (x, prices)
         state, result = (x.copy(), prices.copy()), (x.copy(), prices.copy())

@@ -57,6 +57,12 @@ class LazyRows:
         for index, (block, name, _) in enumerate(self._kinds):
             self._add(index, any_block.every_row(block, name))
 
+    def add_known(self, groups: tuple[FamilyRows, ...]) -> None:
+        """Take the `family_rows` of a solve with the same blocks."""
+        kinds = [kind[1:] for kind in self._kinds]
+        for rows in groups:
+            self._add(kinds.index((rows.family, rows.block)), rows.nodes)
+
     def _add(self, index: int, nodes: Ints, most: int | None = None) -> None:
         """Take the first `most` rows that are new."""
         block, name, _ = self._kinds[index]

@@ -15,6 +15,7 @@ from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import WarmState
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.repair import feasible_point
@@ -62,6 +63,9 @@ class RowGeneration(Best, Generic[AnyMaster]):
         self.master = new_master(self.form, run)
         self._iterate: Floats | None = None
         self._passed = self.rounds = 0
+        self._shape = ("rows", program.blocks)
+        if warm := run.resume(self._shape):
+            self.lazy.add_known(warm.parts["rows"])
         self._is_dual_feasible_at = -math.inf  # the bound of `multipliers` without the limits that others imply
 
     def begin(self) -> None:
@@ -196,4 +200,5 @@ class RowGeneration(Best, Generic[AnyMaster]):
             upper=self.upper,
             gap=self.gap,
             iterations=self.rounds,
+            state=WarmState(self._shape, {"rows": self.lazy.family_rows(np.ones(len(self.lazy)))}),
         )

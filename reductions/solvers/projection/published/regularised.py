@@ -57,10 +57,10 @@ def solve(program: MetricProgram, run: Run) -> Answer:
     if run.options.cyclic and not all(block.is_symmetric for block in program.blocks):
         raise ValueError("cyclic=True visits the triangles of a symmetric metric on all pairs. Use gamma= without it.")
     method = _Regularised(program, run)
-    ending, passes, _ = drive(method, program, run)
+    ending, passes, state = drive(method, program, run)
     if ending is Ending.NO_POINT:
         return Answer(NAME, ending, iterations=passes)
-    return replace(method.answer(ending), iterations=passes)
+    return replace(method.answer(ending), iterations=passes, state=state)
 
 
 class _Regularised(Method):
@@ -69,6 +69,7 @@ class _Regularised(Method):
         self._regulariser = Regulariser(declared, run.options.gamma, run.options.gamma_weights)
         self._program, self._checks, self._worst = self._regulariser.program, 0, 0.0
         self._last = _Check(declared.target, math.inf, math.inf, math.inf, math.inf)
+        self.shape = ("regularised", run.options.cyclic, declared.blocks, declared.size, len(declared.row_lower))
         self.restore(cold_start(self._program, 1.0))
 
     @property

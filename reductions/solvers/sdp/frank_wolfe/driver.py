@@ -18,6 +18,7 @@ from reductions.kernels.spectrum.matrix import EdgeMatrix
 from reductions.runtime.memory import require_memory
 from reductions.runtime.options import GAUSSIAN_TOL, Options
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import pairs_digest
 from reductions.solvers.sdp.bracket import Bracket, one_cluster
 from reductions.solvers.sdp.frank_wolfe.steps import Covariance, Penalty, StepScratch, take_steps
 
@@ -43,6 +44,10 @@ class GaussianState(NamedTuple):
     samples: Samples
     steps: int
     sharpness: float
+
+    @property
+    def shape(self) -> tuple[object, ...]:
+        return _shape(self.form, len(self.samples.values))
 
 
 def _check_accuracy(floor: float, options: Options) -> None:
@@ -143,18 +148,14 @@ class _FrankWolfe:
 
 
 def _start(form: EdgeSDP, run: Run, count: int, rng: np.random.Generator) -> GaussianState:
-    state = run.warm_state
-    if isinstance(state, GaussianState) and _fits(state, form, count):
+    if state := run.resume(_shape(form, count), GaussianState):
         return state._replace(samples=Samples(state.samples.values.copy(), state.samples.entries.copy()))
-    if state is not None:
-        run.note("The warm start comes from another backend or another model, so the solve starts afresh.")
     return GaussianState(form, Samples(rng.standard_normal((count, form.n)), np.zeros(form.m)), 0, _FIRST_SHARPNESS)
 
 
-def _fits(state: GaussianState, form: EdgeSDP, count: int) -> bool:
+def _shape(form: EdgeSDP, count: int) -> tuple[object, ...]:
     """Entries are known only on their own pairs, and are feasible only for their own floor."""
-    same_pairs = np.array_equal(state.form.u, form.u) and np.array_equal(state.form.v, form.v)
-    return same_pairs and state.form.floor == form.floor and state.samples.values.shape == (count, form.n)
+    return count, form.n, form.floor, pairs_digest(form.u, form.v)
 
 
 def _repair_terms(form: EdgeSDP, at: Covariance) -> tuple[float, float]:

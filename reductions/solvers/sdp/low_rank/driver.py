@@ -45,6 +45,10 @@ class LowRankState(NamedTuple):
     multipliers: Floats
     penalty: float
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.vectors), len(self.multipliers)
+
 
 def _check_size(n: int, m: int, rank: int = _FIRST_RANK_WITH_INEQUALITIES) -> None:
     require_memory(
@@ -109,11 +113,8 @@ def _pair_weights(form: EdgeSDP) -> Floats:
 
 
 def _start(form: EdgeSDP, run: Run, rng: np.random.Generator) -> LowRankState:
-    state = run.warm_state
-    if isinstance(state, LowRankState) and (len(state.vectors), len(state.multipliers)) == (form.n, form.m):
+    if state := run.resume((form.n, form.m), LowRankState):
         return state
-    if state is not None:
-        run.note("The warm start comes from another backend or another graph, so the solve starts afresh.")
     rank = min(_FIRST_RANK_WITH_INEQUALITIES if form.has_inequalities else _FIRST_RANK, form.n + 1)
     return LowRankState(rng.standard_normal((form.n, rank)), np.zeros(form.m), _FIRST_PENALTY)
 
