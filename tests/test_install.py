@@ -73,6 +73,20 @@ def test_a_wheel_installed_read_only_with_no_home(source, tmp_path):
             folder.chmod(0o755)
 
 
+def test_the_source_distribution_runs_its_tests(source, tmp_path):
+    folders = ("benchmarks", "docs", "examples", "tests")
+    for folder in folders:
+        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__", "generated"))
+    for name in ("CITATION.cff", "CONTRIBUTING.md", "MANIFEST.in", "Makefile"):
+        shutil.copy(ROOT / name, source)
+    wanted = {path.relative_to(source) for path in source.rglob("*")}
+    call(sys.executable, "-c", "from setuptools import build_meta; build_meta.build_sdist('..')", cwd=source)
+    shutil.unpack_archive(next(tmp_path.glob("metricopt-*.tar.gz")), tmp_path / "unpacked")
+    (top,) = (tmp_path / "unpacked").iterdir()
+    assert wanted - {path.relative_to(top) for path in top.rglob("*")} == set()
+    assert " passed" in call(sys.executable, "-m", "pytest", "-q", "tests/test_docs.py", "-k", "links", cwd=top)
+
+
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_an_install_from_a_git_url(source, tmp_path, monkeypatch):
     # Under a git hook these would point every command at the checkout.
