@@ -12,6 +12,7 @@ from tests.audit.models import audit_model
 
 TOL = 1e-4
 CPU_SECONDS = 10  # for a solve; wall time would leave more models undecided on a busy machine
+ORACLE_SECONDS = 30.0  # a tree search over integers without bounds may never end
 ORACLE_ACCURACY = 5e-6  # relative to 1 + |optimum|
 RIGHT, UNDECIDED, FALSE, CRASH, NO_REFERENCE = "right", "undecided", "false", "crash", "no reference"
 
@@ -26,7 +27,8 @@ class Verdict(NamedTuple):
 def reference(plain):
     """The optimum, which is infinite where there is none; NaN unless two solvers agree on it."""
     if plain.is_mixed_integer():
-        solvers = [(cp.HIGHS, {"mip_rel_gap": 0.0}), (cp.SCIPY, {"scipy_options": {"mip_rel_gap": 0.0}})]
+        limits = {"mip_rel_gap": 0.0, "time_limit": ORACLE_SECONDS}
+        solvers = [(cp.HIGHS, limits), (cp.SCIPY, {"scipy_options": dict(limits)})]
     else:
         second = (cp.HIGHS, {}) if plain.is_lp() else (cp.SCS, {"eps": 1e-8, "max_iters": 20_000})
         solvers = [(cp.CLARABEL, {}), second]
@@ -39,6 +41,8 @@ def reference(plain):
         except (cp.SolverError, ValueError, AttributeError):  # cvxpy cannot compile some mixtures of its own atoms
             return math.nan
         values.append(plain.solution.opt_val if plain.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) else math.nan)
+        if math.isnan(values[-1]):
+            return math.nan
     if values[0] == -math.inf:  # a solver that has found a ray says so whether or not any point is feasible
         return -math.inf if (least := reference(cp.Problem(cp.Minimize(0), plain.constraints))) == 0 else least
     return values[0] if math.isclose(*values, rel_tol=ORACLE_ACCURACY / 5, abs_tol=ORACLE_ACCURACY / 5) else math.nan
