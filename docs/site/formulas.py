@@ -4,6 +4,11 @@ from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.util import logging
 
+_CORRECTIONS = {
+    "<mi>&#x029F5;</mi>": "<mo>&#x02216;</mo>",  # math fonts lack the first character for a set difference
+    '<mo stretchy="false">&#x0007C;</mo>': "<mi>|</mi>",  # the bars of |x| would be spaced as relations
+}
+
 
 def _mathml(node, display):
     # latex2mathml knows `aligned` under its other name.
@@ -13,6 +18,8 @@ def _mathml(node, display):
     mathml = convert(latex, display=display)
     if "\\" in mathml:
         logging.getLogger(__name__).warning(f"unknown command in the formula {latex}", location=node)
+    for written, better in _CORRECTIONS.items():
+        mathml = mathml.replace(written, better)
     return mathml
 
 
