@@ -50,7 +50,7 @@ class Evidence(Best):
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
         is_simple = forces is not None and self.is_plain
-        self.box, self._boxed_at = Box(program.lower, program.upper) if is_simple else implied_box(program), math.inf
+        self.box, self._boxed_at = Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool), math.inf
         # What it costs to move every variable by 1, while points are to be rounded to a grid; and else None.
         self._slope = float(forces.sum()) if is_simple and _gains_from_grid(program) else None  # type: ignore[union-attr]
         self._exact_point: Floats | None = None
@@ -74,9 +74,9 @@ class Evidence(Best):
         return self._offer_feasible(exact_point(self._program, x, self._run))
 
     def _offer_feasible(self, point: Floats | None) -> float:
-        value = math.inf if point is None else self._program.objective(point)
+        value = math.inf if point is None else self._program.objective(point, self._run.pool)
         if point is not None and self.offer_point(point, value):
-            self.noise = objective_noise(self._program, point)
+            self.noise = objective_noise(self._program, point, pool=self._run.pool)
         return value
 
     def weigh(self, x: Floats, held: Held, is_curved: bool) -> float:
@@ -94,7 +94,7 @@ class Evidence(Best):
         """The best bound that they prove, as they are or with the changes that are cheap."""
         program = self._program
         if self._is_open and self.upper < self._boxed_at:
-            self.box = implied_box(program, self.upper)
+            self.box = implied_box(program, self.upper, self._run.pool)
             # A level set shrinks little once the value is near the optimum.
             self._boxed_at = self.upper - 0.1 * abs(self.upper)
         choices = [held.admissible(program)]
@@ -149,7 +149,7 @@ class Evidence(Best):
         return not any(is_open[block.span].any() for block in self._program.blocks)
 
     def _bound(self, duals: Duals, box: Box) -> float:
-        return bound_in_box(self._program, duals, box, self.point).value
+        return bound_in_box(self._program, duals, box, self.point, self._run.pool).value
 
     @cached_property
     def _is_open(self) -> bool:
