@@ -50,7 +50,10 @@ class Evidence(Best):
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
         is_simple = forces is not None and self.is_plain
-        self.box, self._boxed_at = Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool), math.inf
+        self.box, self._boxed_at = (
+            Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool),
+            math.inf,
+        )
         # What it costs to move every variable by 1, while points are to be rounded to a grid; and else None.
         self._slope = float(forces.sum()) if is_simple and _gains_from_grid(program) else None  # type: ignore[union-attr]
         self._exact_point: Floats | None = None

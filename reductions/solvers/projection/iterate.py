@@ -38,10 +38,10 @@ class Iterate:
     """Multipliers for the subproblem: minimise f(x) + sum of weights (x - centre)^2 / (2 gamma).
 
     `start` is laid out like `arrays()`. With an infinite gamma, this is Dykstra's method on f itself. With `is_ray`,
-    x is a direction: the constants of the families and terms count as 0. With `is_one_way`, sweeps all go
-    forwards and no average is kept. That is faster where squares hold the variables; elsewhere, with a finite gamma,
-    the recentring would spiral out.
+    x is a direction: the constants of the families and terms count as 0.
     """
+
+    is_averaged = True  # whether the rows have totals
 
     def __init__(
         self,
@@ -51,13 +51,12 @@ class Iterate:
         start: Mapping[str, Any],
         pool: Pool,
         is_ray: bool = False,
-        is_one_way: bool = False,
     ) -> None:
         self.program, self._forces, self._lengths, self.gamma = program, forces, lengths, float(start["gamma"])
-        self._pool, self._pieces, self.is_one_way = pool, pieces.for_triples(program, pool), is_one_way
+        self._pool, self._pieces = pool, pieces.for_triples(program, pool)
         self.centre = start["centre"].copy()
         self.triples = {
-            name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, not is_one_way)
+            name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, self.is_averaged)
             for name in _names(program)
         }
         self.cycles = cycle_set.restored(start)
@@ -71,8 +70,8 @@ class Iterate:
         self._terms = [TermSet(one, start[f"term_multipliers_{i}"], is_ray) for i, one in enumerate(program.terms)]
         joint = [EqualitySet(program, self._joint, start["row_multipliers"])] if len(self._joint) else []
         self._sets: list[WholeSet] = [*self._terms, *joint]
-        self._cells = aligned_empty((program.size, _width(program, self.gamma)), np.float64)
-        self._totals, self._inertia = np.zeros(0 if is_one_way else program.size), np.empty(program.size)
+        self._cells = aligned_empty((program.size, cell_width(program, self.gamma)), np.float64)
+        self._totals, self._inertia = np.zeros(program.size), np.empty(program.size)
         self.averaged, self._searches, self.worst = 0, 0, 1.0
         self.reload()
 
@@ -154,7 +153,7 @@ class Iterate:
         is_threaded = any(self._pieces.are_threaded(one.pieces) for one in self.triples.values())
         self.averaged += count
         if not (self._sets or is_threaded):
-            return kernels.iterate(*state, count, self.is_one_way)
+            return kernels.iterate(*state, count)
         sweep = self._sweep_on_threads if is_threaded else partial(kernels.sweep, cells, *rows)
         end_iteration = self._end_on_threads if is_threaded else partial(kernels.end_iteration, *state)
         # The cycle must read the same in both directions, so only its middle, the dearest set, is visited once.
@@ -166,7 +165,7 @@ class Iterate:
                 new = one.projected(x)
                 kernels.move(cells, one.matrix.T @ (new - one.multipliers))
                 one.multipliers = new
-            sweep(not self.is_one_way)
+            sweep(True)
             end_iteration()
             for one in there:
                 one.totals += one.multipliers
@@ -188,7 +187,7 @@ class Iterate:
 
     def _end_on_threads(self) -> None:
         """`kernels.end_iteration`, to the last digit."""
-        averaged = [] if self.is_one_way else [*self.triples.values(), self.cycles, self.linear]
+        averaged = [*self.triples.values(), self.cycles, self.linear]
 
         def end(at: slice) -> None:
             kernels.recentre(self._cells[at], self.centre[at], self._inertia[at], self._totals[at])
@@ -200,7 +199,7 @@ class Iterate:
     def x(self, average: bool) -> Floats:
         """The last iterate is not a copy: the next `advance` changes it."""
         if self.averaged:
-            return self._totals / self.averaged if average and not self.is_one_way else self.centre
+            return self._totals / self.averaged if average else self.centre
         x = np.empty(self.program.size)
         in_chunks(self._pool, len(x), lambda at: kernels.read_values(self._cells[at], x[at]))
         return x
@@ -268,7 +267,7 @@ class Iterate:
                 del found
         for name, parts in sides.items():
             new = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.uint32), *parts])
-            self.triples[name] = renewed(self.triples[name], new, self._pieces, not self.is_one_way)
+            self.triples[name] = renewed(self.triples[name], new, self._pieces, self.is_averaged)
         self.cycles = cycle_set.renewed(self.cycles, detours) if detours else self.cycles
         return worst
 
@@ -281,7 +280,7 @@ class Iterate:
         return arrays | {f"term_multipliers_{i}": self._multipliers(one, average) for i, one in enumerate(self._terms)}
 
     def _multipliers(self, rows: Any, average: bool) -> Floats:
-        is_averaged = average and self.averaged and not self.is_one_way
+        is_averaged = average and self.averaged and self.is_averaged
         return rows.totals / self.averaged if is_averaged else rows.multipliers.copy()
 
 
@@ -312,7 +311,7 @@ def _names(program: MetricProgram) -> list[str]:
     return list(dict.fromkeys([*_STORED, *(name for block in dense for name in block.families)]))
 
 
-def _width(program: MetricProgram, gamma: float) -> int:
+def cell_width(program: MetricProgram, gamma: float) -> int:
     """The columns of `cells` that the program needs."""
     if program.absolute.any():
         return DEAD_ZONE + 3  # padded to a cache line

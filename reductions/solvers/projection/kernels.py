@@ -130,8 +130,7 @@ def recentre(cells: Floats, centre: Floats, inertia: Floats, totals: Floats) -> 
         x = value_of(cells, j)
         cells[j, Z] += inertia[j] * (x - centre[j])
         centre[j] = x
-        if len(totals):
-            totals[j] += x
+        totals[j] += x
 
 
 @kernel
@@ -171,13 +170,12 @@ def end_iteration(
     cycles: CycleRows,
     linear: LinearRows,
 ) -> None:
-    """Recentre, and add to the averages unless `totals` is empty."""
+    """Recentre, and add to the averages."""
     recentre(cells, centre, inertia, totals)
-    if len(totals):
-        for rows in families:
-            accumulate(rows.multipliers, rows.totals)
-        accumulate(cycles.multipliers, cycles.totals)
-        accumulate(linear.multipliers, linear.totals)
+    for rows in families:
+        accumulate(rows.multipliers, rows.totals)
+    accumulate(cycles.multipliers, cycles.totals)
+    accumulate(linear.multipliers, linear.totals)
 
 
 @kernel
@@ -190,10 +188,9 @@ def iterate(
     cycles: CycleRows,
     linear: LinearRows,
     count: int,
-    is_one_way: bool,
 ) -> None:
-    """Sweep there and back, or else twice the same way, and recentre: `count` times."""
+    """Sweep there and back, `count` times. A one-way sweep would make the recentring spiral out."""
     for _ in range(count):
         for turn in range(2):
-            sweep(cells, families, cycles, linear, turn == 1 and not is_one_way)
+            sweep(cells, families, cycles, linear, turn == 1)
         end_iteration(cells, centre, inertia, totals, families, cycles, linear)

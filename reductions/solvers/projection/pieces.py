@@ -59,7 +59,7 @@ def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
     if (n := max([0, *(block.n for block in dense)])) < _SPLIT_FROM:
         return one_piece(pool)
     # More groups keep more threads busy, but each variable is then fetched more often.
-    groups, marks = min(max(round(math.sqrt(n) / 6), 5), _MOST_GROUPS), np.zeros(program.size, np.uint16)
+    groups, marks = min(max(round(math.sqrt(n) / 9), 5), _MOST_GROUPS), np.zeros(program.size, np.uint16)
     for block in dense:
         _mark(block, groups, marks[block.span])
     return Pieces(pool, marks, *_sets_of_groups(groups))

@@ -9,9 +9,10 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.metric_program import MetricProgram, Multipliers
-from reductions.runtime.memory import require_memory
+from reductions.runtime.memory import memory_limit, require_memory
 from reductions.runtime.run import Run
 from reductions.runtime.schedules import in_chunks
+from reductions.solvers.projection import opening
 from reductions.solvers.projection.driver import NAME, Method, balanced, drive
 from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
@@ -20,14 +21,11 @@ from reductions.solvers.shared import scales
 from reductions.solvers.shared.rays import descent_ray
 
 _BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
+_BYTES_IN_OPENING = 170
 _BYTES_PER_ENTRY = 150  # of the matrices of rows and terms, with their copies and multipliers
 # Multipliers can travel far while A'y stays put. Left out of the balance, that sends gamma to infinity.
 _DRIFT = 0.3
-# Where squares hold all variables, one-way sweeps with a fixed gamma and no average gain more at first, in less
-# memory. They are not sure to converge, so they give way to the usual method after so many iterations.
-_OPENING, _OPENING_GAMMA = 40, 1.5
-_OPENING_FROM = 100_000  # variables: with fewer, it saves no time
-_CURVED_GAMMA = 0.2  # with which the usual method begins there
+_OPENING = 100  # iterations after which the `Opening` gives way to recentring
 _TREND = 1.4  # the factor by which gamma must change twice in a row to count as moving one way
 _RUNAWAY = 1e3  # a point this many times its expected size may be on its way to infinity
 _CHEAP = 1e7  # the work that is always worth spending on a bound that lags
@@ -41,8 +39,9 @@ _UNSETTLED = 500  # iterations after which a program without a feasible point so
 
 
 def solve(program: MetricProgram, run: Run) -> Answer:
-    refuse(program, _BYTES_PER_VARIABLE)
-    method = _Recentred(program, run)
+    has_opening = opening.applies(program)
+    refuse(program, _BYTES_IN_OPENING if has_opening else _BYTES_PER_VARIABLE)
+    method = _Recentred(program, run, has_opening)
     ending, iterations, state = drive(method, program, run)
     best = method.best
     if ending is Ending.NO_POINT:
@@ -79,7 +78,7 @@ class _Recentred(Method):
 
     best: Evidence
 
-    def __init__(self, program: MetricProgram, run: Run) -> None:
+    def __init__(self, program: MetricProgram, run: Run, has_opening: bool) -> None:
         self._program, self._run = program, run
         self.shape = (program.blocks, program.size, len(program.row_lower), *(len(one.shift) for one in program.terms))
         self._lengths = scales.lengths(program)
@@ -87,11 +86,9 @@ class _Recentred(Method):
         # With a square on every variable the last iterate is as good as the average, and any multipliers give a bound.
         self._curved = all(in_chunks(run.pool, program.size, self._is_curved))
         self.best = Evidence(program, self._lengths, run, self._forces if self._curved else None)
-        self._has_opening = self._curved and self.best.is_plain and program.size >= _OPENING_FROM
         self._polisher = Polisher(program, self.best, self._lengths, run)
-        self._begin(
-            cold_start(program, _OPENING_GAMMA if self._has_opening else _CURVED_GAMMA if self._curved else 1.0)
-        )
+        self._begin(cold_start(program, 0.2 if self._curved else 1.0), has_opening)
+        self._searches, self._last_check, self._foreseen = 0, (0, 1.0), math.inf
         self.farkas: Multipliers | None = None
         self.ray: Floats | None = None
         self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
@@ -101,16 +98,19 @@ class _Recentred(Method):
     def _is_curved(self, at: slice) -> bool:
         return bool(np.all(2 * self._program.square[at] * self._lengths[at] >= 1e-2 * self._forces[at]))
 
-    def _begin(self, start: Mapping[str, Any]) -> None:
-        is_opening = self._has_opening and start["gamma"] == _OPENING_GAMMA
-        self._iterate = Iterate(
-            self._program, self._forces, self._lengths, start, self._run.pool, is_one_way=is_opening
-        )
+    def _begin(self, start: Mapping[str, Any], is_opening: bool = False) -> None:
         if is_opening:
+            self._iterate: Iterate = opening.Opening(self._program, start, self._run.pool)
             self.least_between_checks = math.inf  # with no average to weigh, a restart needs no check
         else:
+            self._iterate = Iterate(self._program, self._forces, self._lengths, start, self._run.pool)
             self.least_between_checks = 0.0 if self.best.is_plain else _CHECK_OVERHEAD
             self._anchor = (start["centre"], self._iterate.added_slope())
+
+    @property
+    def _has_room(self) -> bool:
+        """For recentring. Without it the opening goes on, which converges too."""
+        return _BYTES_PER_VARIABLE * self._program.size <= memory_limit()
 
     @property
     def row_count(self) -> int:
@@ -119,6 +119,8 @@ class _Recentred(Method):
     @property
     def may_be_done(self) -> bool:
         """Guess from how far the worst violation has fallen since the last check. The gap tends to fall faster."""
+        if self._searches >= self._foreseen and not self._iterate.is_averaged:
+            return True
         fall = self._iterate.worst / self._worst_checked
         return fall < 0.5 and self.best.gap * fall**2 <= self._run.options.tol
 
@@ -127,6 +129,7 @@ class _Recentred(Method):
         return iteration, search, check * (2 - self._curved)
 
     def search(self) -> None:
+        self._searches += 1
         self._iterate.search(self._run)
 
     def advance(self, count: int) -> None:
@@ -142,6 +145,7 @@ class _Recentred(Method):
                 return Ending.FINISHED
             if self._run.should_stop():
                 return None
+        self._foresee(evidence.gap)
         self._average_wins = errors[True] < errors[False]
         if evidence.lower == -math.inf and not self._ray_sought and np.any(np.abs(x) > _RUNAWAY * self._lengths):
             self._ray_sought, self.ray = True, descent_ray(self._program, self._run, solve)
@@ -155,6 +159,14 @@ class _Recentred(Method):
             return Ending.NO_POINT
         is_spent = evidence.nearest.error <= min(_SETTLED, tol / 100) and iterations > _UNSETTLED
         return Ending.FINISHED if evidence.gap <= tol or is_spent else None
+
+    def _foresee(self, gap: float) -> None:
+        """The search after which the gap will meet tol, if it goes on falling as it has since the last check."""
+        (searches, before), self._last_check = self._last_check, (self._searches, gap)
+        self._foreseen = math.inf
+        if 0 < self._run.options.tol < gap < before < math.inf and searches < self._searches:
+            rate = math.log(before / gap) / (self._searches - searches)
+            self._foreseen = self._searches + math.log(gap / self._run.options.tol) / rate
 
     def _catch_up(self, iterations: int, x: Floats) -> None:
         """Work on whichever bound is much further from the optimum than the iterates are."""
@@ -178,9 +190,9 @@ class _Recentred(Method):
 
     def restart(self) -> None:
         iterate = self._iterate
-        if iterate.is_one_way:
-            if iterate.averaged >= _OPENING:
-                start, worst = iterate.arrays() | {"gamma": _CURVED_GAMMA}, iterate.worst
+        if not iterate.is_averaged:
+            if iterate.averaged >= _OPENING and self._has_room:
+                start, worst = iterate.arrays(), iterate.worst
                 del iterate, self._iterate
                 self._begin(start)
                 self._iterate.worst = worst
@@ -201,4 +213,5 @@ class _Recentred(Method):
         return self._iterate.arrays()
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
-        self._begin({**checked_start(arrays, self._program), "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)})
+        start = {**checked_start(arrays, self._program), "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)}
+        self._begin(start, not (self._iterate.is_averaged or self._has_room))

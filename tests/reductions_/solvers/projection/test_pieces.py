@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.runtime.threads import Pool
-from reductions.solvers.projection import pieces, solver, working_set
+from reductions.solvers.projection import opening, pieces, working_set
 from tests.forms import certify
 
 N = 45
@@ -21,7 +21,7 @@ BLOCKS = {
 def small_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "_SPLIT_FROM", 10)
     monkeypatch.setattr(pieces, "_LEAST_ROWS", 0)
-    monkeypatch.setattr(solver, "_OPENING_FROM", 0)
+    monkeypatch.setattr(opening, "_FROM", 0)
 
 
 def repair(blocks, loss="square", **more):

@@ -1,0 +1,80 @@
+"""Plain cyclic projections (Hildreth 1957), with which a large unweighted least-squares repair begins.
+
+With equal squares and no bounds, a variable is one number and nothing is recentred or averaged. A sweep is bound by
+memory, so it takes half as long, and at first it gains as much. Once the gap falls slowly, recentring is better.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.forms.metric_program import MetricProgram
+from reductions.runtime.cache import prefetch
+from reductions.runtime.jit import kernel
+from reductions.runtime.schedules import in_chunks
+from reductions.runtime.threads import Pool
+from reductions.solvers.projection.iterate import Iterate, cell_width
+from reductions.solvers.projection.kernels import AHEAD, STEP
+
+_FROM = 100_000  # variables: with fewer, it saves no time
+_PER_SEARCH = 3  # iterations after which fresh rows gain more than further sweeps
+
+
+def applies(program: MetricProgram) -> bool:
+    if program.size < _FROM or len(program.row_lower) or program.terms:
+        return False
+    if program.linear.any():
+        return False
+    if not all(block.is_symmetric and not block.perimeter for block in program.blocks):
+        return False
+    return bool(0 < program.square.min() == program.square.max()) and cell_width(program, 1.0) == STEP + 1
+
+
+class Opening(Iterate):
+    """The `centre` is the minimiser of the Lagrangian. An iteration is two sweeps, both forwards."""
+
+    is_averaged = False
+
+    def __init__(self, program: MetricProgram, start: Mapping[str, Any], pool: Pool) -> None:
+        self._step = 0.5 / float(program.square[0])
+        super().__init__(program, program.square, program.square, start, pool)
+
+    def work(self) -> tuple[float, float, float]:
+        iteration, search, check = super().work()
+        return max(iteration / 2, math.ceil(search / _PER_SEARCH)), search, check
+
+    def reload(self) -> None:
+        program, slope = self.program, self.added_slope()
+
+        def load(at: slice) -> None:
+            self.centre[at] = program.target[at] - self._step * slope[at]
+
+        in_chunks(self._pool, program.size, load)
+
+    def advance(self, count: int) -> None:
+        x, (sides, y, *_, starts) = self.centre, self.triples["triangle"]
+        self.averaged += count
+        for _ in range(2 * count):
+            self._pieces.visit(starts, lambda at: _sweep(x, self._step, sides[at], y[at]))
+
+    def x(self, average: bool) -> Floats:
+        return self.centre
+
+
+@kernel
+def _sweep(x: Floats, step: float, sides: Ints, multipliers: Floats) -> None:
+    """y += max(-y, (x[a] - x[b] - x[c]) / (3 step)), and x moves by `step` times that."""
+    rate = 1 / (3 * step)
+    for row in range(len(sides)):
+        soon = np.uint64(min(row + AHEAD, len(sides) - 1))
+        for side in range(3):
+            prefetch(x, sides[soon, side])
+        a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]
+        change = max(-multipliers[row], rate * (x[a] - x[b] - x[c]))
+        multipliers[row] += change
+        x[a] -= step * change
+        x[b] += step * change
+        x[c] += step * change
