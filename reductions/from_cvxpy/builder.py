@@ -135,9 +135,8 @@ class Builder:
         return variables._replace(shift=affine.shift)
 
     def program(self) -> MetricProgram:
-        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        for block in self.blocks:
-            lower[block.span] = 0.0
+        lower, upper = np.zeros(self.size), np.full(self.size, np.inf)  # zeros take no memory until they are written
+        lower[sum(block.size for block in self.blocks) :] = -np.inf
         for limits in self._limits:
             limits.tighten(lower, upper)
         reconcile(lower, upper)

@@ -76,7 +76,7 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
     values, duals = ({}, {}) if point is None else model.reading.answer(point, solution.duals)
     for variable in problem.variables():
         variable.save_value(values.get(variable.id))
-    solution = rooted(solution, model.power, run.options.tol)
+    solution = rooted(replace(solution, duals=None), model.power, run.options.tol)
     if point is None:
         return _record(problem, solution, duals, run)
     if model.power != 1:
@@ -86,11 +86,12 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
             key: [factor * v for v in dual] if isinstance(dual, list) else factor * dual for key, dual in duals.items()
         }
     duals |= rewrites.restore_epigraphs(problem, model.epigraphs, bool(duals))
-    solution = _record(problem, replace(solution, point={}, duals=None), duals, run)
+    solution = _record(problem, replace(solution, point={}), duals, run)
     if not math.isfinite(solution.upper):
         return solution
     found = Finding(solution.lower, solution.upper, solution.noise)
-    read = max(program.objective(point), 0.0) ** (1 / model.power) if model.power != 1 else program.objective(point)
+    read = program.objective(point, run.pool)
+    read = max(read, 0.0) ** (1 / model.power) if model.power != 1 else read
     reached = float(-problem.value if run.maximize else problem.value)
     if violated := worst_violation(problem, model.is_direct):
         found = found._replace(upper=math.inf, violation=violated)

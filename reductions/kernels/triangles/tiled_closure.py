@@ -12,7 +12,7 @@ from reductions.kernels.triangles.tiles import arcs_to_tiles, from_tiles, pool_f
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
-_BAND_TILES = 12  # tiles of the pivot's band that are worth a task
+_BAND_TILES = 32  # tiles of the pivot's band that are worth a task
 
 
 def close(x: Floats, n: int, pool: Pool, directed: bool) -> None:

@@ -115,7 +115,7 @@ class Evidence(Best):
                 )
                 bounds = [self._bound(best.duals, self.box)]
         duals, bound = self._eased(best.duals, max(bounds))
-        self.offer_bound(bound, best._replace(duals=duals))
+        self.offer_bound(bound, best._replace(duals=duals._replace(weighted_rows=np.empty(0))))  # A'y is not kept
         return bound
 
     def _eased(self, duals: Duals, bound: float) -> tuple[Duals, float]:

@@ -61,7 +61,7 @@ class Held(NamedTuple):
 
         chosen = in_chunks(pool, len(y), choose)
         starts = np.cumsum([0, *(np.count_nonzero(is_own) for _, is_own in chosen)])
-        nodes, multipliers = np.empty((starts[-1], 3), np.int32), np.empty(starts[-1])
+        nodes, multipliers = np.empty((starts[-1], 3), np.int32), y if starts[-1] == len(y) else np.empty(starts[-1])
 
         def name(index: int) -> None:
             (at, is_own), out = chosen[index], slice(*starts[index : index + 2])

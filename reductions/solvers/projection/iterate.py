@@ -272,16 +272,18 @@ class Iterate:
         return worst
 
     def arrays(self, average: bool = False) -> dict[str, Any]:
-        """All that a later solve needs to go on from here."""
-        arrays = {"centre": self.centre.copy(), "row_multipliers": self._row_multipliers(average), "gamma": self.gamma}
+        """All that a later solve needs to go on from here. They need not be copies: `advance` may change them."""
+        of = partial(self._multipliers, average=average, copy=False)
+        arrays = {"centre": self.centre, "row_multipliers": self._row_multipliers(average), "gamma": self.gamma}
         for name, rows in self.triples.items():
-            arrays |= {f"{name}s": rows.sides, f"{name}_multipliers": self._multipliers(rows, average)}
-        arrays |= cycle_set.stored(self.cycles, self._multipliers(self.cycles, average))
-        return arrays | {f"term_multipliers_{i}": self._multipliers(one, average) for i, one in enumerate(self._terms)}
+            arrays |= {f"{name}s": rows.sides, f"{name}_multipliers": of(rows)}
+        arrays |= cycle_set.stored(self.cycles, of(self.cycles))
+        return arrays | {f"term_multipliers_{i}": of(one) for i, one in enumerate(self._terms)}
 
-    def _multipliers(self, rows: Any, average: bool) -> Floats:
-        is_averaged = average and self.averaged and self.is_averaged
-        return rows.totals / self.averaged if is_averaged else rows.multipliers.copy()
+    def _multipliers(self, rows: Any, average: bool, copy: bool = True) -> Floats:
+        if average and self.averaged and self.is_averaged:
+            return rows.totals / self.averaged
+        return rows.multipliers.copy() if copy else rows.multipliers
 
 
 def cold_start(program: MetricProgram, gamma: float) -> dict[str, Any]:

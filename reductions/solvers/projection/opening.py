@@ -16,8 +16,10 @@ from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
+from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.iterate import Iterate, cell_width
 from reductions.solvers.projection.kernels import AHEAD, STEP
+from reductions.solvers.projection.working_set import renewed
 
 _FROM = 100_000  # variables: with fewer, it saves no time
 _PER_SEARCH = 3  # iterations after which fresh rows gain more than further sweeps
@@ -59,6 +61,11 @@ class Opening(Iterate):
         self.averaged += count
         for _ in range(2 * count):
             self._pieces.visit(starts, lambda at: _sweep(x, self._step, sides[at], y[at]))
+
+    def held(self, average: bool) -> Held:
+        """Idle rows are dropped first, as the next search would do, so that no copy of them is kept."""
+        self.triples["triangle"] = renewed(self.triples["triangle"], np.empty((0, 3), np.uint32), self._pieces, False)
+        return super().held(average)
 
     def x(self, average: bool) -> Floats:
         return self.centre

@@ -21,7 +21,7 @@ from reductions.solvers.shared import scales
 from reductions.solvers.shared.rays import descent_ray
 
 _BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
-_BYTES_IN_OPENING = 170
+_BYTES_IN_OPENING = 190  # the same, with the model in cvxpy
 _BYTES_PER_ENTRY = 150  # of the matrices of rows and terms, with their copies and multipliers
 # Multipliers can travel far while A'y stays put. Left out of the balance, that sends gamma to infinity.
 _DRIFT = 0.3

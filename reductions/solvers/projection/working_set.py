@@ -1,5 +1,6 @@
 """The rows that are swept: all of a program's own, and the triangle or perimeter rows that are worth it."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,11 +10,9 @@ from reductions.families import family
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
-from reductions.runtime.schedules import CHUNK, in_chunks
+from reductions.runtime.schedules import CHUNK, Task, in_chunks, in_order
 from reductions.solvers.projection.kernels import AHEAD, LinearRows, TripleRows
 from reductions.solvers.projection.pieces import Pieces
-
-_BATCH = 64  # pieces that are merged at a time, which limits the memory for their copies
 
 
 def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
@@ -51,19 +50,26 @@ def renewed(rows: TripleRows, found: Ints, pieces: Pieces, is_averaged: bool) ->
     bounds = np.array(places).T.copy()
     # The pages at the end, which no row reaches, take no memory.
     out, starts = _with_room(rows, len(rows.sides) + len(found), is_averaged), [0]
+    parts: dict[int, TripleRows] = {}
 
-    def merge(piece: int) -> TripleRows:
-        return _merged(rows, spans[piece], _gathered(found, bounds[piece], bounds[piece + 1]), is_averaged)
+    def merge(piece: int) -> None:
+        parts[piece] = _merged(rows, spans[piece], _gathered(found, bounds[piece], bounds[piece + 1]), is_averaged)
 
-    def copy(task: tuple[int, TripleRows]) -> None:
-        for source, target in zip(task[1][:3], out[:3]):
-            target[task[0] : task[0] + len(source)] = source
+    def place(piece: int) -> None:
+        starts.append(starts[-1] + len(parts[piece].sides))
 
-    for first in range(0, len(pieces), _BATCH):
-        batch = pool.map(merge, range(first, min(first + _BATCH, len(pieces))))
-        for one in batch:
-            starts.append(starts[-1] + len(one.sides))
-        pool.map(copy, zip(starts[first:], batch))
+    def copy(piece: int) -> None:
+        for source, target in zip(parts.pop(piece)[:3], out[:3]):
+            target[starts[piece] : starts[piece] + len(source)] = source
+
+    # A piece is copied to its place a little later, once the sizes of those before it are known.
+    tasks: list[Task] = []
+    for piece in range(-pool.threads, len(pieces)):
+        if (ahead := piece + pool.threads) < len(pieces):
+            tasks.append((partial(merge, ahead), [ahead]))
+        if piece >= 0:
+            tasks += [(partial(place, piece), [piece, "starts"]), (partial(copy, piece), [piece])]
+    in_order(pool, tasks)
     return _first(out, starts[-1])._replace(pieces=np.array(starts))
 
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.runtime.threads import Pool
-from reductions.solvers.projection import opening, pieces, working_set
+from reductions.solvers.projection import opening, pieces, solver, working_set
 from tests.forms import certify
 
 N = 45
@@ -79,3 +79,13 @@ def test_a_point_on_the_grid_is_a_metric_and_is_not_taken_for_one_that_was(noise
     square = squareform(found.point)
     assert found.status == "optimal" and all(np.all(square <= row[:, None] + row) for row in square)
     assert noise or (found.iterations == 0 and found.point == pytest.approx(d, rel=1e-12))
+
+
+@pytest.mark.parametrize("memory", [1e12, 250 * 990], ids=["gives way", "goes on"])
+def test_the_opening_ends_where_there_is_room_for_recentring(memory, small_pieces, monkeypatch):
+    program, recentred = repair(BLOCKS["pairs"]), []
+    monkeypatch.setattr(solver, "_OPENING", 1)
+    monkeypatch.setattr(solver, "memory_limit", lambda: memory)
+    monkeypatch.setattr(solver, "balanced", lambda gamma, *_: recentred.append(gamma) or gamma)
+    found = certify(program, tol=1e-7)[0]
+    assert found.status == "optimal" and bool(recentred) == (memory == 1e12)
