@@ -28,7 +28,7 @@ def crossed(program: MetricProgram, run: Run) -> Answer:
 
 
 def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
-    smaller, point_back, duals_back = tidy(program)
+    smaller, point_back, duals_back, reads_slopes = tidy(program)
     rows = smaller.rows.shape[0]
     run.note(f"There are {smaller.size:,} variables and {rows:,} rows beside the triangle inequalities.")
     answer = solve(smaller, run) if smaller.size else _without_variables(smaller)
@@ -36,7 +36,8 @@ def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer
         return answer
     multipliers = answer.multipliers
     if multipliers is not None and len(program.row_lower):
-        multipliers = multipliers._replace(rows=duals_back(summed(smaller, multipliers)).row_multipliers)
+        duals = summed(smaller, multipliers if reads_slopes else multipliers._replace(families=()))
+        multipliers = multipliers._replace(rows=duals_back(duals).row_multipliers)
     return replace(
         answer, point=None if answer.point is None else point_back(answer.point), multipliers=multipliers, ray=None
     )

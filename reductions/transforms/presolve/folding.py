@@ -76,7 +76,7 @@ def move_terms(program: MetricProgram) -> Reduction | None:
         multipliers[links.row] -= (absolute * np.sign(slope) * kink_slope + 2 * square * slope * from_place) / links.own
         return duals._replace(row_multipliers=multipliers)
 
-    return Reduction(moved, duals=restore)
+    return Reduction(moved, duals=restore, reads_slopes=True)
 
 
 def drop_hidden_lines(program: MetricProgram) -> Reduction | None:
@@ -208,4 +208,4 @@ def fold_epigraphs(program: MetricProgram) -> Reduction | None:
             multipliers[line.row[line.row >= 0]] = (share * line.multiplier)[line.row >= 0]
         return duals._replace(row_multipliers=multipliers)
 
-    return Reduction(keep_columns(folded, kept), point, restore)
+    return Reduction(keep_columns(folded, kept), point, restore, reads_slopes=True)

@@ -40,7 +40,7 @@ def rows_to_bounds(program: MetricProgram) -> Reduction | None:
         multipliers[single] = BoundMultipliers.of(smaller, duals).claim(limits)
         return duals._replace(row_multipliers=multipliers)
 
-    return Reduction(smaller, duals=restore)
+    return Reduction(smaller, duals=restore, reads_slopes=bool(single.any()))
 
 
 def merge_repeated_rows(program: MetricProgram) -> Reduction | None:

@@ -18,11 +18,15 @@ def _unchanged(value: Any) -> Any:
 
 
 class Reduction(NamedTuple):
-    """A smaller program, and how its point and duals become those of the program before it."""
+    """A smaller program, and how its point and duals become those of the program before it.
+
+    Unless it `reads_slopes`, the multipliers of the rows do not depend on those of the families.
+    """
 
     program: MetricProgram
     point: Callable[[Floats], Floats] = _unchanged
     duals: Callable[[Duals], Duals] = _unchanged
+    reads_slopes: bool = False
 
 
 def helper_columns(program: MetricProgram) -> Bools:

@@ -25,7 +25,7 @@ _MOST_STEPS = 40  # a chain of definitions unwinds one link at a time, and any p
 
 def tidy(program: MetricProgram) -> Reduction:
     """All steps as one. It stops short of a contradiction, for which a solver finds the multipliers."""
-    points, duals = [], []
+    points, duals, reads_slopes = [], [], False
     for _ in range(_MOST_STEPS):
         program.rows.sort_indices()  # SciPy would do it unasked, under a step that holds views of the entries
         steps = _STEPS if program.rows.shape[0] or program.terms else (drop_fixed, fix_isolated)
@@ -35,6 +35,7 @@ def tidy(program: MetricProgram) -> Reduction:
         program = step.program
         points.append(step.point)
         duals.append(step.duals)
+        reads_slopes |= step.reads_slopes
     program.rows.sort_indices()
 
     def restore_point(x: Floats) -> Floats:
@@ -47,4 +48,4 @@ def tidy(program: MetricProgram) -> Reduction:
             found = restore(found)
         return found
 
-    return Reduction(program, restore_point, restore_duals)
+    return Reduction(program, restore_point, restore_duals, reads_slopes)
