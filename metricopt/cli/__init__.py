@@ -45,6 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = parse(argv)
     try:
+        if arguments.command == "compile":
+            from metricopt.cli.compiling import compile_all
+
+            compile_all()
+            return 0
         from metricopt.cli.commands import run
 
         with warnings.catch_warnings():

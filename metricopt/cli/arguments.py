@@ -22,6 +22,11 @@ _COMMANDS = {
     "repair": "find the metric nearest to a matrix",
     "check": "count the triangle inequalities that a matrix violates",
 }
+_COMPILE = "compile all kernels now, so that no later solve waits for them"
+_COMPILE_MORE = (
+    "It takes a few minutes. The code is kept beside the package, or in the folder that NUMBA_CACHE_DIR names, and "
+    "serves machines with the same kind of processor."
+)
 _EPILOG = """\
 examples:
   metricopt modularity friends.csv --output labels.csv --plot picture.png
@@ -51,6 +56,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             allow_abbrev=False,
         )
         _add_flags(command, name)
+    commands.add_parser("compile", help=_COMPILE, description=f"{_COMPILE.capitalize()}. {_COMPILE_MORE}")
     arguments = parser.parse_args(argv)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     for step in ("reading", "model", "solving"):

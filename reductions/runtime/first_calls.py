@@ -66,6 +66,13 @@ class Kernel(CPUDispatcher):
             self._cache.add_seconds_lost(seconds)
 
 
+def can_keep_code() -> bool:
+    """Whether there is a folder for the cache that can be written."""
+    with contextlib.suppress(RuntimeError, OSError):
+        return bool(KernelCache(can_keep_code).cache_path)
+    return False
+
+
 class _Notice(event.Listener):
     """Says why there is a wait, once. numba compiles one function at a time, and those that it calls within it."""
 
