@@ -16,7 +16,6 @@ from benchmarks import models
 from benchmarks.harness import Bench, median_round
 
 _MOST = 0.1  # of the time that the solve takes without checking
-_WARM_UP = 150  # points, which are enough to load every kernel
 _CHECKS = (
     *(f"check.{form}.examine" for form in ("metric", "shortening", "signed", "cut", "sdp", "min_max")),
     "from_cvxpy.tree.agrees_at_random",
@@ -42,14 +41,16 @@ class _Stopwatch:
         return timed
 
 
-def _solve(model: Any, tol: float) -> Any:
+def _solve(model: Any, tol: float) -> bool:
+    """Whether it ends with a bound."""
     if isinstance(model, mo.Template):
-        return model.solve(tol=tol, threads=1).relaxation
-    return mo.solve(model, tol=tol, threads=1)
+        return model.solve(tol=tol, threads=1).bound is not None
+    return mo.solve(model, tol=tol, threads=1).certified
 
 
 def _prepare(build: Callable[[Any], Any], data: Any, tol: float) -> Any:
-    _solve(build(data[:_WARM_UP, :_WARM_UP]), max(tol, 1e-3))
+    """A smaller problem might leave a kernel to compile on the clock, which would flatter the checker."""
+    _solve(build(data), tol)
     return build(data)
 
 
@@ -59,9 +60,9 @@ def _timed(tol: float, model: Any) -> dict[str, Any]:
         for name in (f"reductions.{name}" for name in _CHECKS):
             patches.enter_context(mock.patch(name, watch.wrapped(pkgutil.resolve_name(name))))
         started = time.process_time()
-        certificate = _solve(model, tol)
+        has_bound = _solve(model, tol)
         seconds = time.process_time() - started
-    added = watch.seconds / (seconds - watch.seconds) if certificate.certified and watch.seconds else np.nan
+    added = watch.seconds / (seconds - watch.seconds) if has_bound and watch.seconds else np.nan
     return {"seconds": seconds, "checking": watch.seconds, "added": added}
 
 
@@ -95,6 +96,7 @@ def run(bench: Bench) -> None:
         bench.target(f"Checking adds at most {_MOST:.0%} to {case}", rows[-1]["added"], found["added"] <= _MOST)
     method = (
         "Processor seconds on one thread; a full run gives the median of three. Checking is all that the checker does "
-        "with the answers, and the tests of a cvxpy model's reading. The bounds that steer a solver are not counted."
+        "with the answers, and the tests of a cvxpy model's reading. The bounds that tell a solver when to stop are "
+        "not counted, nor is the eigenvalue proof of an SDP, which is made once for both."
     )
     bench.table("The cost of checking", method, rows)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,13 +87,25 @@ def _summing_error(terms: Floats) -> float:
 
 
 def bound_in_box(
-    program: MetricProgram, duals: Duals, box: Box, point: Floats | None = None, pool: Pool | None = None
+    program: MetricProgram,
+    duals: Duals,
+    box: Box,
+    point: Floats | None = None,
+    pool: Pool | None = None,
+    sizes: Floats | None = None,
 ) -> Bound:
     """The least value of the Lagrangian over a box that holds an optimum; -inf if it has none.
 
     No sum of floats cancels a cost exactly. So towards an open end of the box, a slope within the rounding of its own
     terms counts as flat, and is charged at a great distance, for which a feasible `point` sets the scale.
+    `sizes` saves working out `sizes_at` that point.
     """
+
+    @cache
+    def scale() -> _Reach:
+        if point is None:
+            return _reach(program, _sizes_in_data(program, duals))
+        return _reach(program, sizes_at(program, point, pool) if sizes is None else sizes.copy())
 
     def least(far: Any, reach: _Reach) -> tuple[Bound, int]:
         costs = program.linear, program.absolute, program.square, program.target
@@ -103,14 +116,13 @@ def bound_in_box(
         return Bound(value - allowance, allowance) if math.isfinite(value - allowance) else Bound(-math.inf), flats
 
     with np.errstate(all="ignore"):
-        sums, reach = lagrangian(program, duals), None
+        sums = lagrangian(program, duals)
         # The scale takes long to work out. It is of no use if no slope is flat, or if there is no bound even for free.
         bound, flats = least(NO_LIMIT, _Reach(0.0, math.inf))
         if flats and bound.value > -math.inf:
-            bound, _ = least(NO_LIMIT, reach := _reach(program, duals, point, pool))
+            bound, _ = least(NO_LIMIT, scale())
         if point is not None and bound.allowance > _COSTLY * abs(bound.value):  # finite ends may be as good as open
-            reach = reach or _reach(program, duals, point, pool)
-            bound = max(bound, least(reach.distances, reach)[0])
+            bound = max(bound, least(scale().distances, scale())[0])
     return bound
 
 
@@ -124,8 +136,7 @@ class _Reach(NamedTuple):
     flat: Any  # the steepest slope that may count as flat, lest large multipliers hide a small cost
 
 
-def _reach(program: MetricProgram, duals: Duals, point: Floats | None, pool: Pool | None) -> _Reach:
-    sizes = _sizes_in_data(program, duals) if point is None else sizes_at(program, point, pool)
+def _reach(program: MetricProgram, sizes: Floats) -> _Reach:
     for block in program.blocks:
         sizes[block.span] = sizes[block.span].max(initial=0.0)
     sizes[sizes == 0] = sizes.max(initial=0.0) or 1.0

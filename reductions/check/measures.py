@@ -136,13 +136,16 @@ def _size_in_rows(program: MetricProgram, x: Floats, known: Floats) -> Floats:
     return np.where(least < NO_LIMIT, least, 0.0)
 
 
-def objective_noise(program: MetricProgram, x: Floats, allowance: float = 0.0, pool: Pool | None = None) -> float:
+def objective_noise(
+    program: MetricProgram, x: Floats, allowance: float = 0.0, pool: Pool | None = None, sizes: Floats | None = None
+) -> float:
     """The gap at x that rounding alone explains, given the `allowance` in the lower bound.
 
     Without it an optimum of 0 could never be confirmed. A loss counts only if it is within rounding of nothing, and
     the rest stays far below the smallest cost, so that one huge weight cannot hide the others.
+    `sizes` saves working out `sizes_at` x.
     """
-    sizes = sizes_at(program, x, pool)
+    sizes = sizes_at(program, x, pool) if sizes is None else sizes
     vectors = program.linear, program.absolute, program.square, program.target, x, sizes, _SQUARED
     parts = [(0.0, abs(program.offset), np.inf), *over_variables(cost_scales, program.size, vectors, pool)]
     parts += [_term_scales(applied, x, sizes) for applied in program.terms if not applied.term.is_cone]

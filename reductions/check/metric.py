@@ -1,7 +1,9 @@
 """What an answer proves about a `MetricProgram`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import scipy.sparse as sp
 from reductions.arrays import Floats
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import Bound, bound_in_box, no_multipliers, summed, without_objective
-from reductions.check.measures import gain_from_excess, is_feasible, objective_noise, violation
+from reductions.check.measures import gain_from_excess, is_feasible, objective_noise, sizes_at, violation
 from reductions.check.proof import Arrays, numbers, optional_vector, pack_rows, unpack_rows
 from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding
@@ -35,28 +37,31 @@ def examine(program: MetricProgram, answer: Answer, pool: Pool) -> Finding:
     if not is_held and proves_infeasible(program, duals):
         return Finding(math.inf)
     upper = program.objective(x, pool) if is_held else math.inf
-    bound = _lower_bound(program, duals, x if is_held else None, upper, pool)
+    near = {"point": x, "sizes": sizes_at(program, x, pool)} if is_held else {}
+    bound = _lower_bound(program, duals, partial(bound_in_box, program, pool=pool, **near), upper, pool)
     found = Finding(bound.value, duals=None if multipliers is None else duals._replace(magnitudes=None, counts=0))
     if not math.isfinite(upper):
         return found if x is None else found._replace(violation=violation(program, x, pool))
-    noise = objective_noise(program, x, bound.allowance, pool)
+    noise = objective_noise(program, x, bound.allowance, pool, near["sizes"])
     if (gain := gain_from_excess(program, x, duals)) > noise + OBJECTIVE_ROUNDING * abs(upper):
         upper += gain
     return found._replace(upper=upper, noise=noise)
 
 
-def _lower_bound(program: MetricProgram, duals: Duals, x: Floats | None, upper: float, pool: Pool) -> Bound:
-    """The bound of the multipliers, given a feasible x of the value `upper`. One evaluation usually settles it."""
+def _lower_bound(
+    program: MetricProgram, duals: Duals, evaluate: Callable[[Duals, Box], Bound], upper: float, pool: Pool
+) -> Bound:
+    """The bound of the multipliers, given a feasible point of the value `upper`. One evaluation usually settles it."""
     if program.rows.nnz:  # passing limits through rows takes long, and exact multipliers can do without
-        bound = bound_in_box(program, duals, Box(program.lower, program.upper), x, pool)
+        bound = evaluate(duals, Box(program.lower, program.upper))
         if upper - bound.value <= _EXACT * abs(bound.value) < math.inf:
             return bound
     box = implied_box(program, upper, pool)
-    bound = bound_in_box(program, duals, box, x, pool)
+    bound = evaluate(duals, box)
     if upper - bound.value <= abs(upper) / 2:
         return bound
     # Near an optimum of 0, no multipliers at all are the most exact.
-    return max(bound, bound_in_box(program, summed(program, no_multipliers(program)), box, x, pool))
+    return max(bound, evaluate(summed(program, no_multipliers(program)), box))
 
 
 def proves_infeasible(program: MetricProgram, duals: Duals) -> bool:

@@ -1,6 +1,7 @@
 """Checks of a model itself: before a solve, of its reading, and of the point that comes back."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -93,7 +94,8 @@ def agrees_at_random(
 
     A misreading that makes a model harder shows at no solution, and would make its lower bound false.
     """
-    x = np.random.default_rng(0).uniform(0.5, 1.5, program.size) * lengths(_with_few_rows(program))
+    x = np.random.default_rng(0).uniform(0.5, 1.5, program.size)
+    x *= lengths(_with_few_rows(program))
     with values_kept(problem.variables()):
         for variable, entries in variables:
             variable.save_value(entries.at(x))
@@ -102,21 +104,25 @@ def agrees_at_random(
                 x[columns] = np.reshape(value(x), columns.shape)
             except (ValueError, TypeError, np.linalg.LinAlgError):  # the point is outside the atom's domain
                 x[columns] = np.nan
-        sign, sizes = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0, np.abs(x)
-        used = np.where((program.linear != 0) | (program.absolute != 0) | (program.square != 0), x, 0.0)
-        costs = [program.own_costs(used), *(one.values(one.at(x)) for one in program.terms if not one.term.is_cone)]
-        ours, size = (
-            program.offset + sum(map(np.sum, costs)),
-            abs(program.offset) + sum(np.abs(one).sum() for one in costs),
-        )
-        if np.isfinite(ours) and _differs(problem.objective.expr, sign * ours, size):
+        sign, used = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0, x
+        if not np.isfinite(x).all():  # a helper without a value spoils only the costs that hold it
+            is_used = (program.linear != 0) | (program.absolute != 0) | (program.square != 0)
+            for applied in program.terms:
+                is_used[applied.matrix.indices] |= not applied.term.is_cone
+            used = np.where(is_used, x, 0.0)
+        if _differs(problem.objective.expr, sign * program.objective(used), partial(_cost_magnitude, program, used)):
             return False
-        for expr, entries in readings:
-            field = "scale" if isinstance(entries, Picks) else "values"
-            magnitudes = entries._replace(**{name: np.abs(getattr(entries, name)) for name in (field, "shift")})
-            if np.isfinite(ours := entries.at(x)).any() and _differs(expr, ours, magnitudes.at(sizes)):
-                return False
-    return True
+        return not any(_differs(expr, entries.at(x), partial(_magnitudes, entries, x)) for expr, entries in readings)
+
+
+def _cost_magnitude(program: MetricProgram, x: Floats) -> float:
+    costs = [program.own_costs(x), *(one.values(one.at(x)) for one in program.terms if not one.term.is_cone)]
+    return float(abs(program.offset) + sum(np.abs(one).sum() for one in costs))
+
+
+def _magnitudes(entries: Affine, x: Floats) -> Any:
+    field = "scale" if isinstance(entries, Picks) else "values"
+    return entries._replace(**{name: np.abs(getattr(entries, name)) for name in (field, "shift")}).at(np.abs(x))
 
 
 def _with_few_rows(program: MetricProgram) -> MetricProgram:
@@ -129,9 +135,14 @@ def _with_few_rows(program: MetricProgram) -> MetricProgram:
     return keep_rows(program, kept)
 
 
-def _differs(expr: cp.Expression, ours: Any, size: Any) -> bool:
-    theirs = _dense(expr)
-    excess = np.max(np.abs(theirs - ours) - _AGREEMENT * size, where=np.isfinite(theirs + ours), initial=0.0)
+def _differs(expr: cp.Expression, ours: Any, size: Callable[[], Any]) -> bool:
+    """`size` gives the sum of the magnitudes of our terms, which is needed only where they cancel."""
+    if not np.isfinite(ours).any():
+        return False
+    difference = np.abs(_dense(expr) - ours)
+    if np.all(difference <= _AGREEMENT * np.abs(ours)):
+        return False
+    excess = np.max(difference - _AGREEMENT * size(), where=np.isfinite(difference), initial=0.0)
     # Constants that cancel leave their rounding, and no trace in `size`.
     return bool(excess > 0 and excess > ROUNDING * sum(abs(leaf.value).sum() for leaf in expr.constants()))
 
