@@ -10,6 +10,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.measures import cones_hold, is_feasible, limits_hold, violation
+from reductions.check.metric import recession
 from reductions.families import blocks
 from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricProgram
@@ -83,21 +84,9 @@ class Polisher:
     def multipliers(self, outer: Iterate, allowance: float, good_enough: float) -> None:
         """Change the multipliers a little, until no variable gains by running to infinity."""
         evidence, program, start = self._evidence, self._program, outer.arrays(average=True)
-        lower, upper = (
-            np.where(np.isinf(end) & (program.square == 0), end, 0.0) for end in (program.lower, program.upper)
-        )
-        for block in program.blocks:
-            upper[block.span] = 0.0 if block.perimeter else upper[block.span]
-        rays = replace(
-            program,
-            square=np.zeros(program.size),
-            target=np.zeros(program.size),
-            lower=lower,
-            upper=upper,
-            row_lower=np.where(np.isinf(program.row_lower), -np.inf, 0.0),
-            row_upper=np.where(np.isinf(program.row_upper), np.inf, 0.0),
-        )
-        if np.all(lower == upper):
+        # The blocks and terms must keep their multipliers, so it is the iterate that sets their constants to 0.
+        rays = replace(recession(replace(program, terms=())), blocks=program.blocks, terms=program.terms)
+        if np.all(rays.lower == rays.upper):
             return
         iterate = Iterate(
             rays, self._forces(outer), self._lengths, start | {"centre": rays.target}, self._run.pool, is_ray=True
