@@ -14,6 +14,7 @@ from benchmarks.harness import Bench, Measurement, median_round
 _PLANETLAB = "planetlab-rtt-1.tsv.gz"
 # Intervals that hold the optimum, from an independent implementation.
 _PLANETLAB_OPTIMA = {1: (870945, 871157), 2: (2.94224e8, 2.94253e8)}
+_WARM_UP = 520  # points: enough to load the kernels of large repairs
 _TABLES = ("brazil58.tsp", "gr120.tsp", "brg180.tsp", "pa561.tsp.gz")
 
 
@@ -23,6 +24,8 @@ def run(bench: Bench) -> None:
     if not bench.page:
         _planetlab(bench)
         _tables(bench)
+    if not (bench.page or bench.quick):
+        _threads(bench)
 
 
 def _read(bench: Bench, name: str) -> Any:
@@ -46,32 +49,71 @@ def _planetlab(bench: Bench) -> None:
     bench.table("Nearness of PlanetLab round-trip times", method, rows)
 
 
-def _uniform(bench: Bench) -> None:
-    def build(n: int) -> cp.Problem:
+def _measure_uniform(bench: Bench, n: int, as_template: bool = False, **options: Any) -> tuple[float, Measurement]:
+    """The time of a least-squares repair in passes, or NaN if it is not certified, and the measurement."""
+
+    def build() -> cp.Problem:
+        mo.solve(models.nearness(models.uniform(_WARM_UP), 2), tol=0.05)
         return models.nearness(models.uniform(n), 2)
 
-    def timed(n: int) -> tuple[float, Measurement]:
-        one_pass = bench.one_pass(n, afresh=True)
-        found = models.measure_ours(bench, partial(build, n), cap=max(20, 10 * one_pass))
-        return found.seconds / one_pass, found
+    def prepare() -> Any:
+        mo.MetricNearness(models.uniform(_WARM_UP)).solve(tol=0.05)
+        return models.uniform(n)
 
-    rows = []
-    sizes = ((1000, 1),) if bench.quick else ((1000, 5), (4000, 1))
-    for n, rounds in sizes[: 1 if bench.page else None]:
-        passes, found = median_round([timed(n) for _ in range(rounds)], lambda one: one[0])
-        proven = found["proven"] is True
+    def repair(D: Any) -> dict[str, Any]:
+        result = mo.MetricNearness(D).solve(time_limit=cap, **options)
+        return models.summary(result.relaxation, result.objective)
+
+    one_pass = bench.one_pass(n, afresh=True)
+    cap = max(20, 4 * one_pass)
+    if as_template:
+        found = bench.measure(repair, prepare=prepare, cap=1.2 * cap)
+    else:
+        found = models.measure_ours(bench, build, cap=cap, **options)
+    return found.seconds / one_pass if found["proven"] is True else math.nan, found
+
+
+def _uniform(bench: Bench) -> None:
+    def median(n: int, rounds: int, **options: Any) -> tuple[float, Measurement]:
+        return median_round([_measure_uniform(bench, n, **options) for _ in range(rounds)], lambda one: one[0])
+
+    rows, rounds = [], 1 if bench.quick else 5
+    for n in (1000,) if bench.quick or bench.page else (1000, 4000, 10_000):
+        passes, found = median(n, rounds if n == 1000 else 1, tol=1e-3 if n == 10_000 else 1e-4)
         rows.append({"n": n, "inequalities": f"{3 * math.comb(n, 3):.1e}", "passes": passes, **_cells(found)})
+        goal, memory = f"l2 nearness at n = {n:,} in cvxpy", f"{found.peak_mb / 1000:.2f} GB"
         if n == 1000:
-            goal = "l2 nearness at n = 1,000 in cvxpy reaches a certified 1e-4 within 6 passes"
-            bench.target(goal, f"{passes:.1f} passes", proven and passes <= 6)
-        if n == 4000:
-            goal = "l2 nearness at n = 4,000 in cvxpy stays under 3 GB"
-            bench.target(goal, f"{found.peak_mb / 1000:.2f} GB", proven and found.peak_mb < 3000)
+            bench.target(f"{goal} reaches a certified 1e-4 within 2.5 passes", f"{passes:.1f} passes", passes <= 2.5)
+        elif n == 4000:
+            bench.target(f"{goal} stays under 3 GB", memory, passes > 0 and found.peak_mb < 3000)
+        else:
+            met = passes <= 2 and found.peak_mb <= 10_000
+            bench.target(
+                f"{goal} reaches a certified 1e-3 in 2 passes and 10 GB", f"{passes:.1f} passes, {memory}", met
+            )
+    if not bench.page:
+        passes = median(1000, rounds, as_template=True)[0]
+        goal = "MetricNearness at n = 1,000 reaches a certified 1e-4 within 2.5 passes"
+        bench.target(goal, f"{passes:.1f} passes", passes <= 2.5)
     method = (
         "Least squares on distances uniform in [0, 1], written in cvxpy. At n = 1,000 it is the median of five "
-        "solves, each timed against a pass of its own."
+        "solves, each timed against a pass of its own. The gap asked for is 1e-4, or 1e-3 beyond 4,000 points."
     )
     bench.table("Nearness of random data", method, rows)
+
+
+def _threads(bench: Bench) -> None:
+    def both() -> list[Measurement]:
+        return [_measure_uniform(bench, 2000, threads=threads)[1] for threads in (1, 2)]
+
+    one, two = median_round([both() for _ in range(3)], lambda pair: pair[0].seconds / pair[1].seconds)
+    ratio, is_same = one.seconds / two.seconds, (one["lower"], one["upper"]) == (two["lower"], two["upper"])
+    goal = "l2 nearness at n = 2,000 in cvxpy is 1.7 times as fast on two threads as on one, with the same bounds"
+    bench.target(goal, f"{ratio:.2f} times", one["proven"] is True and is_same and ratio >= 1.7)
+    method = (
+        "Least squares on 2,000 points at uniform distances, written in cvxpy: the median of three pairs of solves."
+    )
+    bench.table("Nearness on two threads", method, [{"threads": 1, **_cells(one)}, {"threads": 2, **_cells(two)}])
 
 
 def _repair(D: Any, p: float, direction: str | None, cap: float, _: None) -> dict[str, Any]:
