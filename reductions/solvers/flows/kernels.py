@@ -74,28 +74,42 @@ def route_on_trees(network: Network, arc_lengths: Floats, search: Search, routes
 
 
 @kernel
-def reroute(network: Network, loaded: LoadedLengths, search: Search, old: Routes, new: Routes) -> None:
+def find_trees(network: Network, arc_lengths: Floats, search: Search, first: int, trees: Ints) -> None:
+    """For the source `first` + k, trees[k] gets the darts of its shortest-path tree, nearest node first."""
+    for k in range(len(trees)):
+        dijkstra(network.graph, arc_lengths, first + k, np.inf, search)
+        for rank in range(1, len(search.order)):
+            trees[k, rank - 1] = _tree_dart(network, search, search.order[rank])
+        forget(search, len(search.order))
+
+
+@kernel
+def reroute(network: Network, loaded: LoadedLengths, search: Search, trees: Ints, old: Routes, new: Routes) -> None:
     """For each source in turn, move flow from every dart off its shortest-path tree, as in Dial's (2006) method.
 
-    `new` has room for n more entries per source than `old`.
+    `trees` are those of `find_trees`. They may be out of date, since flow moves only to a path that is shorter now.
+    If there are none, each is found when it is needed. `new` has room for n more entries per source than `old`.
     """
     n, dart_count, tails = len(search.order), len(network.tails), network.tails
     flow = _Flow(np.zeros(dart_count), np.empty(n, np.int32), np.empty(dart_count, np.int32), np.empty(n, np.int32))
     marks, trail, mark, count = np.zeros(n, np.int64), np.empty((2, n + 1), np.int32), 0, 0
+    fresh = np.empty((1, n - 1), np.int32)
     for k in range(len(old.starts) - 1):
         source = old.first + k
-        dijkstra(network.graph, loaded.arc_lengths, source, np.inf, search)
-        forget(search, n)
+        if not len(trees):
+            find_trees(network, loaded.arc_lengths, search, source, fresh)
+        tree = trees[k] if len(trees) else fresh[0]
         flow.first_in[:] = -1
         for entry in range(old.starts[k], old.starts[k + 1]):
             flow.amounts[old.darts[entry]] = old.amounts[entry]
             _link_in(flow, old.darts[entry], tails[old.darts[entry] ^ 1])
         flow.tree[source] = -1
-        for node in search.order[1:]:
-            flow.tree[node] = _tree_dart(network, search, node)
-            if flow.amounts[flow.tree[node]] == 0:
-                _link_in(flow, flow.tree[node], node)
-        for node in search.order[::-1]:
+        for dart in tree:
+            flow.tree[tails[dart ^ 1]] = dart
+            if flow.amounts[dart] == 0:
+                _link_in(flow, dart, tails[dart ^ 1])
+        for rank in range(n - 2, -2, -1):
+            node = tails[tree[rank] ^ 1] if rank >= 0 else source
             dart = flow.first_in[node]
             while dart >= 0:
                 if dart != flow.tree[node] and flow.amounts[dart] > 0:

@@ -12,11 +12,24 @@ from reductions.forms.rows import FamilyRows
 from reductions.kernels.level_cuts import sparsest_prefix
 from reductions.kernels.shortest_paths import adjacency, new_search
 from reductions.runtime.run import Run
-from reductions.solvers.flows.kernels import LoadedLengths, Network, Routes, blend, edge_loads, reroute, route_on_trees
+from reductions.runtime.schedules import Task, in_order
+from reductions.runtime.threads import Pool
+from reductions.solvers.flows.kernels import (
+    LoadedLengths,
+    Network,
+    Routes,
+    blend,
+    edge_loads,
+    find_trees,
+    reroute,
+    route_on_trees,
+)
 
 _BATCH_ARCS = 2_000_000  # arcs that a batch searches: some hundredths of a second
 _BATCH_ENTRIES = 100_000  # entries in a batch's routes, at most
 _BATCHES_AT_ONCE = 16  # batches whose loads are held at once
+_AHEAD_FROM = 8  # batches from which each is so small a share of the flow that its trees may be found in advance
+_SEARCH_PARTS = 4  # of the search for those trees
 _SWEEP_EVERY = 8  # one source in this many is searched for a sparse ball
 
 
@@ -60,14 +73,38 @@ class Router:
         """Move the flows of `batches` to shorter paths, with lengths that follow the load. Return the new load."""
         # Each pair is served from both ends, with half of its unit from each.
         loaded, search = LoadedLengths(lengths[self._network.graph.edges], slopes / 2), new_search(self._n)
-        load = np.zeros(len(lengths))
-        for index, old in enumerate(batches):
+        load, none = np.zeros(len(lengths)), np.empty((0, self._n - 1), np.int32)
+        trees: dict[int, Ints] = {}
+        seen: dict[int, Floats] = {}
+
+        def look(index: int) -> None:
+            seen[index] = loaded.arc_lengths.copy()
+            trees[index] = np.empty((len(batches[index].starts) - 1, self._n - 1), np.int32)
+
+        def find(index: int, part: int) -> None:
+            start, stop = (len(trees[index]) * end // _SEARCH_PARTS for end in (part, part + 1))
+            if not self._run.should_stop():
+                first, own = batches[index].first + start, trees[index][start:stop]
+                find_trees(self._network, seen[index], new_search(self._n), first, own)
+
+        def move(index: int) -> None:
+            old, found, _ = batches[index], trees.pop(index, none), seen.pop(index, None)
             if not self._run.should_stop():
                 room = len(old.darts) + self._n * (len(old.starts) - 1)
                 new = Routes(old.first, np.zeros_like(old.starts), np.empty(room, np.int32), np.empty(room))
-                reroute(self._network, loaded, search, old, new)
+                reroute(self._network, loaded, search, found, old, new)
                 batches[index] = _trimmed(new)
-            load += edge_loads(batches[index], len(lengths))
+            np.add(load, edge_loads(batches[index], len(lengths)), out=load)
+
+        # Flows move in turn, since each changes the lengths. Meanwhile, other threads find the next batch's trees.
+        tasks: list[Task] = []
+        for index in range(len(batches)):
+            later = [(index + 1, part) for part in range(_SEARCH_PARTS)]
+            is_ahead = _AHEAD_FROM <= len(batches) > index + 1
+            tasks += [(partial(look, index + 1), ["lengths", *later])] if is_ahead else []
+            tasks.append((partial(move, index), ["lengths", *((index, part) for part in range(_SEARCH_PARTS))]))
+            tasks += [(partial(find, *name), [name]) for name in later if is_ahead]
+        in_order(self._run.pool if len(batches) >= _AHEAD_FROM else Pool(1), tasks)
         return load
 
     def mixed(self, flows: Sequence[Sequence[Routes]], shares: Sequence[float]) -> list[Routes]:
