@@ -41,6 +41,7 @@ class DetourSearch:
         if m:  # Neighbours get numbers that are close, so that a search stays in the cache.
             pattern = sp.csr_array((np.ones(2 * m, np.int8), (ends, np.roll(ends, m))), (n, n))
             ends = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))[ends]
+        self.places = np.minimum(ends[:m], ends[m:]) / max(n, 1)  # in [0, 1), and close for edges that are close
         tails, heads = (ends[:m], ends[m:]) if directed else (ends, np.roll(ends, m))
         self._graph, order = _grouped(n, tails, heads, m)
         self._incoming = _grouped(n, heads, tails, m)[0] if directed else self._graph

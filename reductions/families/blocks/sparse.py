@@ -25,6 +25,11 @@ def _search(block: MetricBlock) -> DetourSearch:
     return search
 
 
+def places(block: MetricBlock) -> Floats:
+    """A number in [0, 1) for each edge, such that those of a short cycle tend to be close."""
+    return _search(block).places
+
+
 def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False) -> Floats:
     return _search(block).closure(x, pool, from_both_ends=is_exact)
 

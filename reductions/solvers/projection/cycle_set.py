@@ -1,4 +1,4 @@
-"""The working set of a sparse metric: rows of any width, sorted by their long side as those of `working_set` are."""
+"""The working set of a sparse metric: rows of any width, in pieces and sorted as those of `working_set` are."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +12,7 @@ from reductions.forms.rows import FamilyRows
 from reductions.kernels.detours import Detours
 from reductions.runtime.jit import kernel
 from reductions.solvers.projection.kernels import CycleRows
+from reductions.solvers.projection.pieces import Pieces
 from reductions.solvers.projection.working_set import shares_to_give_up
 
 _NAMES = ("cycle_starts", "cycle_members", "cycle_multipliers")  # in a checkpoint, which has them only if it has rows
@@ -23,12 +24,13 @@ def stored(rows: CycleRows, multipliers: Floats) -> dict[str, Any]:
 
 def restored(arrays: Mapping[str, Any]) -> CycleRows:
     starts, members, y = (arrays.get(name, empty) for name, empty in zip(_NAMES, ([0], [], [])))
-    return CycleRows(np.array(starts, np.int64), np.array(members, np.uint32), np.array(y, float), np.zeros(len(y)))
+    rows = np.array(starts, np.int64), np.array(members, np.uint32), np.array(y, float)
+    return CycleRows(*rows, np.zeros(len(y)), np.array([0, len(y)]))
 
 
 def fits(arrays: Mapping[str, Any], size: int) -> bool:
     """Whether the stored rows can be swept on so many variables."""
-    starts, members, y, _ = restored(arrays)
+    starts, members, y, _, _ = restored(arrays)
     if starts.shape != (len(y) + 1,) or members.shape != (starts[-1],) or starts[0] != 0:
         return False
     return bool(np.all(np.diff(starts) >= 3) and np.all(members < size) and np.all(y >= 0))
@@ -43,14 +45,27 @@ def family_rows(rows: CycleRows, block: MetricBlock, number: int) -> list[Family
     return [FamilyRows("path", nodes, y[widths == nodes.shape[1]], number) for nodes in groups]
 
 
-def renewed(rows: CycleRows, found: list[tuple[Detours, int]]) -> CycleRows:
+def renewed(rows: CycleRows, found: list[tuple[Detours, int]], pieces: Pieces) -> CycleRows:
     """Drop the rows that have been idle all through the average, and merge in those of blocks with these starts."""
     widths = np.concatenate([np.diff(rows.starts), *(np.diff(one.starts) for one, _ in found)])
     members = np.concatenate([rows.members, *(one.members + np.uint32(start) for one, start in found)])
     y, totals = (np.pad(values, (0, len(widths) - len(values))) for values in (rows.multipliers, rows.totals))
-    joined = CycleRows(np.concatenate([[0], np.cumsum(widths)]), members, y, totals)
+    joined = CycleRows(np.concatenate([[0], np.cumsum(widths)]), members, y, totals, rows.pieces)
     wanted = np.flatnonzero((y > 0) | (totals > 0) | (np.arange(len(y)) >= len(rows.multipliers)))
-    return _distinct(joined, wanted[np.argsort(members[joined.starts[wanted]], kind="stable")])
+    return arranged(joined, wanted, pieces)
+
+
+def arranged(rows: CycleRows, wanted: Ints, pieces: Pieces) -> CycleRows:
+    """These rows alone, each once and in its piece."""
+
+    def numbers(rows: CycleRows) -> Ints:
+        if len(pieces) == 1 or not len(rows.multipliers):
+            return np.zeros(len(rows.multipliers), np.int64)
+        return pieces.numbers[np.bitwise_or.reduceat(pieces.marks[rows.members], rows.starts[:-1])].astype(np.int64)
+
+    keys = numbers(rows) << 32 | rows.members[rows.starts[:-1]]
+    rows = _distinct(rows, wanted[np.argsort(keys[wanted], kind="stable")])
+    return rows._replace(pieces=np.searchsorted(numbers(rows), np.arange(len(pieces) + 1)))
 
 
 @kernel
@@ -71,7 +86,7 @@ def _distinct(rows: CycleRows, order: Ints) -> CycleRows:
         if is_new:
             starts[count + 1], multipliers[count], totals[count] = end + width, rows.multipliers[row], rows.totals[row]
             count += 1
-    return CycleRows(starts[: count + 1], members[: starts[count]], multipliers[:count], totals[:count])
+    return CycleRows(starts[: count + 1], members[: starts[count]], multipliers[:count], totals[:count], rows.pieces)
 
 
 def add_weighted_rows(rows: CycleRows, sign: float, total: Floats) -> None:

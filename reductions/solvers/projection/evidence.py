@@ -115,6 +115,8 @@ class Evidence(Best):
                 )
                 bounds = [self._bound(best.duals, self.box)]
         duals, bound = self._eased(best.duals, max(bounds))
+        if self.multipliers is None:  # as when the opening has changed them
+            self.lower = -math.inf
         self.offer_bound(bound, best._replace(duals=duals._replace(weighted_rows=np.empty(0))))  # A'y is not kept
         return bound
 

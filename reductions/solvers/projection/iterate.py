@@ -59,7 +59,9 @@ class Iterate:
             name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, self.is_averaged)
             for name in _names(program)
         }
-        self.cycles = cycle_set.restored(start)
+        self.cycles, self._bands = cycle_set.restored(start), pieces.for_cycles(program, pool)
+        if len(self._bands) > 1:
+            self.cycles = cycle_set.arranged(self.cycles, np.arange(len(self.cycles.multipliers)), self._bands)
         if is_ray:
             self.triples = {name: rows._replace(limit=0.0) for name, rows in self.triples.items()}
         self._joint: Ints = np.zeros(0, np.int64)
@@ -151,6 +153,7 @@ class Iterate:
         cells, rows = self._cells, (tuple(self.triples.values()), self.cycles, self.linear)
         state = cells, self.centre, self._inertia, self._totals, *rows
         is_threaded = any(self._pieces.are_threaded(one.pieces) for one in self.triples.values())
+        is_threaded |= self._bands.are_threaded(self.cycles.pieces)
         self.averaged += count
         if not (self._sets or is_threaded):
             return kernels.iterate(*state, count)
@@ -174,13 +177,11 @@ class Iterate:
         """`kernels.sweep`, to the last digit."""
         cells = self._cells
 
-        def triples(rows: kernels.TripleRows) -> None:
-            self._pieces.visit(
-                rows.pieces, lambda at: kernels.sweep_triples(cells, rows, at.start, at.stop, backwards), backwards
-            )
+        def in_pieces(sweep: Any, rows: Any, split: pieces.Pieces) -> None:
+            split.visit(rows.pieces, lambda at: sweep(cells, rows, at.start, at.stop, backwards), backwards)
 
-        stages = [partial(triples, rows) for rows in self.triples.values()]
-        stages.append(partial(kernels.sweep_cycles, cells, self.cycles, backwards))
+        stages = [partial(in_pieces, kernels.sweep_triples, rows, self._pieces) for rows in self.triples.values()]
+        stages.append(partial(in_pieces, kernels.sweep_cycles, self.cycles, self._bands))
         stages.append(partial(kernels.sweep_linear, cells, self.linear, backwards))
         for stage in reversed(stages) if backwards else stages:
             stage()
@@ -268,7 +269,7 @@ class Iterate:
         for name, parts in sides.items():
             new = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.uint32), *parts])
             self.triples[name] = renewed(self.triples[name], new, self._pieces, self.is_averaged)
-        self.cycles = cycle_set.renewed(self.cycles, detours) if detours else self.cycles
+        self.cycles = cycle_set.renewed(self.cycles, detours, self._bands) if detours else self.cycles
         return worst
 
     def arrays(self, average: bool = False) -> dict[str, Any]:

@@ -36,6 +36,7 @@ class CycleRows(NamedTuple):
     members: Ints
     multipliers: Floats
     totals: Floats
+    pieces: Ints  # as in `TripleRows`
 
 
 class LinearRows(NamedTuple):
@@ -87,10 +88,10 @@ def sweep_triples(cells: Floats, rows: TripleRows, start: int, end: int, backwar
 
 
 @kernel
-def sweep_cycles(cells: Floats, rows: CycleRows, backwards: bool) -> None:
+def sweep_cycles(cells: Floats, rows: CycleRows, start: int, end: int, backwards: bool) -> None:
     """The same projection on rows of any width."""
-    starts, members, multipliers, _ = rows
-    first, stop, direction = (len(multipliers) - 1, -1, -1) if backwards else (0, len(multipliers), 1)
+    starts, members, multipliers, _, _ = rows
+    first, stop, direction = (end - 1, start - 1, -1) if backwards else (start, end, 1)
     for row in range(first, stop, direction):
         long = members[starts[row]]
         excess, curvature = value_of(cells, long), cells[long, STEP]
@@ -151,12 +152,12 @@ def sweep(
 ) -> None:
     if backwards:
         sweep_linear(cells, linear, backwards)
-        sweep_cycles(cells, cycles, backwards)
+        sweep_cycles(cells, cycles, np.int64(0), len(cycles.multipliers), backwards)
     for turn in range(len(families)):
         rows = families[len(families) - 1 - turn if backwards else turn]
         sweep_triples(cells, rows, np.int64(0), len(rows.sides), backwards)
     if not backwards:
-        sweep_cycles(cells, cycles, backwards)
+        sweep_cycles(cells, cycles, np.int64(0), len(cycles.multipliers), backwards)
         sweep_linear(cells, linear, backwards)
 
 

@@ -5,19 +5,21 @@ memory, so it takes half as long, and at first it gains as much. Once the gap fa
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.families import triangle
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.rows import FamilyRows
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
 from reductions.solvers.projection.held import Held
-from reductions.solvers.projection.iterate import Iterate, cell_width
+from reductions.solvers.projection.iterate import Iterate, cell_width, cold_start
 from reductions.solvers.projection.kernels import AHEAD, STEP
 from reductions.solvers.projection.working_set import renewed
 
@@ -33,6 +35,17 @@ def applies(program: MetricProgram) -> bool:
     if not all(block.is_symmetric and not block.perimeter for block in program.blocks):
         return False
     return bool(0 < program.square.min() == program.square.max()) and cell_width(program, 1.0) == STEP + 1
+
+
+def start_from(program: MetricProgram, point: Floats, families: Sequence[FamilyRows], gamma: float) -> dict[str, Any]:
+    """The arrays of an iterate, from an answer. That is the state of a solve that ends here, and takes no memory."""
+    sides = [program.blocks[rows.block].columns(*triangle.terms(rows.nodes)[:2]).astype(np.uint32) for rows in families]
+    start, y = cold_start(program, gamma), np.concatenate([np.zeros(0), *(rows.multipliers for rows in families)])
+    return start | {
+        "centre": point,
+        "triangles": np.concatenate([start["triangles"], *sides]),
+        "triangle_multipliers": y,
+    }
 
 
 class Opening(Iterate):
@@ -63,9 +76,9 @@ class Opening(Iterate):
             self._pieces.visit(starts, lambda at: _sweep(x, self._step, sides[at], y[at]))
 
     def held(self, average: bool) -> Held:
-        """Idle rows are dropped first, as the next search would do, so that no copy of them is kept."""
+        """Not a copy: the bound rises with every sweep, so no earlier multipliers need be kept. Idle rows go first."""
         self.triples["triangle"] = renewed(self.triples["triangle"], np.empty((0, 3), np.uint32), self._pieces, False)
-        return super().held(average)
+        return Held.of(dict(self.triples), self.cycles, self.program.size, np.zeros(0), (), self._pieces)
 
     def x(self, average: bool) -> Floats:
         return self.centre

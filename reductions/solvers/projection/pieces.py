@@ -1,8 +1,8 @@
 """A working set in pieces, such that threads can sweep several at once and still get the answer of one thread.
 
 The points fall into groups, and a row belongs to the piece that is named by the groups of its points. Two triangles
-can share a side only if they share a pair of groups, and rows that share no variable commute. The groups depend on
-the program alone.
+can share a side only if they share a pair of groups, and rows that share no variable commute. In a sparse metric
+it is the edges that fall into groups, which are bands across the graph. The groups depend on the program alone.
 """
 
 import math
@@ -13,12 +13,14 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from reductions.arrays import Ints
+from reductions.families.blocks import sparse
 from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.runtime.schedules import Task, in_order
 from reductions.runtime.threads import Pool
 
 _SPLIT_FROM = 500  # points
 _MOST_GROUPS = 16  # the bits of a mark
+_BANDS, _BANDS_FROM = 8, 20_000  # of a sparse metric, and the edges from which it has them
 _LEAST_ROWS = 2000  # in the average piece, for threads to gain more than their tasks cost
 
 
@@ -63,6 +65,20 @@ def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
     for block in dense:
         _mark(block, groups, marks[block.span])
     return Pieces(pool, marks, *_sets_of_groups(groups))
+
+
+def for_cycles(program: MetricProgram, pool: Pool) -> Pieces:
+    """A piece for each band, one for each two in a row, and one for the rest: in a graph with hubs, for most rows."""
+    blocks = [block for block in program.blocks if block.edges is not None]
+    if sum(block.size for block in blocks) < _BANDS_FROM:
+        return one_piece(pool)
+    marks, bands = np.zeros(program.size, np.uint16), range(_BANDS)
+    for block in blocks:
+        marks[block.span] = 1 << (_BANDS * sparse.places(block)).astype(np.uint16)
+    sets = [*([band] for band in bands), *([band - 1, band] for band in (*bands[1::2], *bands[2::2])), [*bands]]
+    numbers = np.full(1 << _BANDS, len(sets) - 1, np.uint16)
+    numbers[[sum(1 << band for band in chosen) for chosen in sets]] = range(len(sets))
+    return Pieces(pool, marks, numbers, [[*chosen] for chosen in sets])
 
 
 def _mark(block: MetricBlock, groups: int, marks: Ints) -> None:

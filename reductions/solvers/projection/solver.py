@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,9 @@ def solve(program: MetricProgram, run: Run) -> Answer:
     if ending is Ending.NO_POINT:
         return Answer(NAME, ending, multipliers=method.farkas, iterations=iterations)
     point, multipliers = best.final()
+    if method.is_opening and multipliers is not None:
+        answer = {"point": point, "families": multipliers.families, "gamma": state.arrays["gamma"]}
+        state = replace(state, arrays={"answer": answer})
     return Answer(
         NAME,
         ending,
@@ -108,6 +112,10 @@ class _Recentred(Method):
             self._anchor = (start["centre"], self._iterate.added_slope())
 
     @property
+    def is_opening(self) -> bool:
+        return isinstance(self._iterate, opening.Opening)
+
+    @property
     def _has_room(self) -> bool:
         """For recentring. Without it the opening goes on, which converges too."""
         return _BYTES_PER_VARIABLE * self._program.size <= memory_limit()
@@ -119,7 +127,7 @@ class _Recentred(Method):
     @property
     def may_be_done(self) -> bool:
         """Guess from how far the worst violation has fallen since the last check. The gap tends to fall faster."""
-        if self._searches >= self._foreseen and not self._iterate.is_averaged:
+        if self._searches >= self._foreseen and self.is_opening:
             return True
         fall = self._iterate.worst / self._worst_checked
         return fall < 0.5 and self.best.gap * fall**2 <= self._run.options.tol
@@ -133,6 +141,8 @@ class _Recentred(Method):
         self._iterate.search(self._run)
 
     def advance(self, count: int) -> None:
+        if self.is_opening:
+            self.best.multipliers = None  # they are not a copy, and the next check has better ones
         self._iterate.advance(count)
 
     def check(self, iterations: int) -> Ending | None:
@@ -190,7 +200,7 @@ class _Recentred(Method):
 
     def restart(self) -> None:
         iterate = self._iterate
-        if not iterate.is_averaged:
+        if self.is_opening:
             if iterate.averaged >= _OPENING and self._has_room:
                 start, worst = iterate.arrays(), iterate.worst
                 del iterate, self._iterate
@@ -213,5 +223,7 @@ class _Recentred(Method):
         return self._iterate.arrays()
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
+        if "answer" in arrays:
+            arrays = opening.start_from(self._program, **arrays["answer"])
         start = {**checked_start(arrays, self._program), "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)}
-        self._begin(start, not (self._iterate.is_averaged or self._has_room))
+        self._begin(start, self.is_opening and not self._has_room)

@@ -14,7 +14,7 @@ from reductions.forms.cut_program import CutProgram
 from reductions.routing.route import propose
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.flows import cutting_planes, mixing
+from reductions.solvers.flows import cutting_planes, mixing, routing
 from reductions.transforms import edges
 from tests.forms import triangle_rows
 
@@ -97,3 +97,11 @@ def test_it_fires_on_a_model_written_by_hand(row, capsys):
     assert problem.value == pytest.approx(0.9379310) and X.value.sum() == pytest.approx(68)
     limit = problem.constraints[1]
     assert abs(limit.dual_value * limit.args[0].value) == pytest.approx(problem.value)
+
+
+def test_trees_found_in_advance_prove_the_optimum_alike_on_any_threads(monkeypatch):
+    monkeypatch.setattr(routing, "_BATCH_ENTRIES", 40)  # two sources in a batch
+    cut = random_cut(18, 4, 0.2, seed=0)
+    one, three = (solve(cut, tol=1e-7, threads=threads) for threads in (1, 3))
+    assert one.status == "optimal" and one.lower - 1e-9 <= explicit_optimum(cut) <= one.upper + 1e-9
+    assert (one.lower, one.upper, one.iterations) == (three.lower, three.upper, three.iterations)

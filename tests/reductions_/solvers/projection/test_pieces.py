@@ -1,12 +1,14 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
 
+from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.runtime.threads import Pool
-from reductions.solvers.projection import opening, pieces, solver, working_set
+from reductions.solvers.projection import cycle_set, opening, pieces, solver, working_set
 from tests.forms import certify
 
 N = 45
@@ -15,11 +17,14 @@ BLOCKS = {
     "arcs": (MetricBlock(0, N, directed=True),),
     "two with perimeters": (MetricBlock(0, 9), MetricBlock(36, N, perimeter=True)),
 }
+_U = np.arange(4 * 150) % 150
+SPARSE = {"edges": (MetricBlock(0, 154, edges=EdgeList(_U, _U + 1 + np.arange(len(_U)) // 150, False)),)}
 
 
 @pytest.fixture
 def small_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "_SPLIT_FROM", 10)
+    monkeypatch.setattr(pieces, "_BANDS_FROM", 0)
     monkeypatch.setattr(pieces, "_LEAST_ROWS", 0)
     monkeypatch.setattr(opening, "_FROM", 0)
 
@@ -44,7 +49,7 @@ def test_pieces_that_share_a_variable_share_a_name(blocks, small_pieces):
 
 
 @pytest.mark.parametrize("loss", ["square", "absolute"])
-@pytest.mark.parametrize("blocks", BLOCKS.values(), ids=BLOCKS)
+@pytest.mark.parametrize("blocks", (BLOCKS | SPARSE).values(), ids=BLOCKS | SPARSE)
 def test_pieces_give_one_answer_on_any_threads_and_the_optimum_of_one_piece(blocks, loss, small_pieces, monkeypatch):
     program, options = repair(blocks, loss), {"backend": "dykstra", "tol": 1e-2 if loss == "absolute" else 1e-6}
     one, three = (certify(program, threads=threads, **options)[0] for threads in (1, 3))
@@ -52,6 +57,24 @@ def test_pieces_give_one_answer_on_any_threads_and_the_optimum_of_one_piece(bloc
     monkeypatch.undo()
     whole = certify(program, **options)[0]
     assert one.status == "optimal" and one.lower <= whole.upper and whole.lower <= one.upper
+
+
+def test_cycles_lie_within_the_bands_of_their_piece(small_pieces):
+    program = repair(SPARSE["edges"])
+    split, arrays = pieces.for_cycles(program, Pool(1)), certify(program, backend="dykstra")[0].state.arrays
+    rows = cycle_set.arranged(rows := cycle_set.restored(arrays), np.arange(len(rows.multipliers)), split)
+    for names, marks in zip(split.names, np.split(split.marks[rows.members], rows.starts[rows.pieces[1:-1]])):
+        assert set(marks.tolist()) <= {1 << band for band in names}
+    assert np.all(np.diff(rows.pieces)[:8] > 0) and rows.pieces[-1] == len(arrays["cycle_multipliers"])
+
+
+def test_a_solve_that_ends_in_the_opening_is_a_warm_start_and_a_stopped_one_has_bounds(small_pieces):
+    program = repair((MetricBlock(0, 9), MetricBlock(36, N)))
+    cold = certify(program, tol=1e-5)[1]
+    warm = certify(program, tol=1e-3, warm_start=pickle.loads(pickle.dumps(cold)))[1]
+    assert (warm.status, warm.iterations) == ("optimal", 0) and warm.lower == pytest.approx(cold.lower)
+    stopped = certify(program, tol=1e-12, callback=lambda _: True)[1]
+    assert 0.9 * cold.lower < stopped.lower <= cold.upper and cold.lower <= stopped.upper < np.inf
 
 
 def test_rows_of_the_program_are_swept_between_the_pieces(small_pieces):
