@@ -9,23 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.graphs.frames import as_frame, as_square
+from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32, check_symmetrize, combined
 from metricopt.result import printable
-from reductions.arrays import Floats, from_arcs, point_count, to_arcs, to_condensed, to_square
+from reductions.arrays import Floats, Ints, from_arcs, point_count, to_arcs, to_condensed, to_square
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import MetricBlock
 from reductions.runtime.memory import require_memory
 
 _KINDS = "a square matrix or DataFrame, or the vector of its pairs in the order of scipy's pdist"
 _IF_A_GRAPH = "For the lengths of a graph's edges, pass edges_only=True."
-COMBINATIONS: dict[str, Any] = {
-    "mean": lambda a, b: a / 2 + b / 2,
-    "max": np.maximum,
-    "min": np.minimum,
-    "sum": np.add,
-}
-# The two entries of a pair are the same if they differ by less than this share of the larger.
-_ROUNDING = 1e-10
-_ROUNDING_FLOAT32 = 1e-5
 # The share of a distance that rounding to a short float, and a few operations on such floats, can account for.
 _PRECISIONS = {"float16": 2e-3, "float32": 1e-6}
 _BYTES_PER_ENTRY = 40
@@ -95,20 +87,8 @@ def as_distances(
     below = to_condensed(values.T)
     if symmetrize is not None:
         return table._replace(pairs=combined(table.pairs, below, symmetrize))
-    _require_symmetry(table, below, what, _ROUNDING_FLOAT32 if precision else _ROUNDING)
+    _require_symmetry(table, below, what, ROUNDING_FLOAT32 if precision else ROUNDING)
     return table
-
-
-def check_symmetrize(symmetrize: str | None, directed: bool) -> None:
-    if symmetrize is not None and symmetrize not in tuple(COMBINATIONS):
-        raise ValueError(f"symmetrize must be one of {', '.join(map(repr, COMBINATIONS))}; got {symmetrize!r}.")
-    if symmetrize is not None and directed:
-        raise ValueError("symmetrize= combines the two directions that directed=True keeps apart. Leave one out.")
-
-
-def combined(first: Floats, second: Floats, how: str) -> Floats:
-    """Where only one of the two is measured, it stands alone."""
-    return np.where(np.isnan(first), second, np.where(np.isnan(second), first, COMBINATIONS[how](first, second)))
 
 
 def as_table(block: MetricBlock, x: Floats) -> Any:
@@ -118,6 +98,13 @@ def as_table(block: MetricBlock, x: Floats) -> Any:
     u, v = block.edges.u, block.edges.v
     entries = (x, (u, v)) if block.directed else (np.tile(x, 2), (np.append(u, v), np.append(v, u)))
     return sp.csr_array(entries, (block.n, block.n))
+
+
+def measured_entries(values: Floats) -> tuple[Ints, Ints, bool]:
+    """The rows and columns of a dense matrix's edges, and whether NaN marks the absent pairs. Otherwise 0 does."""
+    gaps = np.isnan(values) & ~np.eye(len(values), dtype=bool)
+    u, v = np.nonzero(~gaps if gaps.any() else values)
+    return u, v, bool(gaps.any())
 
 
 def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floats | None:

@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from metricopt.distances import Distances, as_numbers, check_symmetrize, places_of, precision_of
-from metricopt.graphs.convert import Listed, as_given
+from metricopt.distances import Distances, as_numbers, measured_entries, places_of, precision_of
+from metricopt.graphs.convert import Listed, as_given, as_listed
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32, check_symmetrize, combined_runs
 from reductions.arrays import Floats, Ints
 from reductions.forms.edge_list import EdgeList
-
-_REDUCTIONS = {"mean": np.add, "sum": np.add, "max": np.maximum, "min": np.minimum}
-# Two lengths of one pair are the same if they differ by less than this share.
-_ROUNDING = 1e-10
-_ROUNDING_FLOAT32 = 1e-5
 
 
 def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool) -> Distances:
@@ -33,7 +29,7 @@ def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     firsts, counts = order[starts], np.diff(starts, append=len(keys))
     if symmetrize is None:
-        rounding, merged = _ROUNDING_FLOAT32 if precision else _ROUNDING, lengths[firsts]
+        rounding, merged = ROUNDING_FLOAT32 if precision else ROUNDING, lengths[firsts]
         differs = ~np.isclose(lengths[order], np.repeat(merged, counts), rounding, 0.0)
         if differs.any():
             pair = np.repeat(firsts, counts)[differs][0], order[differs][0]
@@ -41,7 +37,7 @@ def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool
         if listed.is_directed and not directed:
             _require_both_ways(what, nodes, u[firsts[counts == 1]], v[firsts[counts == 1]])
     else:
-        merged = _REDUCTIONS[symmetrize].reduceat(lengths[order], starts) / (counts if symmetrize == "mean" else 1)
+        merged = combined_runs(lengths[order], starts, symmetrize)
     appearance = np.argsort(firsts)
     edges = EdgeList(u[firsts[appearance]], v[firsts[appearance]], directed)
     return Distances(merged[appearance], diagonal, nodes, precision, directed, edges)
@@ -74,9 +70,7 @@ def _entries(data: Any, what: str) -> tuple[Listed, bool]:
     """All that the data list, and whether they are a matrix. A matrix lists arcs."""
     given = as_given(data)
     if isinstance(given, Graph):
-        loops = np.flatnonzero(given.loops)
-        ends = np.append(given.u, loops), np.append(given.v, loops)
-        return Listed(given.nodes, *ends, np.append(given.weights, given.loops[loops]), False), False
+        return as_listed(given), False
     if isinstance(given, Listed):
         u, v = np.asarray(given.u, np.int64), np.asarray(given.v, np.int64)
         lengths = np.ones(len(u)) if given.weights is None else as_numbers(given.weights, what)
@@ -87,15 +81,15 @@ def _entries(data: Any, what: str) -> tuple[Listed, bool]:
     if sp.issparse(matrix):  # a stored 0 is a length, as in scipy.sparse.csgraph
         matrix = sp.csr_array(matrix, copy=True)
         matrix.sum_duplicates()
-        u, v, lengths = matrix.tocoo().row, matrix.indices, as_numbers(matrix.data, what)
-    else:  # where NaN marks the absent pairs, 0 does not
-        gaps = np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
-        u, v = np.nonzero(~gaps if gaps.any() else matrix)
+        u, v, lengths, is_marked = matrix.tocoo().row, matrix.indices, as_numbers(matrix.data, what), False
+    else:
+        u, v, is_marked = measured_entries(matrix)
         lengths = matrix[u, v]
     nodes = given.nodes or (None if hasattr(data, "iloc") else getattr(data, "nodes", None))
-    is_marked = not sp.issparse(matrix) and gaps.any()  # then one entry of a pair is enough, as in any table
-    listed = Listed(list(nodes or range(matrix.shape[0])), u.astype(np.int64), v.astype(np.int64), lengths, True)
-    return listed._replace(is_directed=None if is_marked else True), True
+    is_directed = None if is_marked else True  # among NaN, one entry of a pair is enough, as in any table
+    return Listed(
+        list(nodes or range(matrix.shape[0])), u.astype(np.int64), v.astype(np.int64), lengths, is_directed
+    ), True
 
 
 def _disagreement(what: str, entries: list[tuple[Hashable, Hashable, float]]) -> str:

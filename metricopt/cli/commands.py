@@ -10,11 +10,11 @@ import metricopt as mo
 from metricopt.cli import files, report
 from metricopt.cli.models import Plan, plan_graph, plan_repair, with_nodes
 from metricopt.cli.progress import ProgressBar
-from metricopt.distances import check_symmetrize
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
-from metricopt.io import load_arcs, load_graph, load_lengths, load_matrix
+from metricopt.graphs.repeats import check_symmetrize
 from metricopt.io.content import NamedMatrix
+from metricopt.io.loading import load_arcs, load_graph, load_lengths, load_matrix
 from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
 

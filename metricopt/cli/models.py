@@ -13,8 +13,8 @@ from metricopt.cli.node_files import read_names, read_values
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
-from metricopt.io import load_lengths
 from metricopt.io.content import NamedMatrix
+from metricopt.io.loading import load_lengths
 
 _TEMPLATES = {
     "cluster": ("CorrelationClustering", "fewest disagreements"),

@@ -39,7 +39,7 @@ def per_some_nodes(nodes: Sequence[Hashable], given: Any, what: str, item: str) 
     return [by_name[node] if node in by_name else by_text.get(str(node)) for node in nodes]
 
 
-def is_blank(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     return value is None or (str(value) in ("nan", "<NA>") and not isinstance(value, str))
 
 
@@ -71,7 +71,7 @@ def node_labels(nodes: Sequence[Hashable], labels: Any, what: str = "labels") ->
     numbering = Numbering()
     numbers = numbering.positions(given)
     for label, number in numbering.items():
-        if is_blank(label):
+        if is_missing(label):
             raise ValueError(
                 f"{what} is {label} for the node {nodes[int(np.argmax(numbers == number))]!r}. Give it one."
             )
@@ -83,7 +83,7 @@ def some_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> list[int |
     """As `node_labels`, but a node may have none, and labels that are all whole numbers keep their values."""
     given = per_some_nodes(nodes, _as_labels(nodes, labels, what), what, "label")
     given = given.tolist() if hasattr(given, "tolist") else given
-    names = [name for name in dict.fromkeys(given) if not is_blank(name)]
+    names = [name for name in dict.fromkeys(given) if not is_missing(name)]
     if all(isinstance(name, Real) and abs(float(name)) < 2**62 and name == int(float(name)) for name in names):
         numbers = {name: int(name) for name in names}
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.by_name import is_blank, per_node, per_some_nodes
+from metricopt.graphs.by_name import is_missing, per_node, per_some_nodes
 from metricopt.graphs.numbering import Numbering
 from metricopt.graphs.signed import Links
 from reductions.arrays import Floats, Ints
@@ -71,7 +71,7 @@ def _groups(nodes: Sequence[Hashable], given: Any) -> tuple[Ints, list[Hashable]
         example = "{node: group}" if isinstance(given, Mapping) else "one group for each node"
         raise ValueError(f"groups must name each node's group, not list members. Give {example}.")
     numbers = numbering.positions(values)
-    kept = (np.bincount(numbers, minlength=len(numbering)) > 1) & ~np.array(list(map(is_blank, numbering)), bool)
+    kept = (np.bincount(numbers, minlength=len(numbering)) > 1) & ~np.array(list(map(is_missing, numbering)), bool)
     return np.where(kept, np.cumsum(kept) - 1, -1)[numbers], [name for name, is_kept in zip(numbering, kept) if is_kept]
 
 

@@ -15,6 +15,7 @@ from metricopt.graphs.frames import Frame, as_frame, as_square, is_instance, num
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.listed import attribute_weights, listed_frame
 from metricopt.graphs.numbering import compact
+from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32
 from reductions.arrays import Floats, Ints
 
 _KINDS = (
@@ -22,9 +23,6 @@ _KINDS = (
     "or metricopt.read_graph(path)"
 )
 _CHOOSE = 'Keep only the columns that are meant, and call them "source", "target" and "weight".'
-# Two weights of one pair are the same if they differ by less than this share of the largest weight.
-_ROUNDING = 1e-10
-_ROUNDING_FLOAT32 = 1e-5
 _LARGEST_WEIGHT = 1e140  # sums of squares stay finite
 
 
@@ -51,7 +49,7 @@ def as_graph(data: Any) -> Graph:
     """
     given = as_given(data)
     if isinstance(given, Matrix):
-        return _from_matrix(*given)
+        return from_matrix(*given)
     if isinstance(given, Graph):
         return given
     if given.is_directed:
@@ -85,6 +83,13 @@ def as_given(data: Any) -> Graph | Matrix | Listed:
         raise TypeError(f"Expected {_KINDS}; got {type(data).__name__}.")
     frame = listed_frame(data)
     return Matrix(data) if frame is None else _from_pairs(frame)
+
+
+def as_listed(graph: Graph) -> Listed:
+    """Its edges, and then its self-loops."""
+    looped = np.flatnonzero(graph.loops)
+    ends = np.append(graph.u, looped), np.append(graph.v, looped)
+    return Listed(graph.nodes, *ends, np.append(graph.weights, graph.loops[looped]), False)
 
 
 def as_unsigned_graph(data: Any, problem: str) -> Graph:
@@ -124,7 +129,7 @@ def from_edges(
     """
     n = len(nodes)
     tails, heads = np.asarray(u, dtype=np.int64), np.asarray(v, dtype=np.int64)
-    values = np.ones(tails.shape) if weights is None else _numbers(weights)
+    values = np.ones(tails.shape) if weights is None else as_weights(weights)
     if tails.ndim != 1 or not tails.shape == heads.shape == values.shape:
         raise ValueError(f"Each edge needs two ends and a weight; got {tails.shape}, {heads.shape}, {values.shape}.")
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
@@ -139,7 +144,7 @@ def from_edges(
         merged = np.bincount(pair, values, len(firsts)).astype(np.float64)
     else:
         merged = values[firsts]
-        differs = np.abs(values - merged[pair]) > _ROUNDING * np.abs(values)
+        differs = np.abs(values - merged[pair]) > ROUNDING * np.abs(values)
         if differs.any():
             at = int(np.argmax(differs))
             raise ValueError(
@@ -171,7 +176,7 @@ def _check_weights(nodes: Sequence[Hashable], low: Ints, high: Ints, values: Flo
         raise ValueError(f"The weight of ({nodes[low[at]]!r}, {nodes[high[at]]!r}) is {values[at]}. {remedy}")
 
 
-def _numbers(values: Any) -> Floats:
+def as_weights(values: Any) -> Floats:
     try:
         if not np.iscomplexobj(values):
             return np.asarray(values, dtype=np.float64)
@@ -180,18 +185,24 @@ def _numbers(values: Any) -> Floats:
     raise ValueError("Weights must be real numbers, not complex ones.")
 
 
-def _from_matrix(data: Any, nodes: Sequence[Hashable] | None = None) -> Graph:
-    rounding = _ROUNDING_FLOAT32 if getattr(data, "dtype", None) == np.float32 else _ROUNDING
+def as_square_matrix(data: Any) -> Any:
+    """A sparse matrix as it is, and any other as floats, with 0 where it is masked."""
     if not sp.issparse(data):
-        data = _numbers(np.ma.filled(data, 0) if np.ma.isMaskedArray(data) else data)
+        data = as_weights(np.ma.filled(data, 0) if np.ma.isMaskedArray(data) else data)
     if data.ndim != 2 or data.shape[0] != data.shape[1]:
         raise ValueError(
             f"A graph's matrix must be square; got shape {data.shape}. "
             "Pass pairs as a list of tuples, as a DataFrame or as (pairs, scores)."
         )
+    return data
+
+
+def from_matrix(data: Any, nodes: Sequence[Hashable] | None = None) -> Graph:
+    rounding = ROUNDING_FLOAT32 if getattr(data, "dtype", None) == np.float32 else ROUNDING
+    data = as_square_matrix(data)
     nodes = list(range(data.shape[0])) if nodes is None else nodes
     matrix = sp.csr_array(data, copy=True)
-    matrix = sp.csr_array((_numbers(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    matrix = sp.csr_array((as_weights(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
     # NaN and infinite entries get their own message, from `from_edges`.
     if np.isfinite(matrix.data).all():
         skew = abs(matrix - matrix.T).tocoo()

@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from metricopt.graphs.convert import Listed, Matrix, _from_matrix, _numbers, as_given, as_graph, from_edges
+from metricopt.graphs.convert import (
+    Listed,
+    Matrix,
+    as_given,
+    as_graph,
+    as_listed,
+    as_square_matrix,
+    as_weights,
+    from_edges,
+    from_matrix,
+)
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import Numbering
+from metricopt.graphs.repeats import ROUNDING
 from metricopt.graphs.signed import NO_LINKS, Links
 from reductions.arrays import Floats, Ints
 
@@ -64,7 +75,7 @@ def as_linked_graph(data: Any, nodes: Iterable[Hashable] | None = None, directed
 def _from_entries(data: Any, given: Matrix | Listed, directed: bool) -> LinkedGraph:
     names, u, v, weights, is_directed = _listed(given) if isinstance(given, Matrix) else given
     u, v = np.asarray(u, np.int64), np.asarray(v, np.int64)
-    weights = np.ones(len(u)) if weights is None else _numbers(weights)
+    weights = np.ones(len(u)) if weights is None else as_weights(weights)
     is_link, arcs = np.isinf(weights), None
     for at in np.flatnonzero((u == v) & (weights == -np.inf))[:1]:
         raise ValueError(f"The weight of {names[u[at]]!r} with itself is -inf, but a node is always with itself.")
@@ -74,27 +85,20 @@ def _from_entries(data: Any, given: Matrix | Listed, directed: bool) -> LinkedGr
         arcs = _distinct(names, u, v, finite) if is_directed is None else (u, v, finite)
         graph = from_edges(names, *arcs, add_repeats=True)
     elif not is_link.any():
-        graph = _from_matrix(*given) if isinstance(given, Matrix) else as_graph(data if is_directed else given)
+        graph = from_matrix(*given) if isinstance(given, Matrix) else as_graph(data if is_directed else given)
     else:
         if isinstance(given, Matrix):
-            plain = _from_matrix(sp.coo_array((finite, (u, v)), (len(names),) * 2), names)
-            u, v, finite = (np.concatenate(parts) for parts in zip(_edges(plain), (*ends.T, np.zeros(len(ends)))))
+            plain = from_matrix(sp.coo_array((finite, (u, v)), (len(names),) * 2), names)
+            u, v, finite = (
+                np.concatenate(parts) for parts in zip(as_listed(plain)[1:4], (*ends.T, np.zeros(len(ends))))
+            )
             is_directed = False
         graph = as_graph(Listed(names, u, v, finite, is_directed))
     return LinkedGraph(graph.nodes, graph.u, graph.v, graph.weights, graph.loops, 0.0, links, arcs)
 
 
-def _edges(graph: Graph) -> tuple[Ints, Ints, Floats]:
-    looped = np.flatnonzero(graph.loops)
-    return np.append(graph.u, looped), np.append(graph.v, looped), np.append(graph.weights, graph.loops[looped])
-
-
 def _listed(matrix: Matrix) -> Listed:
-    values = matrix.values
-    if not sp.issparse(values):
-        values = _numbers(np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else values)
-    if values.ndim != 2 or values.shape[0] != values.shape[1]:
-        _from_matrix(values)  # raises
+    values = as_square_matrix(matrix.values)
     entries = sp.coo_array(values)
     nodes = list(range(values.shape[0])) if matrix.nodes is None else matrix.nodes
     return Listed(nodes, entries.row, entries.col, entries.data, True)
@@ -103,7 +107,7 @@ def _listed(matrix: Matrix) -> Listed:
 def _distinct(names: Sequence[Hashable], u: Ints, v: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
     """An arc that a table lists again counts once."""
     _, firsts, arc = np.unique(u * len(names) + v, return_index=True, return_inverse=True)
-    for at in np.flatnonzero(~np.isclose(weights, weights[firsts][arc], rtol=1e-10, atol=0, equal_nan=True))[:1]:
+    for at in np.flatnonzero(~np.isclose(weights, weights[firsts][arc], rtol=ROUNDING, atol=0, equal_nan=True))[:1]:
         raise ValueError(
             f"The arc from {names[u[at]]!r} to {names[v[at]]!r} is listed twice with different weights. "
             "Give each arc one weight, such as their sum or mean."

@@ -10,6 +10,7 @@ import numpy as np
 from metricopt.graphs.cells import shorten
 from metricopt.graphs.column import SAMPLE_ROWS, Column
 from metricopt.graphs.frames import Frame, objects, text_of
+from metricopt.graphs.repeats import ROUNDING
 from metricopt.graphs.table_rule import unused_numbers
 
 _NAMES = ["source", "target", "weight"]
@@ -66,7 +67,7 @@ def _is_matrix(rows: list[Any]) -> bool:
     if not all(isinstance(row, tuple) and all(isinstance(end, int | np.integer) for end in row[:2]) for row in rows):
         return True
     square = np.array(rows, dtype=float)
-    symmetric = bool(np.allclose(square, square.T, rtol=1e-10, atol=0))
+    symmetric = bool(np.allclose(square, square.T, rtol=ROUNDING, atol=0))
     if symmetric and square.diagonal().any():
         message = f"{shorten(rows)} is read as a symmetric matrix. If it lists edges, pass (pairs, scores)."
         warnings.warn(message, stacklevel=2)

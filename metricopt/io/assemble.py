@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metricopt.distances import combined, mirrored_triangle
+from metricopt.distances import measured_entries, mirrored_triangle
 from metricopt.graphs.cells import shorten
 from metricopt.graphs.convert import Listed, from_sorted_edges
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
+from metricopt.graphs.repeats import combined, combined_runs
 from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
 from metricopt.io.names import NameNumbering, doubtful_name
 from metricopt.io.source import Source
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Bools, Floats, Ints
 
-_REDUCTIONS = {"mean": np.add, "sum": np.add, "max": np.maximum, "min": np.minimum}
 _KINDS = (np.int32, np.int32, np.float64, np.uint32, np.bool_)  # of the columns of a Batch, once they are joined
 _ROUNDING = 1e-12  # two weights of one pair agree if they differ by less than this share
 _SETTLE = 'Pass symmetrize="mean" (or "sum", "max", "min") to combine them.'
@@ -46,6 +46,10 @@ class Entries(NamedTuple):
     def take(self, chosen: Ints) -> "Entries":
         return Entries(self.nodes, *(np.asarray(column)[chosen] for column in self[1:]))
 
+    def with_reverses(self, chosen: Bools) -> "Entries":
+        back = self.take(np.flatnonzero(chosen))
+        return Entries(self.nodes, *map(np.append, self[1:], back._replace(u=back.v, v=back.u)[1:]))
+
 
 def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) -> Graph:
     entries = gather(source, content) if isinstance(content, Listing) else _nonzeros(source, content)
@@ -67,8 +71,7 @@ def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> L
     if isinstance(content, Listing):
         entries = gather(source, content)
         if content.sparse or content.parallel != "no":
-            back = entries.take(np.flatnonzero(~entries.arcs & (entries.u != entries.v)))
-            entries = Entries(entries.nodes, *map(np.append, entries[1:], back._replace(u=back.v, v=back.u)[1:]))
+            entries = entries.with_reverses(~entries.arcs & (entries.u != entries.v))
         repeats = repeats or ("sum" if source.weighted and content.parallel != "no" else None)
     else:
         u, v = np.nonzero(values := np.nan_to_num(content.values))
@@ -103,16 +106,14 @@ def to_lengths(source: Source, content: Listing | Square, symmetrize: str | None
         entries = gather(source, content)
     else:
         values = np.asarray(content.values, dtype=np.float64)
-        gaps = np.isnan(values) & ~np.eye(len(values), dtype=bool)
-        u, v = np.nonzero(~gaps if gaps.any() else values)
+        u, v, _ = measured_entries(values)
         entries = Entries(list(content.nodes), u, v, values[u, v], 0 * u, np.ones(len(u), bool))
     if not len(entries.u):
         raise source.error("the file holds no edges.")
     entries = entries.take(np.flatnonzero(~np.isnan(entries.weights)))
     # A row of a table of pairs is an arc. Any other format says which of its entries are.
     if directed and content.nodes is not None and source.notes["format"] != "parquet":
-        back = entries.take(np.flatnonzero(~entries.arcs))
-        entries = Entries(entries.nodes, *map(np.append, entries[1:], back._replace(u=back.v, v=back.u)[1:]))
+        entries = entries.with_reverses(~entries.arcs)
     elif not directed and symmetrize is None and isinstance(content, Listing):
         _warn_of_direction(source, entries, content.directed)
     return Listed(entries.nodes, *merge(source, entries, symmetrize, directed=directed))
@@ -164,9 +165,7 @@ def merge(source: Source, entries: Entries, how: str | None, *, directed: bool) 
                 raise source.error(_disagreement(entries, first, second, len(np.unique(firsts[clashes]))))
             weights = compact(weights, is_first)
         else:
-            starts = np.flatnonzero(is_first)
-            counts = np.diff(starts, append=len(keys)) if how == "mean" else 1
-            weights = _REDUCTIONS[how].reduceat(weights, starts) / counts
+            weights = combined_runs(weights, np.flatnonzero(is_first), how)
         keys = compact(keys, is_first)
     u, v = np.divmod(keys, max(len(entries.nodes), 1), out=(order[: len(keys)], keys))
     return u, v, weights

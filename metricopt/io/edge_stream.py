@@ -4,10 +4,10 @@ import os
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from metricopt.io import make_source
 from metricopt.io.assemble import to_graph
 from metricopt.io.content import Listing
 from metricopt.io.formats import read_content
+from metricopt.io.loading import make_source
 from metricopt.io.names import as_texts, typed_name
 
 
