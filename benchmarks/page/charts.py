@@ -60,6 +60,7 @@ def _draw_panel(panel: Panel, ax: Axes, thickness: float) -> None:
     values = [bar.value for bar in panel.bars if bar.value > 0] or [1.0]
     if panel.unit == SECONDS:
         ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter("")
         least = min(values) / 3
         ax.set_xlim(least, least * (max(values) / least) ** 1.25)  # with room for the labels
     else:

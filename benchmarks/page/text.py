@@ -150,7 +150,7 @@ def _wins(panel: Panel) -> Iterator[str]:
         won = [(we, it) for we, it in pairs if it.value >= 0 and not it.is_capped and not we.value <= it.value]
         if not won:
             continue
-        where = ", ".join(it.instance for _, it in won) if len(won) <= 2 else f"{len(won)} of {len(pairs)} instances"
+        where = " and ".join(it.instance for _, it in won) if len(won) <= 2 else f"{len(won)} of {len(pairs)} instances"
         line = f"- {panel.title}: {peer} is {'faster' if panel.unit == SECONDS else 'better'}" + f" on {where}" * bool(
             where
         )
