@@ -1,7 +1,8 @@
 """Speed, memory and the published tables. Run with `make bench`.
 
 A suite prints its tables and its targets, and replaces its own entry in benchmarks/results.json. That file alone
-generates docs/benchmarks.md, its charts and the README's figures.
+generates docs/benchmarks.md, its charts and the README's figures. Run `metricopt compile` first: the warm-up of a
+measurement loads the usual kernels, and a rarer one would be compiled on the clock.
 
 The data is not distributed with the code. Its folder needs these subfolders, with files named as in the suites:
 

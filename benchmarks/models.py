@@ -59,6 +59,8 @@ def load_kernels(**options: Any) -> None:
     """Solve a little of everything, so that no kernel is compiled or loaded on the clock."""
     if options.get("cyclic"):
         options = {"gamma": 1.0, **options, "time_limit": 1}
+    else:
+        mo.solve(nearness(uniform(520), 2), **{**options, "tol": 0.05})  # large repairs have kernels of their own
     for problem in (nearness(uniform(140), 2), nearness(uniform(30), 1), clustering(planted_signs(60, 10, 0.05))):
         mo.solve(problem, **{**options, "tol": 0.05})
 
