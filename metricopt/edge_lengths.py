@@ -68,6 +68,8 @@ def on_edges(data: Any, what: str, symmetrize: str | None, table: Distances) -> 
 
 def _entries(data: Any, what: str) -> tuple[Listed, bool]:
     """All that the data list, and whether they are a matrix. A matrix lists arcs."""
+    u: Ints
+    v: Ints
     given = as_given(data)
     if isinstance(given, Graph):
         return as_listed(given), False

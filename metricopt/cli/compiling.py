@@ -20,6 +20,7 @@ from reductions.runtime.first_calls import SWITCH, can_keep_code
 
 _POINTS = 70  # more than NumPy or a stock solver would take alone
 _MANY_POINTS = 520  # enough for threads to share the sweeps
+_MOST_POINTS = 2000  # enough for a search to contract the graph
 
 
 def compile_all() -> None:
@@ -57,6 +58,10 @@ def _clustering() -> Iterator[Any]:
     yield mo.ClusterDeletion(graph).solve(tol=1e-2)
     yield mo.CorrelationClustering(mo.jaccard_weights(graph)).solve(tol=1e-2)
     yield mo.CorrelationClustering(signs).solve(tol=1e-2)
+    yield mo.Modularity(graph).relax(tol=1e-8)
+    clusters = nx.to_scipy_sparse_array(nx.relaxed_caveman_graph(_MOST_POINTS // 8, 8, 0.1, seed=0))
+    shifted = sp.eye_array(_MOST_POINTS, k=100) + sp.eye_array(_MOST_POINTS, k=-100)
+    yield mo.CorrelationClustering(clusters - 2 * shifted).relax(tol=1e-2)
     yield mo.Modularity(nx.karate_club_graph()).solve(backend="highs")
 
 
@@ -85,7 +90,8 @@ def _exact() -> Iterator[Any]:
 def _nearness() -> Iterator[Any]:
     for n in (20, _POINTS):
         arcs = _noise(n) + np.triu(_noise(n, 1))
-        for D, keywords in ((_noise(n), {}), (arcs, {"directed": True}), (_sparse(n, 8), {"edges_only": True})):
+        kinds: Any = (_noise(n), {}), (arcs, {"directed": True}), (_sparse(n, 8), {"edges_only": True})
+        for D, keywords in kinds:
             yield mo.check_metric(D, **keywords)
             for p in (1, 2, np.inf):
                 yield mo.MetricNearness(D, p, **keywords).solve(tol=1e-2)

@@ -43,7 +43,7 @@ def over_variables(loop: Loop, size: int, vectors: Sequence[Any], pool: Pool | N
 
     def task(part: slice) -> Any:
         count = part.stop - part.start
-        pieces = [np.require(v[part], float, "CW") if np.ndim(v) else np.full(count, float(v)) for v in vectors]
+        pieces = [np.require(v[part], float, ["C", "W"]) if np.ndim(v) else np.full(count, float(v)) for v in vectors]
         with np.errstate(all="ignore"):
             return chosen(*pieces)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats
+from reductions.arrays import Floats, Ints
 from reductions.check.box import Box
 from reductions.check.loops import least_sum, over_variables
 from reductions.check.measures import sizes_at
@@ -63,17 +63,18 @@ def lagrangian(program: MetricProgram, duals: Duals) -> LinearPart:
     """The term multipliers must be admissible."""
     slope, counts = duals.weighted_rows, duals.counts
     magnitudes = slope if duals.magnitudes is None else duals.magnitudes
-    parts, sources = [np.array([program.offset, -duals.weighted_limits])], []
+    parts = [np.array([program.offset, -duals.weighted_limits])]
+    sources: list[tuple[Any, Floats, Floats, Ints | None]] = []
     for applied, y in zip(program.terms, duals.term_multipliers):
         parts += [y * applied.shift, -applied.conjugates(y)]
-        sources.append((applied.matrix, y, applied.magnitudes(y)))
+        sources.append((applied.matrix, y, applied.magnitudes(y), None))
     if len(used := np.flatnonzero(y := duals.row_multipliers)):
         limits = np.where(y[used] > 0, program.row_upper[used], program.row_lower[used])
         used, limits = used[np.isfinite(limits)], limits[np.isfinite(limits)]
         parts.append(-y[used] * limits)
         sources.append((program.rows, y[used], np.abs(y[used]), used))
-    for matrix, y, sizes, *chosen in sources:
-        rows, columns, values = entries_of(matrix, *chosen)
+    for matrix, y, sizes, chosen in sources:
+        rows, columns, values = entries_of(matrix, chosen)
         slope = slope + np.bincount(columns, values * y[rows], program.size)
         magnitudes = np.abs(magnitudes) + np.bincount(columns, np.abs(values) * sizes[rows], program.size)
         counts = counts + np.bincount(columns, minlength=program.size)

@@ -1,5 +1,6 @@
 """A'y for triangle and path rows, rounded down, in memory that follows the rows and not the square of the points."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count
 from reductions.check.rows import require_valid
-from reductions.check.tolerances import EPSILON
+from reductions.check.tolerances import EPSILON, summing_error
 from reductions.families import family
 from reductions.forms.rows import FamilyRows
 from reductions.runtime.jit import bare_kernel, kernel
@@ -51,6 +52,14 @@ def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | 
     at_listed = _take(keys, sums, listed) if len(sums) else np.zeros(len(listed))
     others = np.flatnonzero(sums)
     return PairSums(at_listed, others if is_dense else keys[others], sums[others])
+
+
+def least_lagrangian(weights: Floats, slopes: Floats) -> float:
+    """No more than the sum, over pairs with these signed weights and sums, of the cheaper of x = 0 and x = 1."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        least = np.minimum(np.maximum(-weights, 0.0), np.maximum(weights, 0.0) + slopes)
+        bound = float(least.sum()) - summing_error(least)
+    return bound if math.isfinite(bound) else -math.inf
 
 
 @bare_kernel

@@ -38,8 +38,8 @@ def add_weighted(rows: FamilyRows, block: MetricBlock, sums: Floats, magnitudes:
     first, second, coefficients, limit = family(rows.family).terms(np.arange(rows.nodes.shape[1])[None])
     pattern, step = np.vstack([first, second]).astype(np.int64), 1 + PART // len(coefficients)
     for start in range(0, len(rows.nodes), step):
-        nodes = np.require(rows.nodes[start : start + step], np.int32, "CW")
-        y = np.require(rows.multipliers[start : start + step], float, "CW")
+        nodes = np.require(rows.nodes[start : start + step], np.int32, ["C", "W"])
+        y = np.require(rows.multipliers[start : start + step], float, ["C", "W"])
         columns = np.full((len(nodes), len(coefficients)), -1, np.int64)
         if block.edges is None:
             fastest(term_columns, len(nodes))(nodes, pattern, block.n, block.directed, columns)

@@ -32,7 +32,7 @@ def magnitudes_at(matrix: sp.csr_array, x: Floats) -> Floats:
     if not 0 < len(matrix.data) <= _FEW:
         return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ np.abs(x)
     row, column, value = entries_of(matrix)
-    return np.bincount(row, np.abs(value * x[column]), matrix.shape[0])
+    return np.bincount(row, np.abs(value * x[column]), matrix.shape[0]).astype(float, copy=False)
 
 
 def weighted_sum(matrix: sp.csr_array, y: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Rows of a family of inequalities, each named by a list of nodes."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from reductions.arrays import Floats, Ints
@@ -24,3 +26,17 @@ class FamilyRows(NamedTuple):
     nodes: Ints  # (rows, width)
     multipliers: Floats
     block: int = 0
+
+
+class RowsInParts(ABC):
+    """Rows that stay on other machines. `parts` names, for each point, the part that holds the rows of its pairs."""
+
+    parts: Ints
+
+    @abstractmethod
+    def apply(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+        """For each part, `function(form, rows, index, count, pool, *arguments)` where its rows are; None if lost."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[FamilyRows]:
+        """Bring the rows to this process."""

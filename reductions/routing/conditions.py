@@ -148,7 +148,7 @@ def paths(form: MetricProgram, options: Options) -> Decision:
     if (reduced := paths.apply(form)) is None:
         return Decision(False, "the objective is not linear over a box, or there are other constraints")
     why = "the objective is linear over a box, so only paths of attracting pairs matter"
-    return _decide(not _is_dense(reduced.signed), why, "too many pairs attract", reduced)
+    return _decide(options.shards or not _is_dense(reduced.signed), why, "too many pairs attract", reduced)
 
 
 def contradiction(signed: SignedProgram, options: Options) -> Decision:
@@ -160,7 +160,7 @@ def contradiction(signed: SignedProgram, options: Options) -> Decision:
 def split(signed: SignedProgram, options: Options) -> Decision:
     from reductions.transforms import components
 
-    if options.is_published or options.checkpoint is not None:
+    if options.is_published or options.checkpoint is not None or options.shards:
         return Decision(False, "one state must hold the whole problem")
     is_stock = options.backend in ("highs", "conic")
     found = components.apply(signed, 1 if is_stock else limits.BATCH)
@@ -173,6 +173,8 @@ def split(signed: SignedProgram, options: Options) -> Decision:
 def signed_in_full(signed: SignedProgram, options: Options) -> Decision:
     if options.is_published or options.backend in ("highs", "conic"):
         return Decision(True, "the method that was asked for needs them")
+    if options.shards:
+        return Decision(False, "shards hold paths")
     is_small = options.wanted_backend == "auto" and signed.n <= limits.SMALL_LP
     return _decide(is_small or _is_dense(signed), "the graph is small or dense", "few pairs attract")
 

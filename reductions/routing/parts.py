@@ -23,7 +23,7 @@ def _solve_task(task: tuple[Solve, SignedProgram, float, object], run: Run) -> A
 def solve(_: SignedProgram, split: components.Split, run: Run, solve_part: Solve) -> Answer:
     """Each part is solved to `tol`. Where the offset cancels much of their sum, they go on to a finer one."""
     programs, offset, tol = [part.program for part in split.parts], split.whole.offset, run.options.tol
-    warm = isinstance(run.warm_state, tuple) and len(run.warm_state) == len(programs)
+    warm = type(run.warm_state) is tuple and len(run.warm_state) == len(programs)
     states, finer, iterations = run.warm_state if warm else (None,) * len(programs), tol, 0
     while True:
         found = run.spread(

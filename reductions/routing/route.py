@@ -8,6 +8,7 @@ from reductions.check.verdict import judge
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import Solution
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.signed_program import SignedProgram
 from reductions.routing.conditions import Decision
 from reductions.routing.second_tries import settled
 from reductions.routing.steps import STEPS, Step
@@ -40,6 +41,11 @@ def propose(form: Any, run: Run, skip: tuple[str, ...] = _BUILT_TIDY) -> Answer:
         if not decision.applies:
             continue
         if step.skips is None:
+            if run.options.shards and step.form is not SignedProgram:
+                raise ValueError(
+                    "shards= splits the LP of a clustering without limits on sizes or groups, or a model of that form. "
+                    f"This one goes to {step.name}: leave shards= out."
+                )
             answer = step.run(form, run)
         else:
             answer = step.run(form, decision.reduced, run, partial(propose, skip=(*skip, step.name, *step.skips)))

@@ -20,12 +20,12 @@ from dataclasses import replace
 from typing import Any
 
 from reductions.runtime.memory import TooLargeError, worker_limit
-from reductions.runtime.options import Options
+from reductions.runtime.options import Options, is_dask
 from reductions.runtime.run import Outcome, Run, Task
 
-_POLL_SECONDS = 0.02
+POLL_SECONDS = 0.02
 # How long tasks have, once told to stop, to hand in their best so far.
-_GRACE_SECONDS = 3.0
+GRACE_SECONDS = 3.0
 # How long a Dask cluster that has lost every worker has to start another.
 _RESTART_SECONDS = 20.0
 # By name, since Dask may not be installed.
@@ -34,10 +34,10 @@ _DASK_LOSSES = ("KilledWorker", "ClosedClientError", "CommClosedError")
 # In a Dask worker: the names of the signals that have been set.
 _signalled: set[str] = set()
 # One for each solve, by the event that the runs of all its stages share.
-_watches: weakref.WeakKeyDictionary[threading.Event, "_WorkerWatch"] = weakref.WeakKeyDictionary()
+_watches: weakref.WeakKeyDictionary[threading.Event, "WorkerWatch"] = weakref.WeakKeyDictionary()
 
 
-class _StopSignal:
+class StopSignal:
     """Reaches the workers of this machine through a file, and those of a Dask cluster through its scheduler."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class _StopSignal:
             self._path = os.path.join(tempfile.gettempdir(), self.name)
 
     def set(self, executor: Any) -> None:
-        if _is_dask(executor):
+        if is_dask(executor):
             # A worker that does not answer must not hold us up.
             threading.Thread(target=self._broadcast, args=(executor,), daemon=True).start()
         else:
@@ -73,7 +73,7 @@ def _signal_worker(name: str) -> None:
 class _Job:
     """One task as a worker runs it. Dask would take plain arguments apart, looking for tasks of its own."""
 
-    def __init__(self, function: Callable[[Any, Run], Any], task: Any, options: Options, stop: _StopSignal) -> None:
+    def __init__(self, function: Callable[[Any, Run], Any], task: Any, options: Options, stop: StopSignal) -> None:
         self.function, self.task, self.options, self.stop = function, task, options, stop
 
     def __call__(self) -> Any:
@@ -82,7 +82,7 @@ class _Job:
 
             def watch() -> None:
                 while not self.stop.is_set():
-                    if finished.wait(_POLL_SECONDS):
+                    if finished.wait(POLL_SECONDS):
                         return
                 run._interrupt.set()
 
@@ -104,23 +104,23 @@ def _dask_memory_limit() -> float:
 
 def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """`function(task, silent run)` for each task, in order, on `run.options.executor`."""
-    executor, stop = run.options.executor, _StopSignal()
+    executor, stop = run.options.executor, StopSignal()
     # The executor supplies the parallelism, so a task takes one thread unless the user gave a number.
     options = replace(run._silent_options(), threads=run.options.threads or 1)
     answers: dict[int, Outcome] = {}
     pending: dict[int, Any] = {}
-    watch = _watches.setdefault(run._interrupt, _WorkerWatch(executor))
+    watch = _watches.setdefault(run._interrupt, WorkerWatch(executor))
     try:
         with _allowing_loss():
             for index, task in enumerate(tasks):
                 if run.should_stop():
                     break
                 job = _Job(function, task, options, stop)
-                pending[index] = _DaskTask(executor, job) if _is_dask(executor) else executor.submit(job)
+                pending[index] = _DaskTask(executor, job) if is_dask(executor) else executor.submit(job)
         _collect(pending, answers, watch, until=lambda: run.should_stop() or watch.has_lost_all())
         if pending and run.should_stop():
             stop.set(executor)
-            deadline = time.monotonic() + _GRACE_SECONDS
+            deadline = time.monotonic() + GRACE_SECONDS
             _collect(pending, answers, watch, until=lambda: time.monotonic() > deadline)
     finally:
         _abandon(executor, list(pending.values()), stop)
@@ -136,10 +136,6 @@ def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tas
     return [answers[index] for index in range(len(tasks))]
 
 
-def _is_dask(executor: Any) -> bool:
-    return hasattr(executor, "scheduler_info")
-
-
 @contextlib.contextmanager
 def _allowing_loss() -> Iterator[None]:
     """Leave the block quietly if the executor fails or its worker is too small, as opposed to the task."""
@@ -151,9 +147,7 @@ def _allowing_loss() -> Iterator[None]:
             raise
 
 
-def _collect(
-    pending: dict[int, Any], answers: dict[int, Any], watch: "_WorkerWatch", until: Callable[[], bool]
-) -> None:
+def _collect(pending: dict[int, Any], answers: dict[int, Any], watch: "WorkerWatch", until: Callable[[], bool]) -> None:
     """Move finished futures from `pending` to `answers`. A task's own error is raised; a lost task is left out."""
     while pending and not until():
         finished = [index for index, future in pending.items() if future.done()]
@@ -162,7 +156,7 @@ def _collect(
                 answers[index] = pending.pop(index).result()
                 watch.saw_workers()
         if not finished:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
 
 
 class _DaskTask:
@@ -187,7 +181,7 @@ class _DaskTask:
             self._local.set_exception(error)
 
 
-class _WorkerWatch:
+class WorkerWatch:
     """Tells when a Dask cluster has been without workers for a while. One yet to get any is awaited."""
 
     def __init__(self, executor: Any) -> None:
@@ -199,7 +193,7 @@ class _WorkerWatch:
 
     def has_lost_all(self) -> bool:
         now = time.monotonic()
-        if _is_dask(self._executor) and now - self._checked > 1:
+        if is_dask(self._executor) and now - self._checked > 1:
             self._checked = now
             if self._executor.status != "running":
                 return True
@@ -215,7 +209,7 @@ class _WorkerWatch:
         return self._had_workers and now - self._empty_since >= _RESTART_SECONDS
 
 
-def _abandon(executor: Any, futures: list[Any], stop: _StopSignal) -> None:
+def _abandon(executor: Any, futures: list[Any], stop: StopSignal) -> None:
     """Leave no work of ours running on the executor, and no file behind once it has ended."""
     if not futures:
         stop.remove()
@@ -229,5 +223,5 @@ def _abandon(executor: Any, futures: list[Any], stop: _StopSignal) -> None:
     for future in futures:
         with contextlib.suppress(Exception):
             future.cancel()
-            if not _is_dask(executor):
+            if not is_dask(executor):
                 future.add_done_callback(tidy)

@@ -56,6 +56,11 @@ def interpret(kernel: Dispatcher, arguments: tuple[Any, ...], seconds: float) ->
         del _call.undo
 
 
+def stand_in(intrinsic: Any, function: Callable[..., Any]) -> None:
+    """Have the interpreter call `function`, on the same arrays, where a kernel calls the intrinsic."""
+    _STAND_INS[id(intrinsic)] = function
+
+
 class _Unsigned(int):
     """A word of 64 bits, as in a hash or a mask. An unsigned index needs no wrapping, and stays a plain integer."""
 

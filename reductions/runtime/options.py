@@ -25,12 +25,12 @@ COMMON_OPTIONS = (
     "executor",
 )
 GAUSSIAN_TOL = 0.05  # the default tol of backend="gaussian"
-METRIC_OPTIONS = ("gamma", "gamma_weights", "cyclic", "violation_tol", "checkpoint")
+METRIC_OPTIONS = ("gamma", "gamma_weights", "cyclic", "violation_tol", "checkpoint", "shards")
 
 
 @dataclass(frozen=True)
 class Options:
-    """docs/backends.md describes each option."""
+    """The docstring of `metricopt.solve` describes each option."""
 
     backend: str = "auto"
     tol: float = 1e-4
@@ -46,6 +46,7 @@ class Options:
     cyclic: bool = False
     violation_tol: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    shards: int | None = None
 
     @property
     def is_published(self) -> bool:
@@ -54,7 +55,7 @@ class Options:
     @property
     def wanted_backend(self) -> str:
         """`backend`, or the one that other options imply."""
-        return "dykstra" if self.is_published or self.checkpoint is not None else self.backend
+        return "dykstra" if self.is_published or self.checkpoint is not None or self.shards else self.backend
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:
@@ -77,6 +78,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "cyclic": (lambda x: x in (True, False), "True or False"),
     "violation_tol": (lambda x: _is_number(x) and x > 0, "a positive number"),
     "checkpoint": (lambda x: isinstance(x, str | os.PathLike), "the path of a file"),
+    "shards": (lambda x: _is_number(x, Integral) and x >= 1, "a whole number from 1, such as the number of workers"),
 }
 
 
@@ -109,10 +111,19 @@ def parse_options(
     for name in ("gamma_weights", "violation_tol"):
         if name in values and options.gamma is None:
             raise ValueError(f"{name} belongs to the regularised method: pass gamma= too, or leave it out.")
-    for name in ("gamma", "cyclic", "checkpoint"):
+    for name in ("gamma", "cyclic", "checkpoint", "shards"):
         if getattr(options, name) and options.backend not in ("auto", "dykstra"):
             raise ValueError(f'{name} is an option of backend="dykstra", not of {options.backend!r}.')
+    if options.shards:
+        if not is_dask(options.executor):
+            raise ValueError("shards= keeps rows on the workers of a Dask cluster: pass its Client as executor= too.")
+        if options.is_published or options.checkpoint is not None:
+            raise ValueError("gamma=, cyclic= and checkpoint= need all rows in one process: leave out them or shards=.")
     return options
+
+
+def is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
 
 
 class UnknownOptionError(TypeError, ValueError):

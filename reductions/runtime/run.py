@@ -225,6 +225,7 @@ class Run:
             warm_start=False,
             executor=None,
             checkpoint=None,
+            shards=None,
         )
 
     def _for_user(self, lower: float, upper: float) -> tuple[float, float]:

@@ -9,8 +9,11 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families import by_width, mixed, odd_clique, odd_cycle, odd_wheel, partition, path, pigeonhole, triangle
+from reductions.families.short_paths.records import Aim
+from reductions.families.short_paths.separator import PathSeparator
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.balls import NO_LIMIT
 from reductions.kernels.shortest_paths import adjacency
 from reductions.runtime.threads import Pool
 
@@ -69,10 +72,9 @@ class Separator:
 
     def _among_listed_pairs(self, costs: PairCosts, x: Floats) -> list[tuple[int, Ints]]:
         n, u, v, threshold = costs.n, costs.u, costs.v, self._threshold
-        separator = path.PathSeparator(SignedProgram(n, u, v, np.ones(len(u)), np.zeros(n)), Pool(1), self._should_stop)
-        if (separation := separator.violated(x, path.table(n, u, v, x - threshold), 0.0, threshold)) is None:
-            return []
-        found = separation.found
+        separator = PathSeparator(SignedProgram(n, u, v, np.ones(len(u)), np.zeros(n)))
+        query = separator.query(x, Aim(threshold, 0.0, n, NO_LIMIT, int(self._rng.integers(2**20))))
+        found, _ = separator.everywhere(query, u, v, x - threshold, Pool(1), self._should_stop)
         found.members[np.cumsum(found.widths) - found.widths] = found.v
         walks = by_width(found.widths, found.members.astype(np.int64))
         groups = [(mixed.PATH, path.nodes_of(walk[:, 0].copy(), walk[:, 1:].copy(), u, v)) for walk in walks]

@@ -45,6 +45,11 @@ class Method(ABC):
         """Whether a `check` now stands a good chance of ending the solve."""
         return False
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the time that is left is needed to finish."""
+        return False
+
     @abstractmethod
     def work(self) -> tuple[float, float, float]:
         """Of one iteration, one `search` and one `check`."""
@@ -64,6 +69,10 @@ class Method(ABC):
         best = self.best
         run.report(iterations, best.lower, best.upper, gap=best.gap, rows=self.row_count)
         return best.gap
+
+    def restart_period(self, done: int) -> float:
+        """The iterations after which an average is closed."""
+        return _RESTART_SHARE * done
 
     def restart(self) -> None:  # noqa: B027
         """Go on from the better of the last and the average iterate of the last `check`, with a new step size."""
@@ -88,8 +97,8 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
     checkpoint = Checkpoint(run.options.checkpoint, form) if run.options.checkpoint else None
     if checkpoint and checkpoint.load(method.restore):
         run.note(f"Resuming from {checkpoint.path}.")
-    elif isinstance(run.warm_state, DykstraState) and run.warm_state.shape == method.shape:
-        method.restore(run.warm_state.arrays)
+    elif state := run.resume(method.shape, DykstraState):
+        method.restore(state.arrays)
     done = checked = restarted = 0
     spent = unchecked = 0.0
     least_error, improved = math.inf, 0
@@ -101,8 +110,8 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
         done += count
         spent += search + count * iteration
         unchecked += search + count * iteration
-        restart = done - restarted >= max(_FIRST_RESTART, _RESTART_SHARE * done)
-        stop, is_due = run.should_stop(), restart and unchecked >= method.least_between_checks
+        restart = done - restarted >= max(_FIRST_RESTART, method.restart_period(done))
+        stop, is_due = run.should_stop() or method.is_late, restart and unchecked >= method.least_between_checks
         if stop and done == checked:
             ending = Ending.STOPPED
         elif stop or is_due or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
@@ -129,7 +138,7 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
 
 def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
     done = 0
-    while done < count and not run.should_stop():
+    while done < count and not (run.should_stop() or method.is_late):
         step = min(count - done, math.ceil(_SLICE / iteration))
         method.advance(step)
         done += step
@@ -137,7 +146,12 @@ def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
 
 
 def balanced(gamma: float, primal_move: Floats, dual_move: Floats, weights: Floats, drift: float = 0.0) -> float:
+    """`rebalanced`, for moves of the point and of A'y."""
+    primal, dual = np.sum(weights * primal_move**2), np.sum(dual_move**2 / weights) + drift
+    return rebalanced(gamma, math.sqrt(primal), math.sqrt(dual))
+
+
+def rebalanced(gamma: float, primal: float, dual: float) -> float:
     """Move gamma half way, on a log scale, to where the point and the multipliers travel equally far."""
-    primal, dual = math.sqrt(np.sum(weights * primal_move**2)), math.sqrt(np.sum(dual_move**2 / weights) + drift)
     ratio = math.inf if dual == 0 < primal else primal / dual if dual else gamma
     return float(np.clip(np.clip(math.sqrt(gamma * ratio), gamma / 10, gamma * 10), 1e-12, 1e12))

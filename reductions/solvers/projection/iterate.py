@@ -188,7 +188,7 @@ class Iterate:
 
     def _end_on_threads(self) -> None:
         """`kernels.end_iteration`, to the last digit."""
-        averaged = [*self.triples.values(), self.cycles, self.linear]
+        averaged: list[Any] = [*self.triples.values(), self.cycles, self.linear]
 
         def end(at: slice) -> None:
             kernels.recentre(self._cells[at], self.centre[at], self._inertia[at], self._totals[at])

@@ -150,14 +150,15 @@ def move(cells: Floats, slopes: Floats) -> None:
 def sweep(
     cells: Floats, families: tuple[TripleRows, ...], cycles: CycleRows, linear: LinearRows, backwards: bool
 ) -> None:
+    first = int(np.int64(0))  # a literal would have the kernels below compiled once more
     if backwards:
         sweep_linear(cells, linear, backwards)
-        sweep_cycles(cells, cycles, np.int64(0), len(cycles.multipliers), backwards)
+        sweep_cycles(cells, cycles, first, len(cycles.multipliers), backwards)
     for turn in range(len(families)):
         rows = families[len(families) - 1 - turn if backwards else turn]
-        sweep_triples(cells, rows, np.int64(0), len(rows.sides), backwards)
+        sweep_triples(cells, rows, first, len(rows.sides), backwards)
     if not backwards:
-        sweep_cycles(cells, cycles, np.int64(0), len(cycles.multipliers), backwards)
+        sweep_cycles(cells, cycles, first, len(cycles.multipliers), backwards)
         sweep_linear(cells, linear, backwards)
 
 

@@ -121,8 +121,8 @@ def _sort_by_piece(sides: Ints, marks: Ints, numbers: Ints, count: int) -> Ints:
     own, starts, unsorted = np.empty(len(sides), np.uint16), np.zeros(count + 2, np.int64), sides.copy()
     for row in range(len(sides)):
         own[row] = numbers[marks[sides[row, 0]] | marks[sides[row, 1]]]
-    for piece in own:
-        starts[piece + 2] += 1
+    for number in own:
+        starts[number + 2] += 1
     for piece in range(count):
         starts[piece + 2] += starts[piece + 1]
     for row in range(len(sides)):

@@ -14,11 +14,14 @@ import scipy.sparse as sp
 from reductions.arrays import Bools, Floats, Ints
 from reductions.check.signed import examine
 from reductions.families.cap import needed_lengths
-from reductions.families.path import PathSeparator, ShortPaths, nodes_of, table
+from reductions.families.path import nodes_of
+from reductions.families.short_paths.records import Aim, ShortPaths
+from reductions.families.short_paths.separator import PathSeparator
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.constrained import CapMultipliers, ConstrainedProgram, looked_up
 from reductions.forms.rows import FamilyRows
+from reductions.kernels.balls import NO_LIMIT
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
@@ -68,12 +71,12 @@ class _Capped(Method):
         self._floor = _LEAST_WEIGHT * (float(np.median(weights[x > 0])) if x.any() else 1.0)
         faint = np.where(signed.weights == 0, -_FAINT, signed.weights)
         searched = replace(signed, weights=faint, repulsion=np.maximum(signed.repulsion, _FAINT))
-        self._separator = PathSeparator(searched, run.pool, run.should_stop, most=max(_NEW_ROWS // n, 8))
+        self._separator = PathSeparator(searched)
         self._classes = components(n, u, v, x == 0)
         self._paths = kernels.Paths(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
         self._keys, self._y, self._y_totals = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
         self._averaged, self._searches, self._search_work, self._scale, self._average_wins = 0, 0, 0.0, 1.0, False
-        self.best = Best(signed.offset, noise=1e-13 * (abs(signed.offset) + self._separator.all_apart))
+        self.best = Best(signed.offset, noise=1e-13 * (abs(signed.offset) + np.sum(weights[x > 0])))
         self.shape = (n, hashlib.sha256(np.append(u, v).data).digest(), "capped")
         self._build_caps()
         self._keep_proof(signed.offset, self._paths.multipliers, self._y)
@@ -119,13 +122,12 @@ class _Capped(Method):
     def search(self) -> None:
         self._searches += 1
         x, margin, pairs = self._iterate(self._searches % 2 == 0)[0], _MARGIN * self._scale, self._pairs
-        order = np.argsort(pairs.u, kind="stable")
-        lengths = np.minimum(x, kernels.shortest_known(self._paths, x)) - margin
-        wanted = table(self._program.signed.n, pairs.u[order], pairs.v[order], lengths[order])
-        found = self._separator.violated(x[: self._edges], wanted, 1 - margin, _PENALTY_PER_EDGE * self._scale)
-        if found is not None:
-            self._search_work = found.work
-            self._admit(found.found, order)
+        lengths, separator = np.minimum(x, kernels.shortest_known(self._paths, x)) - margin, self._separator
+        most_rows = max(_NEW_ROWS // separator.n, 8)
+        aim = Aim(_PENALTY_PER_EDGE * self._scale, 1 - margin, most_rows, NO_LIMIT, self._searches)
+        query, run = separator.query(x[: self._edges], aim), self._run
+        found, self._search_work = separator.everywhere(query, pairs.u, pairs.v, lengths, run.pool, run.should_stop)
+        self._admit(found)
 
     def _weights(self, u: Ints, v: Ints) -> Floats:
         signed, groups = self._program.signed, self._program.limits.groups
@@ -133,10 +135,10 @@ class _Capped(Method):
         weights = looked_up(signed.u * signed.n + signed.v, signed.weights, u * signed.n + v, unlisted)
         return np.where((groups[u] == groups[v]) & (groups[u] >= 0), -np.inf, weights)
 
-    def _admit(self, found: ShortPaths, order: Ints) -> None:
+    def _admit(self, found: ShortPaths) -> None:
         """Add rows, and drop those that are idle, along with the pairs that have no row left."""
-        paths, size, fresh = self._paths, len(self._pairs.x), found.place < 0
-        own = np.where(fresh, size + np.cumsum(fresh) - 1, order[np.maximum(found.place, 0)])
+        paths, size, fresh = self._paths, len(self._pairs.x), found.places < 0
+        own = np.where(fresh, size + np.cumsum(fresh) - 1, found.places)
         members = found.members.astype(np.int32)
         members[np.cumsum(found.widths) - found.widths] = own
         keep: Bools = (paths.totals > 0) | (paths.multipliers > 0)
@@ -149,9 +151,10 @@ class _Capped(Method):
             np.append(paths.multipliers[keep], none),
             np.append(paths.totals[keep], none),
         )
-        weights = self._weights(found.u[fresh], found.v[fresh])
+        ends = self._separator.order[found.ranks[fresh]].astype(np.int64), found.v[fresh].astype(np.int64)
+        weights = self._weights(*ends)
         x = np.where(np.isinf(weights), 1.0, found.lengths[fresh])
-        new = (found.u[fresh], found.v[fresh], weights, x, self._averaged * x, x, 0 * x)
+        new = (*ends, weights, x, self._averaged * x, x, 0 * x)
         self._pairs = _Pairs(*(np.append(old, added)[used] for old, added in zip(self._pairs, new)))
         self._build_caps()
 

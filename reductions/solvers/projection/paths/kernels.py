@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Bools, Floats, Ints
-from reductions.runtime.cache import prefetch
-from reductions.runtime.jit import inline_kernel, kernel
+from reductions.arrays import Floats, Ints
+from reductions.runtime.jit import bare_kernel, kernel
 
-_INTERLEAVE = 16  # new rows are merged from this many runs of sources
-_AHEAD = 32  # rows by which the prefetch of cells runs ahead
+COST, CENTRE, ANCHOR, ANCHOR_LOAD = range(4)  # the rows of a table of variables
+_OVERSHOOT = 1.4  # of a recentring; as in ADMM, it stays below the golden ratio
 
 
 class PathRows(NamedTuple):
@@ -25,16 +24,27 @@ class PathRows(NamedTuple):
     totals: Floats  # the sum of the multipliers over the iterations that are being averaged
 
 
-@inline_kernel
-def _project(cells: Floats, members: Ints, multipliers: Floats, width: int, backwards: bool) -> None:
+class Pairs(NamedTuple):
+    """The repelling pairs of a piece. `cells` has its copies of edges first."""
+
+    ranks: Ints  # of u among the piece's sources
+    v: Ints
+    table: Floats
+    cells: Floats
+
+    @classmethod
+    def empty(cls, edges: int, count: int) -> "Pairs":
+        ends = np.empty(count, np.int32), np.empty(count, np.int32)
+        return cls(*ends, np.empty((ANCHOR_LOAD + 1, count)), np.empty((edges + count, 2)))
+
+
+@bare_kernel
+def _project(cells: Floats, members: Ints, multipliers: Floats, totals: Floats, width: int, backwards: bool) -> None:
     """y += max(-y, (1 - sum of x) / sum of H), on the flattened cells."""
     count = len(multipliers)
     for turn in range(count):
         row = np.uint64(count - 1 - turn if backwards else turn)
         first, length, curvature = row * np.uint64(width), 0.0, 0.0
-        soon = np.uint64(max(count - 1 - turn - _AHEAD, 0) if backwards else min(turn + _AHEAD, count - 1))
-        for at in range(width):
-            prefetch(cells, 2 * np.int64(members[soon * np.uint64(width) + np.uint64(at)]))
         for at in range(width):
             j = 2 * np.int64(members[first + np.uint64(at)])
             length += cells[j] if cells[j] > 0.0 else 0.0
@@ -42,6 +52,8 @@ def _project(cells: Floats, members: Ints, multipliers: Floats, width: int, back
         change = (1.0 - length) * (1.0 / curvature)
         change = change if change > -multipliers[row] else -multipliers[row]
         multipliers[row] += change
+        if backwards:
+            totals[row] += multipliers[row]
         for at in range(width):
             j = 2 * np.int64(members[first + np.uint64(at)])
             cells[j] += change * cells[j + 1]
@@ -56,31 +68,53 @@ def _sweep(cells: Floats, rows: PathRows, backwards: bool) -> None:
         if backwards:
             row, entry = row - count, entry - count * width
         members, multipliers = rows.members[entry : entry + count * width], rows.multipliers[row : row + count]
+        totals = rows.totals[row : row + count]
         if width == 3:
-            _project(cells, members, multipliers, 3, backwards)
+            _project(cells, members, multipliers, totals, 3, backwards)
         elif width == 4:
-            _project(cells, members, multipliers, 4, backwards)
+            _project(cells, members, multipliers, totals, 4, backwards)
         elif width == 5:
-            _project(cells, members, multipliers, 5, backwards)
+            _project(cells, members, multipliers, totals, 5, backwards)
+        elif width == 6:
+            _project(cells, members, multipliers, totals, 6, backwards)
         else:
-            _project(cells, members, multipliers, width, backwards)
+            _project(cells, members, multipliers, totals, width, backwards)
         if not backwards:
             row, entry = row + count, entry + count * width
 
 
 @kernel
-def iterate(cells: Floats, centre: Floats, totals: Floats, rows: PathRows, count: int) -> None:
-    """Sweep there and back, then move the centre to x, `count` times."""
-    for _ in range(count):
-        _sweep(cells.reshape(-1), rows, False)
-        _sweep(cells.reshape(-1), rows, True)
-        for j in range(len(centre)):
-            x = cells[j, 0] if cells[j, 0] > 0.0 else 0.0
-            cells[j, 0] += x - centre[j]
-            centre[j] = x
-            totals[j] += x
-        for row in range(len(rows.totals)):
-            rows.totals[row] += rows.multipliers[row]
+def iterate(
+    z: Floats, edges: Ints, shares: Floats, cells: Floats, centre: Floats, rows: PathRows, moves: Floats
+) -> None:
+    """Sweep there and back on copies of z[edges], and recentre the pairs. `moves` gets this share of each move."""
+    for j in range(len(edges)):
+        cells[j, 0] = z[edges[j]]
+    for turn in range(2):
+        _sweep(cells.reshape(-1), rows, turn == 1)
+    for j in range(len(edges)):
+        moves[j] = shares[j] * (cells[j, 0] - z[edges[j]])
+    for pair in range(len(centre)):
+        at = np.uint64(len(edges) + pair)
+        x = cells[at, 0] if cells[at, 0] > 0.0 else 0.0
+        step = _OVERSHOOT * (x - centre[pair])
+        cells[at, 0], centre[pair] = cells[at, 0] + step, centre[pair] + step
+
+
+@kernel
+def recentre(z: Floats, moves: Floats, centre: Floats, totals: Floats) -> None:
+    """Move z. Then move the centre a little past x = max(z, 0), which takes z along, and add x to `totals`."""
+    for j in range(len(centre)):
+        z[j] += moves[j]
+        x = z[j] if z[j] > 0.0 else 0.0
+        step = _OVERSHOOT * (x - centre[j])
+        z[j], centre[j], totals[j] = z[j] + step, centre[j] + step, totals[j] + x
+
+
+@kernel
+def add_at(total: Floats, places: Ints, values: Floats) -> None:
+    for j in range(len(places)):
+        total[places[j]] += values[j]
 
 
 @kernel
@@ -98,31 +132,24 @@ def loads(rows: PathRows, multipliers: Floats, size: int) -> Floats:
 
 
 @kernel
-def shortest_known(rows: PathRows, x: Floats) -> Floats:
+def shortest_known(rows: PathRows, lengths: Floats, pairs: int) -> Floats:
     """For each pair, the length of the shortest path among its rows."""
-    known = np.ones(len(x))
+    known = np.ones(pairs)
     entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
-            length = 0.0
+            length, pair = 0.0, np.uint64(rows.members[np.uint64(entry)] - len(lengths))
             for at in range(entry + 1, entry + width):
-                length += x[rows.members[np.uint64(at)]]
-            known[rows.members[entry]] = min(known[rows.members[entry]], length)
+                length += lengths[rows.members[np.uint64(at)]]
+            known[pair] = length if length < known[pair] else known[pair]
             entry += width
     return known
 
 
-def pack(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> None:
-    """Change y in place until no load exceeds its cost, so that the sum of y is a lower bound.
-
-    Each row gives up the share by which its fullest member is overloaded, then takes what room is left.
-    """
-    _shrink(rows, multipliers, np.divide(costs, load, out=np.ones(len(load)), where=load > costs))
-    _grow(rows, multipliers, loads(rows, multipliers, len(load)), costs)
-
-
 @kernel
-def _shrink(rows: PathRows, multipliers: Floats, shares: Floats) -> None:
+def shrink(rows: PathRows, multipliers: Floats, shares: Floats) -> Floats:
+    """Scale each multiplier by the least share among its row's members. Returns the new loads."""
+    load = np.zeros(len(shares))
     row = entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
@@ -130,59 +157,25 @@ def _shrink(rows: PathRows, multipliers: Floats, shares: Floats) -> None:
             for at in range(entry, entry + width):
                 share = shares[rows.members[np.uint64(at)]]
                 least = share if share < least else least
-            multipliers[row] *= least
+            multipliers[row] = least = least * multipliers[row]
+            for at in range(entry, entry + width):
+                load[rows.members[np.uint64(at)]] += least
             row, entry = row + 1, entry + width
+    return load
 
 
 @kernel
-def _grow(rows: PathRows, multipliers: Floats, load: Floats, costs: Floats) -> None:
+def fill(rows: PathRows, multipliers: Floats, room: Floats) -> None:
+    """Raise each multiplier in turn by the least room among its row's members."""
     row = entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
             least = np.inf
             for at in range(entry, entry + width):
                 j = rows.members[np.uint64(at)]
-                least = costs[j] - load[j] if costs[j] - load[j] < least else least
+                least = room[j] if room[j] < least else least
             if least > 0:
                 multipliers[row] += least
                 for at in range(entry, entry + width):
-                    load[rows.members[at]] += least
-            row, entry = row + 1, entry + width
-
-
-@kernel
-def merged(old: PathRows, keep: Bools, widths: Ints, members: Ints, renumbered: Ints, out: PathRows) -> None:
-    """Fill `out` with the old rows to `keep` and new ones, whose variables all get their new numbers."""
-    next_row, next_entry = np.zeros(len(out.counts), np.int64), np.zeros(len(out.counts), np.int64)
-    for width in range(1, len(out.counts)):
-        next_row[width] = next_row[width - 1] + out.counts[width - 1]
-        next_entry[width] = next_entry[width - 1] + out.counts[width - 1] * (width - 1)
-    row = entry = 0
-    for width in range(len(old.counts)):
-        for _ in range(old.counts[width]):
-            if keep[row]:
-                out.multipliers[next_row[width]], out.totals[next_row[width]] = old.multipliers[row], old.totals[row]
-                for at in range(width):
-                    out.members[next_entry[width] + at] = renumbered[old.members[entry + at]]
-                next_row[width] += 1
-                next_entry[width] += width
-            row, entry = row + 1, entry + width
-    # Paths from one source share edges. Interleave the sources, so that consecutive rows update different variables.
-    ends, stride = np.cumsum(widths), len(widths) // _INTERLEAVE + 1
-    for turn in range(stride):
-        for new in range(turn, len(widths), stride):
-            width = widths[new]
-            for at in range(width):
-                out.members[next_entry[width] + at] = renumbered[members[ends[new] - width + at]]
-            next_entry[width] += width
-
-
-@kernel
-def mark_kept(rows: PathRows, keep: Bools, used: Bools, counts: Ints) -> None:
-    """Mark the pairs of the rows to `keep` as used, and add those rows to the `counts` by width."""
-    row = entry = 0
-    for width in range(len(rows.counts)):
-        for _ in range(rows.counts[width]):
-            used[rows.members[entry]] |= keep[row]
-            counts[width] += keep[row]
+                    room[rows.members[at]] -= least
             row, entry = row + 1, entry + width

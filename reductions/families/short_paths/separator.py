@@ -1,0 +1,99 @@
+"""Prepare a search, and run it in calls that are short enough to be stopped."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from reductions.arrays import Bools, Floats, Ints
+from reductions.families.short_paths import contracted, plain
+from reductions.families.short_paths.records import HOP_BITS, Aim, Query, Scratch, ShortPaths
+from reductions.forms.signed_program import SignedProgram
+from reductions.kernels.balls import LANES, NOISES, WholeGraph, near_order, new_balls, whole_graph
+from reductions.kernels.pair_table import PairTable, owned, table
+from reductions.runtime.threads import Pool
+
+_FINE_PENALTY = 1e-5  # below this, labels have 64 bits
+# Where many paths tie, all sources would take the same one, and it would take a search to find each next one.
+_NOISE = 0.3  # the most that a source adds to an edge at random, as a share of the penalty
+_JOINS_BELOW = 0.3  # of the penalty: the length of an edge that may be contracted
+_HOPS_PER_CLASS = 3.0  # that are charged for an edge between classes
+_WORTH_CONTRACTING = 0.5  # the most classes for each point
+_FIRST_ROOM = 1 << 14  # rows from one call of a kernel
+_MOST_TASKS = 64
+_LEAST_BATCHES = 8  # that are worth a task
+
+
+class PathSeparator:
+    """In `order`, neighbours are close. `sources` are those of its points that own a repelling pair."""
+
+    def __init__(self, signed: SignedProgram) -> None:
+        attracting, self.n = signed.weights > 0, signed.n
+        self.u, self.v, self.costs = signed.u[attracting], signed.v[attracting], signed.weights[attracting]
+        self.owned = owned(signed.u, signed.v, signed.weights, signed.repulsion)
+        self._other_end, graph = (self.u ^ self.v).astype(np.uint32), self._graph()
+        self.order = near_order(graph.starts, graph.heads, self.costs[graph.edges])
+        self.sources: Ints = self.order[self.owned.searched[self.order]]
+
+    def _graph(self) -> WholeGraph:
+        return whole_graph(self.n, self.u, self.v, np.zeros(len(self.u), np.int32), 2**30)
+
+    @cached_property
+    def _is_within_block(self) -> Bools:
+        graph = self._graph()
+        labels = contracted.blocks(graph, self.costs[graph.edges])
+        return labels[self.u] == labels[self.v]
+
+    def query(self, lengths: Floats, aim: Aim) -> Query:
+        kind, radius = (np.int64, 2**58) if aim.penalty < _FINE_PENALTY else (np.int32, 2**29)
+        n, u, v, classes, rng = self.n, self.u, self.v, None, np.random.default_rng(aim.seed)
+        if aim.may_contract and not self.owned.repulsion.any():
+            joins = self._is_within_block & (lengths < _JOINS_BELOW * aim.penalty)
+            found = contracted.contracted(n, u, v, lengths, joins, rng)
+            if (count := int(found.of.max()) + 1) <= _WORTH_CONTRACTING * n:
+                n, u, v, classes = count, found.of[u], found.of[v], found
+                aim = aim._replace(penalty=_HOPS_PER_CLASS * aim.penalty)
+
+        def whole(lengths: Floats) -> Ints:
+            return np.rint(np.minimum(lengths, 1.0) * (radius >> HOP_BITS)).astype(kind) << HOP_BITS
+
+        graph = whole_graph(n, u, v, whole(lengths + aim.penalty) | 1, radius)
+        return Query(aim, graph, whole(_NOISE * aim.penalty * rng.random(NOISES)), classes)
+
+    def violated(
+        self, query: Query, sources: Ints, wanted: PairTable, ranks: Ints, should_stop: Callable[[], bool]
+    ) -> tuple[list[ShortPaths], float]:
+        """The paths from sources[ranks] that are shorter than `wanted` says, and the nanoseconds of work.
+
+        `wanted` is filed by rank. A stop leaves the remaining sources out.
+        """
+        n, found, work, search = self.n, [], 0.0, plain.search
+        if query.classes is not None:
+            search, ranks = contracted.search, ranks[np.argsort(query.classes.of[sources[ranks]], kind="stable")]
+        by_point = np.full(n, query.aim.default), np.full(n, np.nan), np.full(n, -1, np.int32)
+        scratch = Scratch(*by_point, np.empty(n + 1, np.uint32), np.empty(n + 1))
+        balls, out = new_balls(query.graph, query.noise), ShortPaths.empty(_FIRST_ROOM, 4 * _FIRST_ROOM + n)
+        while len(ranks) and not should_stop():
+            given = query, self.owned, self._other_end, sources, wanted
+            done, rows, members, spent, is_full = search(*given, ranks, balls, scratch, out)
+            found.append(ShortPaths._make(part[: members if part is out.members else rows].copy() for part in out))
+            ranks, work = ranks[done:], work + spent
+            if is_full:
+                out = ShortPaths.empty(2 * len(out.v), 2 * len(out.members))
+        return found, work
+
+    def everywhere(
+        self, query: Query, u: Ints, v: Ints, limits: Floats, pool: Pool, should_stop: Callable[[], bool]
+    ) -> tuple[ShortPaths, float]:
+        """`violated` from all points in their `order`, with `limits` as the wanted lengths of the pairs u < v."""
+        wanted = table(self.n, np.argsort(self.order)[u], v, limits)
+        answers = pool.map(
+            lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), tasks(self.n, _MOST_TASKS)
+        )
+        return ShortPaths.joined([paths for found, _ in answers for paths in found]), sum(work for _, work in answers)
+
+
+def tasks(sources: int, most: int) -> list[Ints]:
+    """Up to `most` runs of ranks, in whole batches."""
+    step = LANES * max(-(-sources // (most * LANES)), _LEAST_BATCHES)
+    return [np.arange(first, min(first + step, sources)) for first in range(0, sources, step)]

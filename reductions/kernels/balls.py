@@ -1,0 +1,239 @@
+"""Shortest paths from 16 sources at once, cut off at a radius.
+
+Each node holds a vector of 16 whole-number distances, so one vector instruction relaxes an arc for all sources. Nodes
+are scanned first in, first out, until no label falls. That takes a few scans of each node, where Dijkstra's search
+takes one for each source, so it pays where the sources are close together and their balls overlap.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from reductions.arrays import Floats, Ints
+from reductions.runtime.cache import aligned_empty
+from reductions.runtime.interpreter import stand_in
+from reductions.runtime.jit import bare_kernel, kernel
+
+LANES = 16
+NOISES = 1024 + LANES
+NO_LIMIT = 2**50  # on the arcs scanned
+_SORTED_BITS = 6  # a node's arcs are sorted by these leading bits of their share of the radius
+_QUEUED, _REACHED = 1, 2  # bits of `Balls.states`
+
+
+class WholeGraph(NamedTuple):
+    """Arcs by tail, short ones first. The lengths are int32 or int64, in which a label, an arc and noise must sum."""
+
+    starts: Ints
+    heads: Ints
+    edges: Ints
+    lengths: Ints
+    radius: int
+
+
+class Balls(NamedTuple):
+    """The result and the scratch space of `grow`; one per thread."""
+
+    labels: Ints  # (n, LANES): the distance from each source, or the radius
+    arcs: Ints  # (n, LANES): the last edge of a shortest path; no rows if paths are not wanted
+    noise: Ints  # where paths are wanted, each source adds one of these to each arc, to break ties in its own way
+    reached: Ints  # the nodes that are in some ball
+    queue: Ints  # a ring, whose size is a power of 2
+    states: Ints
+
+
+def whole_graph(n: int, u: Ints, v: Ints, lengths: Ints, radius: int) -> WholeGraph:
+    """The edges (u, v) that are no loops, and are shorter than the radius, which is a power of 2."""
+    kept = np.flatnonzero((lengths < radius) & (u != v))
+    kept = kept[np.argsort((lengths[kept] // (radius >> _SORTED_BITS)).astype(np.uint8), kind="stable")]
+    starts, heads, edges = (
+        np.zeros(n + 2, np.int64),
+        np.empty(2 * len(kept), np.uint32),
+        np.empty(2 * len(kept), np.int32),
+    )
+    _fill_arcs(np.ascontiguousarray(u, np.int64), np.ascontiguousarray(v, np.int64), kept, starts, heads, edges)
+    return WholeGraph(starts[:-1], heads, edges, lengths.take(edges), radius)
+
+
+@kernel
+def _fill_arcs(u: Ints, v: Ints, kept: Ints, starts: Ints, heads: Ints, edges: Ints) -> None:
+    for edge in kept:
+        starts[u[edge] + 2] += 1
+        starts[v[edge] + 2] += 1
+    for node in range(2, len(starts)):
+        starts[node] += starts[node - 1]
+    for edge in kept:
+        for tail, head in ((u[edge], v[edge]), (v[edge], u[edge])):
+            heads[starts[tail + 1]], edges[starts[tail + 1]] = head, edge
+            starts[tail + 1] += 1
+
+
+def new_balls(graph: WholeGraph, noise: Ints | None = None) -> Balls:
+    """With NOISES numbers of `noise`, each at most the radius, paths are kept too."""
+    n = len(graph.starts) - 1
+    labels = aligned_empty((n, LANES), graph.lengths.dtype)
+    labels.fill(graph.radius)
+    arcs = aligned_empty((0 if noise is None else n, LANES), np.int32)
+    lists = np.empty(n + 1, np.uint32), np.empty(1 << n.bit_length(), np.uint32), np.zeros(n, np.uint8)
+    return Balls(labels, arcs, graph.lengths[:0] if noise is None else noise, *lists)
+
+
+@bare_kernel
+def arc_work(n: int) -> int:
+    """The nanoseconds for an arc that is scanned, which rise as the labels of n nodes outgrow the cache."""
+    return min(4 + n // 8000, 16)
+
+
+def _relax_by_lanes(
+    labels: Ints, arcs: Any, noise: Ints, tail: int, head: int, length: int, edge: int, at: int
+) -> bool:
+    """labels[head] = min(labels[head], labels[tail] + length + noise[at:]), and arcs[head] = edge where that is less.
+
+    Returns whether any label fell. With None for `arcs` there is no noise.
+    """
+    fell = False
+    for lane in range(LANES):
+        offered = labels[tail, lane] + length + (0 if arcs is None else noise[at + lane])
+        if offered < labels[head, lane]:
+            labels[head, lane], fell = offered, True
+            if arcs is not None:
+                arcs[head, lane] = edge
+    return fell
+
+
+@intrinsic
+def _relax(
+    context: Any, labels: Any, arcs: Any, noise: Any, tail: Any, head: Any, length: Any, edge: Any, at: Any
+) -> Any:
+    """`_relax_by_lanes` in vector instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def vector(array: int, index: int, step: int = LANES) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+            first = builder.gep(data, [builder.mul(arguments[index], ir.IntType(64)(step))])
+            return builder.bitcast(
+                first, ir.VectorType(context.get_value_type(signature.args[array].dtype), LANES).as_pointer()
+            )
+
+        def spread(value: Any) -> Any:
+            empty = ir.Constant(ir.VectorType(value.type, LANES), None)
+            first = builder.insert_element(empty, value, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+        known = builder.load(vector(0, 4), align=64)
+        offered = builder.add(builder.load(vector(0, 3), align=64), spread(arguments[5]))
+        if arcs != types.none:
+            offered = builder.add(offered, builder.load(vector(2, 7, step=1), align=4))
+            # With a store between this load and its own, LLVM makes no masked store of them, which is slow on AMD.
+            last = builder.load(vector(1, 4), align=64)
+        falls = builder.icmp_signed("<", offered, known)
+        builder.store(builder.select(falls, offered, known), vector(0, 4), align=64)
+        if arcs != types.none:
+            builder.store(builder.select(falls, spread(arguments[6]), last), vector(1, 4), align=64)
+        return builder.icmp_unsigned("!=", builder.bitcast(falls, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    index = types.int64
+    return types.boolean(labels, arcs, noise, index, index, labels.dtype, types.int32, index), generate
+
+
+stand_in(_relax, _relax_by_lanes)
+stand_in(trailing_zeros, lambda word: (word & -word).bit_length() - 1)
+
+
+@kernel
+def grow(graph: WholeGraph, sources: Ints, balls: Balls, most_scanned: int) -> tuple[int, int]:
+    """Label the balls around up to LANES distinct sources. Returns the numbers of nodes reached and of arcs scanned.
+
+    Beyond `most_scanned` arcs only the sources are scanned, so that labels may exceed distances.
+    """
+    starts, heads, edges, lengths, radius = graph
+    labels, arcs, noise, reached, queue, states = balls
+    front = back = count = scanned = 0
+    ring, salt = len(queue) - 1, 101 * np.int64(sources[0])
+    for lane in range(len(sources)):
+        labels[sources[lane], lane], queue[back], states[sources[lane]] = 0, sources[lane], _QUEUED
+        back += 1
+    while front < back:
+        tail = queue[np.uint64(front & ring)]
+        front += 1
+        reached[np.uint64(count)] = tail
+        count += states[tail] < _REACHED
+        states[tail] = _REACHED
+        if scanned >= most_scanned and front > len(sources):
+            continue
+        nearest = labels[tail, 0]
+        for lane in range(LANES):
+            nearest = min(nearest, labels[tail, lane])
+        longest = (radius - nearest) | ((radius >> _SORTED_BITS) - 1)
+        arc, stop = np.uint64(starts[tail]), np.uint64(starts[tail + 1])
+        while arc < stop and lengths[arc] <= longest:
+            # Which labels fall cannot be predicted. So no branch or address depends on that until 64 arcs are done.
+            first, end, fallen = arc, min(stop, arc + np.uint64(64)), np.uint64(0)
+            while arc < end and lengths[arc] <= longest:
+                if len(arcs):
+                    at = (37 * np.int64(arc) + salt) & (NOISES - LANES - 1)
+                    fell = _relax(labels, arcs, noise, tail, heads[arc], lengths[arc], edges[arc], at)
+                else:
+                    fell = _relax(labels, None, noise, tail, heads[arc], lengths[arc], 0, 0)
+                fallen |= np.uint64(fell) << (arc - first)
+                arc += np.uint64(1)
+            while fallen:
+                queue[np.uint64(back & ring)] = head = heads[first + trailing_zeros(fallen)]
+                back += 1 & ~states[head]
+                states[head] |= _QUEUED
+                fallen &= fallen - np.uint64(1)
+        scanned += np.int64(arc) - starts[tail] + 8
+    return count, scanned
+
+
+@bare_kernel
+def inside(balls: Balls, count: int, lane: int, radius: int, out: Ints) -> int:
+    """List the nodes in the ball of one source, and return their number."""
+    listed = 0
+    for rank in range(count):
+        out[np.uint64(listed)] = node = balls.reached[rank]
+        listed += balls.labels[node, lane] < radius
+    return listed
+
+
+@kernel
+def clear(balls: Balls, count: int, radius: int) -> None:
+    """Make ready for the next `grow`, in time proportional to the nodes that were reached."""
+    for rank in range(count):
+        node = balls.reached[rank]
+        balls.states[node] = 0
+        for lane in range(LANES):
+            balls.labels[node, lane] = radius
+
+
+@kernel
+def near_order(starts: Ints, heads: Ints, pulls: Floats) -> Ints:
+    """An order in which each run of LANES nodes is close: the arcs from those before a node have the most `pulls`."""
+    n = len(starts) - 1
+    order, pull, near = np.empty(n, np.int32), np.zeros(n), np.empty(n, np.int32)
+    count = seed = 0
+    for rank in range(n):
+        node, most = -1, 0.0
+        for place in range(count):
+            if pull[near[place]] > most:
+                node, most = near[place], pull[near[place]]
+        if node < 0:
+            while pull[seed] < 0:
+                seed += 1
+            node = seed
+        order[rank], pull[node] = node, -1.0
+        if rank % LANES == 0:
+            for place in range(count):
+                pull[near[place]] = min(pull[near[place]], 0.0)
+            count = 0
+        for arc in range(starts[node], starts[node + 1]):
+            if pull[heads[arc]] == 0:
+                near[count] = heads[arc]
+                count += 1
+            if pull[heads[arc]] >= 0:
+                pull[heads[arc]] += pulls[arc]
+    return order
