@@ -31,9 +31,9 @@ def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable
         template: a template, or any function of the graph and a value that returns one.
         graph: its first argument.
         values: those of its second, such as `lam` or `resolution`.
-        **options: those of its `solve`, but for `callback` and `checkpoint`. `warm_start=False` starts each solve
-            afresh. `time_limit` is for the whole sweep, and values that it does not reach get a quick answer with the
-            status "user_limit".
+        **options: those of its `solve`, but for `callback`, `checkpoint` and `shards`. `warm_start=False` starts each
+            solve afresh. `time_limit` is for the whole sweep, and values that it does not reach get a quick answer with
+            the status "user_limit".
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -48,7 +48,7 @@ def sweep(template: Callable[[Any, Any], Template], graph: Any, values: Iterable
         raise TypeError(f"Pass the template itself, as in sweep(mo.LambdaCC, graph, values); got {template!r}.")
     if not isinstance(values, Iterable) or isinstance(values, str):
         raise TypeError(f"values must list the parameter's values, as in [0.1, 0.2]; got {values!r}.")
-    for name in ("callback", "checkpoint"):
+    for name in ("callback", "checkpoint", "shards"):
         if options.get(name) is not None:
             raise ValueError(f"{name} follows a single solve, so a sweep does not take it. Solve the values in a loop.")
     if isinstance(options.get("warm_start"), Certificate):

@@ -166,6 +166,8 @@ def _add_solving(group: Any, name: str) -> None:
     if is_metric:
         _flag(group, "solving", "--checkpoint", "FILE", "save the Dykstra run here, and resume from it", type=Path)
     group.add_argument("--scheduler", metavar="ADDRESS", help="spread independent work over a Dask cluster")
+    if name in ("cluster", "modularity"):
+        _flag(group, "solving", "--shards", "N", "split one relaxation among N workers of that cluster", type=int)
     _flag(group, "solving", "-v --verbose", None, "log the route and the bounds on standard error", action="store_true")
 
 

@@ -31,6 +31,8 @@ def run(arguments: Namespace) -> int:
         print(report.to_json(record) if arguments.json else report.check_summary(arguments.file, check, read))
         return SOLVED
     files.check_destinations(arguments)
+    if "shards" in arguments.solving and not arguments.scheduler:
+        raise ValueError("--shards splits the problem among the workers of a Dask cluster: give --scheduler too.")
     if arguments.command == "repair":
         data, notes = _distances(arguments)
         plan = plan_repair(data, arguments.model)
@@ -49,9 +51,13 @@ def run(arguments: Namespace) -> int:
         }
         print(report.to_json(record) if arguments.json else report.proof_summary(arguments.verify, plan, record))
         return SOLVED
-    # Standard output is for the answer alone.
-    with _cluster(arguments.scheduler) as client, contextlib.redirect_stdout(sys.stderr):
-        results = _solve(plan, data, {**arguments.solving, **plan.options, "executor": client})
+    with _cluster(arguments.scheduler) as client:  # open until the proof is saved, since shards hold its rows
+        with contextlib.redirect_stdout(sys.stderr):  # standard output is for the answer alone
+            results = _solve(plan, data, {**arguments.solving, **plan.options, "executor": client})
+        return _deliver(arguments, plan, data, notes, results)
+
+
+def _deliver(arguments: Namespace, plan: Plan, data: Any, notes: dict[str, Any], results: list[Result]) -> int:
     record = report.record(plan, data, results) | {"read": report.reading(data, notes)}
     if arguments.margins:
         record["margins"] = report.margins(results[0])

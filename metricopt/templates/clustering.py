@@ -279,7 +279,8 @@ class Clustering(Template):
         """A bound from a closer solve, where the relaxation may come within one unit of `cost` and so prove it."""
         lower, reach = round_up(solution.lower, self._unit), round_up(solution.upper, self._unit)
         if self._unit and solution.gap <= run.options.tol and lower < cost - self._unit / 2 < reach:
-            if EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol and run.options.gamma is None:
+            may_go_on = run.options.gamma is None and not run.options.shards
+            if may_go_on and EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol:
                 with run.part(tol=tol, warm_start=relaxation) as closer:
                     return round_up(self._relax(closer).lower, self._unit)
         return lower

@@ -22,10 +22,9 @@ from reductions.runtime import executors
 from reductions.runtime.memory import memory_limit, require_memory
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
+from tests.dask_clusters import LOOPBACK, worker_processes
 
 GRAPH = nx.florentine_families_graph()
-# With no dashboard, the scheduler still opens an HTTP port: let it be a free one.
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 VALUES = [0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0]
 
 
@@ -83,15 +82,7 @@ def local():
 @pytest.fixture(scope="module")
 def client(local, tmp_path_factory):
     """It waits for `local`, so that the workers find the kernels compiled."""
-    settings = {
-        "temporary-directory": str(tmp_path_factory.mktemp("dask")),
-        "distributed.worker.profile.enabled": False,
-    }
-    with (
-        dask.config.set(settings),
-        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with worker_processes(2, tmp_path_factory.mktemp("dask")) as client:
         yield client
 
 
