@@ -15,6 +15,10 @@ def graph_file(bench: Bench, name: str) -> Path:
     return next((bench.data / "graphs").glob(f"{name}.mtx*"))
 
 
+def jaccard_model(path: Path) -> Any:
+    return mo.CorrelationClustering(mo.jaccard_weights(mo.read_graph(path)))
+
+
 def load_kernels() -> None:
     """Take every route once, so that no kernel is compiled or loaded on the clock."""
     small, sparse = nx.karate_club_graph(), nx.connected_caveman_graph(30, 5)

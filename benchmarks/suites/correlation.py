@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import metricopt as mo
-from benchmarks.clustering import graph_file, load_kernels, measure_solve, overlaps, speed_target, summary, verdict
+from benchmarks.clustering import (
+    graph_file,
+    jaccard_model,
+    load_kernels,
+    measure_solve,
+    overlaps,
+    speed_target,
+    summary,
+    verdict,
+)
 from benchmarks.harness import Bench, Measurement
 from metricopt.graphs.convert import as_graph
 
@@ -25,9 +33,9 @@ class Jaccard(NamedTuple):
 
 _JACCARD = {
     "power": Jaccard(4941, (2014.80, 2014.85), 152, 20, {1e-3: 2000}),
-    "ca-grqc": Jaccard(4158, (2877.19, 2884.95), 232, 100, {1e-2: 150, 1e-3: 150}),
+    "ca-grqc": Jaccard(4158, (2877.19, 2884.95), 232, 100, {1e-3: 3000}),
     "ca-hepth": Jaccard(8638, (7047.66, 7059.63), 343, 200, {1e-2: 300}),
-    "ca-hepph": Jaccard(11204, None, 279, 450, {1e-2: 100}),
+    "ca-hepph": Jaccard(11204, None, 279, 120, {1e-2: 2000}),
 }
 # The most weight inside clusters, from Sørensen and Letchford (2024).
 _EASY = {
@@ -53,14 +61,10 @@ def run(bench: Bench) -> None:
     _heuristics(bench, _cplib(bench) | _bitcoin(bench) | _deduplication(bench))
 
 
-def _jaccard_model(path: Path) -> Any:
-    return mo.CorrelationClustering(mo.jaccard_weights(mo.read_graph(path)))
-
-
 def _jaccard(bench: Bench) -> None:
     found, rows = {}, []
     for name, known in list(_JACCARD.items())[: 1 if bench.quick else None]:
-        one = measure_solve(bench, partial(_jaccard_model, graph_file(bench, name)), known.limit, tol=1e-3)
+        one = measure_solve(bench, partial(jaccard_model, graph_file(bench, name)), known.limit, tol=1e-3)
         work = known.passes * bench.one_pass(known.nodes)
         found[name] = one, work
         rows.append(

@@ -37,7 +37,7 @@ _GRAPHS = {
     "polblogs": Reference(1222, (0.434815, 0.434984), 0.5170, 0.4270, 1029),
     "vassar85": Reference(3068, None, 0.5641, 0.3958),
 }
-_SPEEDS = (("roget", 100), ("smagri", 100), ("email", 100), ("email", 200), ("polblogs", 40))
+_SPEEDS = {"roget": 500, "smagri": 500, "email": 500, "polblogs": 500}
 _QUICK_NODES = 500
 _LIMIT = 60
 _LEIDEN_RUNS = 10
@@ -86,7 +86,7 @@ def _published(bench: Bench, found: dict[str, Measurement]) -> None:
     least = min(leads, key=leads.__getitem__)
     goal = "Modularity is within 0.001 of the published best, or above"
     bench.target(goal, f"at worst {leads[least]:+.4f} ({least})", all(lead >= -1e-3 for lead in leads.values()))
-    for name, wanted in _SPEEDS:
+    for name, wanted in _SPEEDS.items():
         if name in found:
             speed_target(bench, f"Modularity of {name}", found[name], 1e-3, work[name], wanted)
     if "vassar85" in found:
