@@ -62,7 +62,7 @@ class PathSeparator:
 
     def violated(
         self, query: Query, sources: Ints, wanted: PairTable, ranks: Ints, should_stop: Callable[[], bool]
-    ) -> tuple[list[ShortPaths], float]:
+    ) -> tuple[ShortPaths, float]:
         """The paths from sources[ranks] that are shorter than `wanted` says, and the nanoseconds of work.
 
         `wanted` is filed by rank. A stop leaves the remaining sources out.
@@ -80,7 +80,7 @@ class PathSeparator:
             ranks, work = ranks[done:], work + spent
             if is_full:
                 out = ShortPaths.empty(2 * len(out.v), 2 * len(out.members))
-        return found, work
+        return ShortPaths.joined(found), work
 
     def everywhere(
         self, query: Query, u: Ints, v: Ints, limits: Floats, pool: Pool, should_stop: Callable[[], bool]
@@ -88,12 +88,12 @@ class PathSeparator:
         """`violated` from all points in their `order`, with `limits` as the wanted lengths of the pairs u < v."""
         wanted = table(self.n, np.argsort(self.order)[u], v, limits)
         answers = pool.map(
-            lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), tasks(self.n, _MOST_TASKS)
+            lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), _tasks(self.n, _MOST_TASKS)
         )
-        return ShortPaths.joined([paths for found, _ in answers for paths in found]), sum(work for _, work in answers)
+        return ShortPaths.joined([found for found, _ in answers]), sum(work for _, work in answers)
 
 
-def tasks(sources: int, most: int) -> list[Ints]:
+def _tasks(sources: int, most: int) -> list[Ints]:
     """Up to `most` runs of ranks, in whole batches."""
     step = LANES * max(-(-sources // (most * LANES)), _LEAST_BATCHES)
     return [np.arange(first, min(first + step, sources)) for first in range(0, sources, step)]

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from reductions.families.short_paths.records import Aim, ShortPaths
+from reductions.families.short_paths.records import Aim
 from reductions.families.short_paths.separator import PathSeparator
 from reductions.kernels.balls import NO_LIMIT
 from reductions.kernels.pair_table import table
@@ -27,7 +27,7 @@ def found_pairs(form, lengths, may_contract):
     sources, query = separator.sources, separator.query(lengths, Aim(1e-4, 0.99, form.n, NO_LIMIT, 1, may_contract))
     assert (query.classes is not None) == may_contract
     wanted = table(len(sources), none, none, 1.0 * none)
-    found = ShortPaths.joined(separator.violated(query, sources, wanted, np.arange(len(sources)), lambda: False)[0])
+    found = separator.violated(query, sources, wanted, np.arange(len(sources)), lambda: False)[0]
     for rank, node, members in zip(found.ranks, found.v, np.split(found.members, np.cumsum(found.widths)[:-1])):
         for edge in members[1:]:
             assert node in (separator.u[edge], separator.v[edge])

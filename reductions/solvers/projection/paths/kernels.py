@@ -39,24 +39,40 @@ class Pairs(NamedTuple):
 
 
 @bare_kernel
+def _cell(cells: Floats, members: Ints, at: int) -> tuple[int, float, float]:
+    """A member's place in the flattened cells, its z and its step."""
+    j = 2 * int(members[np.uint64(at)])
+    return j, cells[j], cells[j + 1]
+
+
+@bare_kernel
+def _value(z: float) -> float:
+    return z if z > 0.0 else 0.0
+
+
+@bare_kernel
 def _project(cells: Floats, members: Ints, multipliers: Floats, totals: Floats, width: int, backwards: bool) -> None:
-    """y += max(-y, (1 - sum of x) / sum of H), on the flattened cells."""
+    """y += max(-y, (1 - sum of x) / sum of H). The three members that every row has stay in registers."""
     count = len(multipliers)
     for turn in range(count):
-        row = np.uint64(count - 1 - turn if backwards else turn)
-        first, length, curvature = row * np.uint64(width), 0.0, 0.0
-        for at in range(width):
-            j = 2 * np.int64(members[first + np.uint64(at)])
-            length += cells[j] if cells[j] > 0.0 else 0.0
-            curvature += cells[j + 1]
-        change = (1.0 - length) * (1.0 / curvature)
-        change = change if change > -multipliers[row] else -multipliers[row]
-        multipliers[row] += change
+        row = count - 1 - turn if backwards else turn
+        first, y = row * width, multipliers[np.uint64(row)]
+        a, z_a, step_a = _cell(cells, members, first)
+        b, z_b, step_b = _cell(cells, members, first + 1)
+        c, z_c, step_c = _cell(cells, members, first + 2)
+        shortage, curvature = (1.0 - _value(z_a)) - (_value(z_b) + _value(z_c)), step_a + step_b + step_c
+        for at in range(3, width):
+            _, z, step = _cell(cells, members, first + at)
+            shortage, curvature = shortage - _value(z), curvature + step
+        change = shortage * (1.0 / curvature)
+        change = change if change > -y else -y
+        multipliers[np.uint64(row)] = y + change
         if backwards:
-            totals[row] += multipliers[row]
-        for at in range(width):
-            j = 2 * np.int64(members[first + np.uint64(at)])
-            cells[j] += change * cells[j + 1]
+            totals[np.uint64(row)] += y + change
+        cells[a], cells[b], cells[c] = z_a + change * step_a, z_b + change * step_b, z_c + change * step_c
+        for at in range(3, width):
+            j, z, step = _cell(cells, members, first + at)
+            cells[j] = z + change * step
 
 
 @kernel

@@ -8,8 +8,8 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.check.path_costs import Costs, path_costs
-from reductions.families.short_paths.records import Aim, ShortPaths
-from reductions.families.short_paths.separator import PathSeparator, tasks
+from reductions.families.short_paths.records import Aim
+from reductions.families.short_paths.separator import PathSeparator
 from reductions.forms.rows import FamilyRows
 from reductions.kernels.balls import LANES
 from reductions.kernels.shortest_paths import PathMetric
@@ -23,7 +23,6 @@ _TWO_PIECES = 5000  # pairs from which there are two pieces; their number double
 _MOST_PIECES = 64
 _PAIRS_PER_POINT = 16  # that count for a point which repels all others
 _RUNS_PER_PIECE = 4  # of neighbouring sources, dealt out in turns so that the pieces come out even
-_SEARCH_TASKS = 16  # at least, where there are enough sources
 _WORTH_THREADS = 30_000  # members of rows
 
 
@@ -58,29 +57,17 @@ class Shard:
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> Reply:
         """Renew the rows. The reply is that of `Piece.claim`, with the work and the number of new rows."""
-        pieces, pool, separator, should_stop = self._largest_first(), self._pool, self._separator, self._within(seconds)
+        separator, should_stop = self._separator, self._within(seconds)
+        query = separator.query(lengths, aim)
 
-        def prepare(piece: Piece | None) -> Any:
-            return piece.wanted(lengths, 1 - aim.default) if piece else separator.query(lengths, aim)
+        def renew(piece: Piece) -> Reply:
+            wanted, ranks = piece.wanted(lengths, 1 - aim.default), np.arange(len(piece.sources))
+            found, work = separator.violated(query, piece.sources, wanted, ranks, should_stop)
+            claims, sizes = piece.admit(found, steps)
+            return Reply(claims, np.append(sizes, [work, len(found.v)]))
 
-        def find(task: tuple[int, Ints]) -> tuple[list[ShortPaths], float]:
-            return separator.violated(query, pieces[task[0]].sources, wanted[task[0]], task[1], should_stop)
-
-        def admit(index: int) -> Reply:
-            own, found[index] = ShortPaths.joined(found[index]), []
-            return pieces[index].admit(own, steps)
-
-        query, *wanted = pool.map(prepare, [None, *pieces]) if len(pieces) > 1 else map(prepare, [None, *pieces])
-        each = -(-_SEARCH_TASKS // len(pieces))
-        listed = [(index, ranks) for index, piece in enumerate(pieces) for ranks in tasks(len(piece.sources), each)]
-        found: list[list[ShortPaths]] = [[] for _ in pieces]
-        work = 0.0
-        for (index, _), (paths, spent) in zip(listed, pool.map(find, listed)):
-            found[index], work = found[index] + paths, work + spent
-        wanted.clear()
-        new_rows = sum(len(paths.v) for own in found for paths in own)
-        on_edges, sizes = self._sum(pieces, pool.map(admit, range(len(pieces))))
-        return Reply(on_edges, np.append(sizes, [work, new_rows]))
+        pieces = self._largest_first()
+        return self._sum(pieces, self._pool.map(renew, pieces))
 
     def costs(self, lengths: Floats, seconds: float, share: tuple[int, int] = (0, 1)) -> Costs | None:
         separator = self._separator

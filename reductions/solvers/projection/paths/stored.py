@@ -88,7 +88,7 @@ def from_arrays(arrays: Mapping[str, Any], signed: SignedProgram, edges: int) ->
         and (len(y), len(members)) == (counts.sum(), counts @ np.arange(len(counts)))
         and all(np.all((part >= 0) & (part < np.inf)) for part in (counts, centre, y, u, v))
         and np.all((u != v) & (np.maximum(u, v) < signed.n))
-        and not counts[:2].any()
+        and not counts[:3].any()
         and all(np.all(rows[:, :1] >= edges) and np.all(rows[:, 1:] < edges) for rows, _ in paths.by_width())
         and arrays["gamma"] > 0
     ):
