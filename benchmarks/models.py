@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import pdist, squareform
 
 import metricopt as mo
 from benchmarks.harness import Bench, Measurement
@@ -24,6 +24,11 @@ def planted_signs(n: int, clusters: int, noise: float) -> Floats:
     labels = rng.integers(clusters, size=n)
     signs = np.where(labels[:, None] == labels, 1.0, -1.0)[np.triu_indices(n, 1)]
     return squareform(np.where(rng.random(len(signs)) < noise, -signs, signs))
+
+
+def gaussian_kernel(n: int, width: float) -> Floats:
+    """Of random points in the unit square."""
+    return squareform(np.exp(-((pdist(np.random.default_rng(0).random((n, 2))) / width) ** 2)))
 
 
 def nearness(D: Floats, p: float) -> cp.Problem:

@@ -1,8 +1,10 @@
 """The scan, the start-up, the choice of backend, and a small clustering beside the peers."""
 
 import math
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,6 +18,7 @@ import metricopt as mo
 from benchmarks import models, peers
 from benchmarks.harness import Bench
 from benchmarks.peak import add_and_min_peak
+from benchmarks.results import ROOT
 from reductions.arrays import pair_count
 from reductions.kernels.triangles.scan import violated_triangles
 from reductions.runtime.threads import Pool
@@ -37,6 +40,8 @@ _KINDS: dict[str, Callable[[int], cp.Problem]] = {
     "random signs": lambda n: models.clustering(models.planted_signs(n, 1, 0.5)),
     "Leighton-Rao": lambda n: models.leighton_rao(models.planted_signs(n, 3, 0.1)),
     "Leighton-Rao, dense": lambda n: models.leighton_rao(models.planted_signs(n, 1, 0.1)),
+    "Leighton-Rao, wide kernel": lambda n: models.leighton_rao(models.gaussian_kernel(n, 1.0)),
+    "Leighton-Rao, narrow kernel": lambda n: models.leighton_rao(models.gaussian_kernel(n, 0.2)),
     "min-max": lambda n: models.min_max(models.planted_signs(n, max(2, n // 8), 0.05)),
 }
 _BACKENDS = ("highs", "conic", "dykstra")
@@ -47,6 +52,7 @@ def run(bench: Bench) -> None:
     if not bench.page:
         _scan(bench)
         _start_up(bench)
+        _first_run(bench)
         _routing(bench)
     _small_clustering(bench)
 
@@ -122,6 +128,32 @@ def _start_up(bench: Bench) -> None:
     bench.table("Start-up", method, rows)
 
 
+def _first_run(bench: Bench) -> None:
+    def seconds(script: str, **settings: str) -> float:
+        settings = {**os.environ, "METRICOPT_INTERPRET": "1", **settings}
+        command = [sys.executable, "-c", script]
+        return _fastest(lambda: subprocess.run(command, check=True, env=settings, stdout=subprocess.DEVNULL), 1)
+
+    karate = "import networkx as nx, metricopt as mo; mo.Modularity(nx.karate_club_graph()).solve()"
+    readme = (ROOT / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+    scripts = {
+        "`Modularity(karate).solve()`": karate,
+        "the README's model": readme,
+        "the README's model on `dykstra`": readme.replace('backend="highs"', 'backend="dykstra"'),
+    }
+    rows = []
+    for name, script in scripts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            first, second = (seconds(script, NUMBA_CACHE_DIR=folder) for _ in range(2))
+        compiled = min(seconds(script, METRICOPT_INTERPRET="0") for _ in range(2))
+        rows.append({"program": name, "first run": first, "second run": second, "all compiled": compiled})
+        extra = first - min(second, compiled)
+        bench.target(f"The first run of {name} takes at most 4 s more than later ones", f"{extra:.1f} s", extra <= 4)
+    bench.table(
+        "The first run", "Seconds of a fresh process, from an empty cache of kernels and from a full one.", rows
+    )
+
+
 def _time_backend(problem: cp.Problem, backend: str, limit: float) -> tuple[float, str]:
     """The seconds and the backend taken; infinity for a solve that does not finish or apply."""
     try:
@@ -149,7 +181,7 @@ def _race(build: Callable[[int], cp.Problem], sizes: tuple[int, ...], _: None) -
 
 
 def _routing(bench: Bench) -> None:
-    sizes, rows = (12, 24, 40) if bench.quick else (8, 12, 16, 24, 32, 40, 48, 80), []
+    sizes, rows = (12, 24, 40) if bench.quick else (8, 12, 16, 24, 32, 40, 48, 80, 120), []
     for kind, build in _KINDS.items():
         found = bench.measure(partial(_race, build, sizes), prepare=models.load_kernels, cap=120)
         rows += [{"model": kind, **row} for row in found.values.get("rows", [{"n": 0, "auto / best": math.inf}])]

@@ -134,7 +134,8 @@ def _on_shards(model: Any) -> dict[str, Any]:
     ):
         client.wait_for_workers(_SHARDS)
         _planted_model(2000).relax(tol=0.1, executor=client, shards=_SHARDS)
-        return _used(model, client, shards=_SHARDS)
+        copy = sum(part.nbytes for part in (model._form.u, model._form.v, model._form.weights)) / 1e6
+        return _used(model, client, shards=_SHARDS) | {"copy MB": copy}
 
 
 def _shards(bench: Bench) -> None:
@@ -161,6 +162,8 @@ def _shards(bench: Bench) -> None:
     bench.table("Shards", method, rows)
     met = split["gap"] <= 1e-2 and split["lower"] <= alone["upper"] and alone["lower"] <= split["upper"]
     bench.target(f"The bounds of {name} on {_SHARDS} shards overlap those of one process", rows[1]["LP between"], met)
-    share, cost = split["worker MB"] / alone["caller MB"], split["cpu"] / alone["cpu"]
-    bench.target("Each worker takes at most 45% of that process's memory for rows", f"{share:.0%}", share <= 0.45)
+    # One process holds the weights before it starts, and a worker grows by its copy of them.
+    share, cost = (split["worker MB"] - split["copy MB"]) / alone["caller MB"], split["cpu"] / alone["cpu"]
+    figure = f"{share:.0%}; {split['worker MB'] / alone['caller MB']:.0%} with its copy of the weights"
+    bench.target("Each worker takes at most 45% of that process's memory for rows", figure, share <= 0.45)
     bench.target("The shards take at most 3 times its CPU time", f"{cost:.2f} times", cost <= 3)

@@ -48,28 +48,40 @@ class Balls(NamedTuple):
 
 def whole_graph(n: int, u: Ints, v: Ints, lengths: Ints, radius: int) -> WholeGraph:
     """The edges (u, v) that are no loops, and are shorter than the radius, which is a power of 2."""
-    kept = np.flatnonzero((lengths < radius) & (u != v))
-    kept = kept[np.argsort((lengths[kept] // (radius >> _SORTED_BITS)).astype(np.uint8), kind="stable")]
-    starts, heads, edges = (
-        np.zeros(n + 2, np.int64),
-        np.empty(2 * len(kept), np.uint32),
-        np.empty(2 * len(kept), np.int32),
-    )
-    _fill_arcs(np.ascontiguousarray(u, np.int64), np.ascontiguousarray(v, np.int64), kept, starts, heads, edges)
-    return WholeGraph(starts[:-1], heads, edges, lengths.take(edges), radius)
+    u, v, shift = np.ascontiguousarray(u, np.int64), np.ascontiguousarray(v, np.int64), radius.bit_length() - 1
+    starts, firsts = np.zeros(n + 2, np.int64), np.zeros((1 << _SORTED_BITS) + 1, np.int64)
+    kept = _count_arcs(u, v, lengths, shift, starts, firsts)
+    heads, edges, arc_lengths = (np.empty(2 * kept, kind) for kind in (np.uint32, np.int32, lengths.dtype))
+    graph = WholeGraph(starts, heads, edges, arc_lengths, radius)
+    _fill_arcs(u, v, lengths, shift, firsts, np.empty(kept, np.uint32), graph)
+    return graph._replace(starts=starts[:-1])
 
 
 @kernel
-def _fill_arcs(u: Ints, v: Ints, kept: Ints, starts: Ints, heads: Ints, edges: Ints) -> None:
-    for edge in kept:
-        starts[u[edge] + 2] += 1
-        starts[v[edge] + 2] += 1
-    for node in range(2, len(starts)):
-        starts[node] += starts[node - 1]
-    for edge in kept:
+def _count_arcs(u: Ints, v: Ints, lengths: Ints, shift: int, starts: Ints, firsts: Ints) -> int:
+    """Two counting sorts begin: of the edges by length into `firsts`, and of the arcs by tail into `starts`."""
+    for edge in range(len(u)):
+        if lengths[edge] >> shift == 0 and u[edge] != v[edge]:
+            starts[u[edge] + 2] += 1
+            starts[v[edge] + 2] += 1
+            firsts[(lengths[edge] >> (shift - _SORTED_BITS)) + 1] += 1
+    for counts in (starts, firsts):
+        for place in range(1, len(counts)):
+            counts[place] += counts[place - 1]
+    return firsts[-1]
+
+
+@kernel
+def _fill_arcs(u: Ints, v: Ints, lengths: Ints, shift: int, firsts: Ints, order: Ints, graph: WholeGraph) -> None:
+    for edge in range(len(u)):
+        if lengths[edge] >> shift == 0 and u[edge] != v[edge]:
+            key = lengths[edge] >> (shift - _SORTED_BITS)
+            order[firsts[key]], firsts[key] = edge, firsts[key] + 1
+    for edge in order:
         for tail, head in ((u[edge], v[edge]), (v[edge], u[edge])):
-            heads[starts[tail + 1]], edges[starts[tail + 1]] = head, edge
-            starts[tail + 1] += 1
+            arc = np.uint64(graph.starts[tail + 1])
+            graph.heads[arc], graph.edges[arc], graph.lengths[arc] = head, edge, lengths[edge]
+            graph.starts[tail + 1] += 1
 
 
 def new_balls(graph: WholeGraph, noise: Ints | None = None) -> Balls:

@@ -11,6 +11,7 @@ from reductions.families.short_paths.records import HOP_BITS, Aim, Query, Scratc
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.balls import LANES, NOISES, WholeGraph, near_order, new_balls, whole_graph
 from reductions.kernels.pair_table import PairTable, owned, table
+from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
 _FINE_PENALTY = 1e-5  # below this, labels have 64 bits
@@ -54,11 +55,10 @@ class PathSeparator:
                 n, u, v, classes = count, found.of[u], found.of[v], found
                 aim = aim._replace(penalty=_HOPS_PER_CLASS * aim.penalty)
 
-        def whole(lengths: Floats) -> Ints:
-            return np.rint(np.minimum(lengths, 1.0) * (radius >> HOP_BITS)).astype(kind) << HOP_BITS
-
-        graph = whole_graph(n, u, v, whole(lengths + aim.penalty) | 1, radius)
-        return Query(aim, graph, whole(_NOISE * aim.penalty * rng.random(NOISES)), classes)
+        units, noise = np.empty(len(lengths), kind), np.empty(NOISES, kind)
+        _in_units(lengths, aim.penalty, 1, radius, units)
+        _in_units(_NOISE * aim.penalty * rng.random(NOISES), 0.0, 0, radius, noise)
+        return Query(aim, whole_graph(n, u, v, units, radius), noise, classes)
 
     def violated(
         self, query: Query, sources: Ints, wanted: PairTable, ranks: Ints, should_stop: Callable[[], bool]
@@ -91,6 +91,12 @@ class PathSeparator:
             lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), _tasks(self.n, _MOST_TASKS)
         )
         return ShortPaths.joined([found for found, _ in answers]), sum(work for _, work in answers)
+
+
+@kernel
+def _in_units(lengths: Floats, added: float, hops: int, radius: int, out: Ints) -> None:
+    for at in range(len(lengths)):
+        out[at] = int(min(lengths[at] + added, 1.0) * (radius >> HOP_BITS) + 0.5) << HOP_BITS | hops
 
 
 def _tasks(sources: int, most: int) -> list[Ints]:

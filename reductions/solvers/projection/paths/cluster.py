@@ -32,19 +32,22 @@ class _Resident:
         self._signed, self._share = signed, (index, count)
         separator, self._pool = PathSeparator(signed), Pool(threads or 1)
         self._shard = Shard(separator, dealt(separator, count)[index], self._pool, should_stop)
-        self._edges: Ints = np.zeros(0, np.uint32)
-        self._whole, self._rows = np.zeros(len(separator.costs)), self._shard.proof()
+        self._edges: Ints = np.zeros(0, np.intp)
+        self._rows = self._shard.proof()
+        # Dask has the allocator hand freed memory straight back, so each new vector would cost its page faults.
+        self._given, self._sums = np.zeros((2, len(separator.costs)))
 
     def call(self, name: str, vector: Floats | None, *arguments: Any) -> Reply:
         if vector is not None:
-            self._whole[self._edges] = vector
-        on_edges, numbers = self._shard.call(name, self._whole, *arguments)
-        return Reply(None if on_edges is None else on_edges[self._edges], numbers)
+            self._given[self._edges] = vector
+        self._sums.fill(0.0)
+        on_edges, numbers = self._shard.call(name, self._given, *arguments, into=self._sums)
+        return Reply(None if on_edges is None else on_edges.take(self._edges), numbers)
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> tuple[Ints, Reply]:
         claims, numbers = self._shard.search(lengths, aim, steps, seconds)
-        self._edges = np.flatnonzero(claims).astype(np.uint32)
-        return self._edges, Reply(claims[self._edges], numbers)
+        self._edges = np.flatnonzero(claims)
+        return self._edges.astype(np.uint32), Reply(claims[self._edges], numbers)
 
     def costs(self, lengths: Floats, seconds: float) -> Costs | None:
         return self._shard.costs(lengths, seconds, self._share)
@@ -70,7 +73,7 @@ class RemoteShards:
         self._parts = np.zeros(signed.n, np.int32)
         for index, pieces in enumerate(dealt(separator, count)):
             self._parts[np.concatenate(pieces)] = index
-        self._edges: list[Ints] = [np.zeros(0, np.uint32)] * count
+        self._edges: list[Ints] = [np.zeros(0, np.intp)] * count
         self._residents = Residents(run, count, _Resident, signed, count, run.options.threads)
 
     @property
@@ -85,7 +88,9 @@ class RemoteShards:
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> Reply:
         answers = self._residents.call("search", lambda _: (lengths, aim, steps, seconds))
-        self._edges = [edges if answer is None else answer[0] for edges, answer in zip(self._edges, answers)]
+        self._edges = [
+            edges if answer is None else answer[0].astype(np.intp) for edges, answer in zip(self._edges, answers)
+        ]
         reply = self._sum([answer and answer[1] for answer in answers])
         self._members = reply.numbers[1] if np.ndim(reply.numbers) else 0.0
         return reply
@@ -103,7 +108,7 @@ class RemoteShards:
         total, numbers = np.zeros(self._size), 0.0
         for index, reply in enumerate(replies):
             if reply is None:
-                self._edges[index] = np.zeros(0, np.uint32)
+                self._edges[index] = np.zeros(0, np.intp)
                 continue
             numbers = numbers + reply.numbers
             if reply.on_edges is not None:

@@ -48,12 +48,12 @@ class Shard:
         self._separator, self._pool, self._should_stop = separator, pool, should_stop
         self.pieces = [Piece(own, separator.costs) for own in sources]
 
-    def call(self, name: str, *arguments: Any) -> Reply:
-        """The sum of what a method of `Piece` replies on each piece."""
+    def call(self, name: str, *arguments: Any, into: Floats | None = None) -> Reply:
+        """The sum of what a method of `Piece` replies on each piece. Its values on the edges are added `into` zeros."""
         pieces = self._largest_first()
         is_small = sum(piece.size for piece in pieces) < _WORTH_THREADS
         replies = (map if is_small else self._pool.map)(lambda piece: getattr(piece, name)(*arguments), pieces)
-        return self._sum(pieces, list(replies))
+        return self._sum(pieces, list(replies), into)
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> Reply:
         """Renew the rows. The reply is that of `Piece.claim`, with the work and the number of new rows."""
@@ -86,11 +86,11 @@ class Shard:
     def _largest_first(self) -> list[Piece]:
         return sorted(self.pieces, key=lambda piece: -piece.size)
 
-    def _sum(self, pieces: list[Piece], replies: list[Reply]) -> Reply:
+    def _sum(self, pieces: list[Piece], replies: list[Reply], into: Floats | None = None) -> Reply:
         numbers = sum(reply.numbers for reply in replies)
         if replies[0].on_edges is None:
             return Reply(None, numbers)
-        total = np.zeros(len(self._separator.costs))
+        total = np.zeros(len(self._separator.costs)) if into is None else into
         for piece, reply in zip(pieces, replies):
             kernels.add_at(total, piece.edges, reply.on_edges)
         return Reply(total, numbers)

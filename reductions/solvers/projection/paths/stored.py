@@ -38,7 +38,7 @@ class Paths(NamedTuple):
         for members, y in self.by_width():
             if len(used := np.flatnonzero(y > 0)):
                 kept = members.take(used, axis=0).view(np.int32)
-                nodes = nodes_of(self.v[kept[:, 0] - len(self.edges)], kept[:, 1:], *ends)
+                nodes = nodes_of(self.v[kept[:, 0] - len(self.edges)], kept[:, 1:].copy(), *ends)
                 groups.append(FamilyRows("path", nodes, y[used]))
         return groups
 
