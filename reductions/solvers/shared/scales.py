@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.check.tolerances import NO_LIMIT
+from reductions.forms.entries import entries_of
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.term import Cone
 
@@ -130,26 +131,28 @@ def _sizes_from_rows(
     """
     if size.all():
         return size
-    leaders = np.arange(program.size)
+    is_leader = np.ones(program.size, bool)  # the distances of a block have one size, so its first stands for all
     for block in program.blocks:
-        leaders[block.span] = block.start
-    entries = (rows @ sp.eye_array(program.size, format="csr")[leaders]).tocoo()
-    row, column, value = entries.row, entries.col, entries.data
+        is_leader[block.start + 1 : block.span.stop] = False
+    leaders, size = np.cumsum(is_leader) - 1, size[is_leader]
+    rows = sp.csr_array((rows.data.copy(), leaders[rows.indices], rows.indptr.copy()), (rows.shape[0], len(size)))
+    rows.sum_duplicates()
+    row, column, value = entries_of(rows)
     for _ in range(_ROUNDS):
         known, is_open = rows @ size + limits, size[column] == 0
         if not (heard := is_open & (known[row] > 0) & (value > 0)).any():
             break
         logs = np.log(known[row[heard]]) - np.log(np.bincount(row, is_open)[row[heard]] * value[heard])
-        counts = np.bincount(column[heard], minlength=program.size)
+        counts = np.bincount(column[heard], minlength=len(size))
         chosen = np.append(logs[np.lexsort((logs, column[heard]))], 0.0)[
             np.cumsum(counts) - counts + (quantile * counts).astype(int)
         ]
         guesses, is_many = np.exp(np.clip(chosen, -200, 200)), (counts >= _MANY) & (quantile > 0)
         shares = known[row[heard]] / np.bincount(row, is_open)[row[heard]]
-        sums = (np.bincount(column[heard], part, program.size)[is_many] for part in (shares, value[heard]))
+        sums = (np.bincount(column[heard], part, len(size))[is_many] for part in (shares, value[heard]))
         guesses[is_many] = np.divide(*sums)
-        size += (guesses * (counts > 0))[leaders]
-    return size
+        size += guesses * (counts > 0)
+    return size[leaders]
 
 
 def _filled(size: Floats) -> Floats:
