@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class PathSeparator:
         return labels[self.u] == labels[self.v]
 
     def query(self, lengths: Floats, aim: Aim) -> Query:
+        kind: Any
         kind, radius = (np.int64, 2**58) if aim.penalty < _FINE_PENALTY else (np.int32, 2**29)
         n, u, v, classes, rng = self.n, self.u, self.v, None, np.random.default_rng(aim.seed)
         if aim.may_contract and not self.owned.repulsion.any():
@@ -55,7 +57,8 @@ class PathSeparator:
                 n, u, v, classes = count, found.of[u], found.of[v], found
                 aim = aim._replace(penalty=_HOPS_PER_CLASS * aim.penalty)
 
-        units, noise = np.empty(len(lengths), kind), np.empty(NOISES, kind)
+        units: Ints = np.empty(len(lengths), kind)
+        noise = np.empty(NOISES, units.dtype)
         _in_units(lengths, aim.penalty, 1, radius, units)
         _in_units(_NOISE * aim.penalty * rng.random(NOISES), 0.0, 0, radius, noise)
         return Query(aim, whole_graph(n, u, v, units, radius), noise, classes)

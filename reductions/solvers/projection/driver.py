@@ -147,8 +147,9 @@ def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
 
 def balanced(gamma: float, primal_move: Floats, dual_move: Floats, weights: Floats, drift: float = 0.0) -> float:
     """`rebalanced`, for moves of the point and of A'y."""
-    primal, dual = np.sum(weights * primal_move**2), np.sum(dual_move**2 / weights) + drift
-    return rebalanced(gamma, math.sqrt(primal), math.sqrt(dual))
+    with np.errstate(over="ignore"):
+        primal, dual = np.sum(weights * primal_move**2), np.sum(dual_move**2 / weights) + drift
+    return gamma if primal == dual == math.inf else rebalanced(gamma, math.sqrt(primal), math.sqrt(dual))
 
 
 def rebalanced(gamma: float, primal: float, dual: float) -> float:

@@ -207,7 +207,8 @@ class _Recentred(Method):
                 self._begin(start)
                 self._iterate.worst = worst
             return
-        drift = _DRIFT * iterate.drift()
+        with np.errstate(over="ignore"):  # multipliers that run away make it infinite, which shortens the step
+            drift = _DRIFT * iterate.drift()
         if self._average_wins:
             iterate.move_to_average()
         (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), iterate.added_slope())
