@@ -18,7 +18,7 @@ _MOST_ITERATIONS = 200  # of conjugate gradients, before elimination takes over
 
 def resistances(n: int, u: Ints, v: Ints, weights: Floats, rng: np.random.Generator) -> Floats:
     """The resistance between the ends of each edge. Weights are conductances in (0, 1], and each pair comes once."""
-    upper = sp.csr_array((weights, (u, v)), shape=(n, n))
+    upper = sp.csr_array((weights, (u.astype(np.int32), v.astype(np.int32))), shape=(n, n))  # as SciPy 1.15 needs
     laplacian = _laplacian(upper)
     # Grounding one node of each component makes the matrix definite, and changes no voltage between two nodes.
     grounded = np.zeros(n)

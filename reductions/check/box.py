@@ -146,16 +146,31 @@ def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> No
 
 def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
     """Since x_ij <= x_ik + x_kj for all k, a weighted sum of all distances holds each of them n - 1 times."""
-    span, rows = block.span, program.rows
-    for row in (
-        np.flatnonzero(np.diff(rows.indptr) == span.stop - span.start) if block.n > 2 and block.is_symmetric else ()
-    ):
+    span, rows, count = block.span, program.rows, block.span.stop - block.span.start
+    for row in np.flatnonzero(np.diff(rows.indptr) >= count) if block.n > 2 and block.is_symmetric else ():
         entries = slice(*rows.indptr[row : row + 2])
-        sign, columns = np.sign(rows.data[entries.start]), rows.indices[entries]
-        limit = program.row_upper[row] if sign > 0 else -program.row_lower[row]
-        if columns.min() == span.start and columns.max() == span.stop - 1 and (sign * rows.data[entries]).min() > 0:
-            longest = (1 + _MARGIN) * limit / np.sort(np.abs(rows.data[entries]))[: block.n - 1].sum()
+        columns = rows.indices[entries]
+        if np.count_nonzero(is_own := (span.start <= columns) & (columns < span.stop)) != count:
+            continue
+        sign = np.sign(rows.data[entries][is_own.argmax()])
+        own, others, rest = sign * rows.data[entries][is_own], sign * rows.data[entries][~is_own], columns[~is_own]
+        least, limit = sorted([sign * program.row_lower[row], sign * program.row_upper[row]])
+        if 0 < least < limit and _may_shrink(program):
+            limit = least
+        taken = others * np.where(others > 0, program.lower[rest], program.upper[rest])
+        room = limit - taken.sum() + _MARGIN * (abs(limit) + np.abs(taken).sum())
+        if own.min() > 0 and np.isfinite(room):
+            longest = room / np.partition(own, block.n - 2)[: block.n - 1].sum()
             np.minimum(box.upper[span], longest, out=box.upper[span])
+
+
+def _may_shrink(program: MetricProgram) -> bool:
+    """Whether scaling a point towards 0 raises no cost, and can break no constraint but the program's only row."""
+    has_target = (program.absolute > 0) | (program.square > 0)
+    is_plain = program.rows.shape[0] == 1 and not program.terms and not program.is_integer
+    return is_plain and not (
+        program.lower.any() or (program.linear < 0).any() or (program.target[has_target] > 0).any()
+    )
 
 
 def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:

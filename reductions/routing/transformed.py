@@ -84,7 +84,8 @@ def on_edges(program: MetricProgram, cut: CutProgram, run: Run, solve: Solve) ->
     from reductions.transforms import edges
 
     answer = solve(cut, run)
-    return edges.invert(program, answer, max(float(least_reduced_costs(cut, answer.multipliers or ()).min()), 0.0))
+    # No distance exceeds 1 / (n - 1) of the sum, so the best price for the sum leaves n - 2 reduced costs negative.
+    return edges.invert(program, answer, max(float(least_reduced_costs(cut, answer.multipliers or ()).max()), 0.0))
 
 
 def cut_in_full(cut: CutProgram, _: None, run: Run, solve: Solve) -> Answer:

@@ -37,7 +37,7 @@ def apply(program: MetricProgram) -> CutProgram | None:
 
 
 def invert(program: MetricProgram, answer: Answer, rate: float) -> Answer:
-    """Fill in all distances. `rate`, the least that a pair costs under the family rows, prices the program's row."""
+    """Fill in all distances. `rate` is the price of a unit of their sum, which gives the multiplier of the row."""
     multipliers = Multipliers(answer.multipliers or (), np.array([-rate / program.rows.data[0]]))
     return replace(answer, point=answer.point.condensed(), multipliers=multipliers)
 

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -44,3 +45,15 @@ def test_flows_go_on_alone_where_all_distances_do_not_fit(monkeypatch):
     monkeypatch.setattr(edges, "_BYTES_PER_PAIR", 1e15)
     found = mo.SparsestCut(gaussian_kernel(30, 2.0)).relax()
     assert (found.status, found.backend) == ("optimal", "highs")
+
+
+@pytest.mark.parametrize("backend", ["auto", "dykstra"])
+@pytest.mark.parametrize("is_equality", [True, False])
+def test_a_sum_over_the_whole_matrix_needs_no_second_try(backend, is_equality, capsys):
+    W, X = gaussian_kernel(70, 1.0), cp.Variable((70, 70), symmetric=True)
+    spread = cp.sum(X) == 70 if is_equality else cp.sum(X) >= 70
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(W, X))), [mo.MetricConstraint(X), spread])
+    found = mo.solve(problem, backend=backend, verbose=True)
+    assert found.status == "optimal" and "trying again" not in capsys.readouterr().out
+    flows = mo.solve(problem, backend="highs", tol=1e-3)
+    assert max(found.lower, flows.lower) <= min(found.upper, flows.upper) * (1 + 1e-12)
