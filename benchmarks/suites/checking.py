@@ -85,15 +85,18 @@ def run(bench: Bench) -> None:
         f"Max-Cut SDP of {name}": (mo.MaxKCut, graph, 1e-3),
         f"min-max clustering of {name}": (mo.MinMaxClustering, graph, 1e-3),
     }
-    rows = []
+    rows, totals = [], np.zeros(2)
     for case, (build, data, tol) in cases.items():
         measure = partial(bench.measure, partial(_timed, tol), prepare=partial(_prepare, build, data, tol), cap=120)
         found = median_round(
             [measure() for _ in range(1 if bench.quick or bench.page else 3)], lambda one: one["added"]
         )
         rows.append({"problem": case, "n": len(data), "seconds": found.time, "checking": found["checking"]})
+        totals += found["checking"], found.seconds - found["checking"]
         rows[-1]["added"] = f"{found['added']:.1%}"
         bench.target(f"Checking adds at most {_MOST:.0%} to {case}", rows[-1]["added"], found["added"] <= _MOST)
+    added = totals[0] / totals[1]
+    bench.target(f"Checking adds at most {_MOST:.0%} to all of these together", f"{added:.1%}", added <= _MOST)
     method = (
         "Processor seconds on one thread; a full run gives the median of three. Checking is all that the checker does "
         "with the answers, and the tests of a cvxpy model's reading. The bounds that tell a solver when to stop are "

@@ -45,12 +45,12 @@ class _Race:
         self._cut, self._run, self._flows = cut, run, Flows(cut, run)
         self._of_flows, self._of_projections, self._gap = _Lane(), _Lane(), math.inf
         # Nanoseconds of one core, fitted on dense graphs of 24 to 300 nodes.
-        self._pass_work = 1.8e6 + 8 * cut.n * len(cut.u) + 170 * cut.n**2
+        self._pass_work = 1e6 + 10 * cut.n * len(cut.u) + 170 * cut.n**2
         self._flow_trial = 1 if "projections" in self._flows.start else _FLOW_TRIAL
-        self._trial_work = _PROJECTION_TRIAL * self._iteration_work(rows=5 * cut.n**2) + 2.5e7
+        self._trial_work = _PROJECTION_TRIAL * self._iteration_work(rows=5 * cut.n**2) + 1.5e7
 
     def _iteration_work(self, rows: int) -> float:
-        return 2e4 + 60 * rows + 40 * self._cut.n**2
+        return 1.5e4 + 40 * rows + 25 * self._cut.n**2
 
     @property
     def _is_over(self) -> bool:
@@ -59,10 +59,13 @@ class _Race:
     def _is_turn_of_flows(self) -> bool:
         flows, projections, tol = self._of_flows, self._of_projections, self._run.options.tol
         is_overdue = projections.work > _OVERDUE * self._trial_work and projections.lower < flows.lower
+        allowed = max(self._trial_work, projections.work)
+        # Flows tail off, so they may keep seeming close to the end. That earns them no more than projections have had.
+        has_credit = flows.work <= allowed + _FLOW_TRIAL * self._pass_work
         return (
             flows.iterations < self._flow_trial
             or flows.work < (1.0 if is_overdue else _LEAST_SHARE) * projections.work
-            or (flows.iterations > 1 and flows.work_left(tol) <= max(self._trial_work, projections.work))
+            or (flows.iterations > 1 and has_credit and flows.work_left(tol) <= allowed)
         )
 
     def _advance_flows(self, to_the_end: bool = False) -> None:

@@ -183,7 +183,8 @@ class _Recentred(Method):
         evidence, tol = self.best, self._run.options.tol
         _, _, value, error = evidence.nearest
         allowance = max(_POLISH_SHARE * iterations, _CHEAP / self.work()[0])
-        if iterations >= self._interior_due and not evidence.upper - value <= 2 * error * abs(value):
+        lags = not (evidence.upper - value <= 2 * error * abs(value) or evidence.repair.scaling_suffices)
+        if iterations >= self._interior_due and lags:
             self._interior_due = _POLISH_SPACING * iterations
             self._polisher.interior(x, max(allowance, _FIRST_INTERIOR))
             evidence.offer(evidence.nearest.x)

@@ -77,6 +77,14 @@ class Repair:
         equalities = (program.row_lower == program.row_upper) & ~self._slacks.rows
         return bool(equalities.any() or (program.lower[self._is_distance] > 0).any())
 
+    @cached_property
+    def scaling_suffices(self) -> bool:
+        """Whether the only other constraint is on a sum of all distances, which any metric meets at some scale."""
+        program = self._program
+        is_free = not program.lower.any() and np.isinf(program.upper).all() and self._is_distance.all()
+        is_sum = program.rows.shape[0] == 1 and abs(np.sign(program.rows.data).sum()) == program.size
+        return bool(is_free and is_sum and not program.cones and not any(block.is_capped for block in program.blocks))
+
     def exactly(self, point: Floats) -> Floats:
         """A repaired point, with the last-digit violations of its triangles removed too unless that breaks a row."""
         exact = self._slacks.absorb(self.closed(point.copy(), blocks.exact_closure))
