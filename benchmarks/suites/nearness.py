@@ -103,17 +103,16 @@ def _uniform(bench: Bench) -> None:
 
 
 def _threads(bench: Bench) -> None:
-    def both() -> list[Measurement]:
-        return [_measure_uniform(bench, 2000, threads=threads)[1] for threads in (1, 2)]
-
-    one, two = median_round([both() for _ in range(3)], lambda pair: pair[0].seconds / pair[1].seconds)
-    ratio, is_same = one.seconds / two.seconds, (one["lower"], one["upper"]) == (two["lower"], two["upper"])
-    goal = "l2 nearness at n = 2,000 in cvxpy is 1.7 times as fast on two threads as on one, with the same bounds"
-    bench.target(goal, f"{ratio:.2f} times", one["proven"] is True and is_same and ratio >= 1.7)
-    method = (
-        "Least squares on 2,000 points at uniform distances, written in cvxpy: the median of three pairs of solves."
-    )
-    bench.table("Nearness on two threads", method, [{"threads": 1, **_cells(one)}, {"threads": 2, **_cells(two)}])
+    rows = []
+    for name, options in (("`MetricNearness`", {"as_template": True}), ("l2 nearness in cvxpy", {})):
+        rounds = [[_measure_uniform(bench, 2000, threads=count, **options)[1] for count in (1, 2)] for _ in range(3)]
+        one, two = median_round(rounds, lambda pair: pair[0].seconds / pair[1].seconds)
+        ratio, is_same = one.seconds / two.seconds, (one["lower"], one["upper"]) == (two["lower"], two["upper"])
+        goal = f"{name} at n = 2,000 is 1.7 times as fast on two threads as on one, with the same bounds"
+        bench.target(goal, f"{ratio:.2f} times", one["proven"] is True and is_same and ratio >= 1.7)
+        rows.append({"model": name, "one thread, s": one.time, "two threads, s": two.time, "ratio": ratio})
+    method = "Least squares on 2,000 points at uniform distances: the median of three pairs of solves."
+    bench.table("Nearness on two threads", method, rows)
 
 
 def _repair(D: Any, p: float, direction: str | None, cap: float, _: None) -> dict[str, Any]:
