@@ -5,6 +5,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from reductions.runtime.executors import GRACE_SECONDS, POLL_SECONDS, StopSignal, WorkerWatch
@@ -37,6 +38,14 @@ class _Packed:
 
     def __init__(self, content: Any) -> None:
         self.content = content
+
+
+def _once_done(future: Any, seconds: float) -> Any:
+    """`future.result`, which begins no transfer that a short timeout would cut off: a worker logs that as an error."""
+    if not future.done():
+        time.sleep(seconds)
+        raise TimeoutError
+    return future.result(timeout=GRACE_SECONDS)
 
 
 class Residents:
@@ -80,7 +89,7 @@ class Residents:
         try:
             made = self._client.submit(_Host, actor=True, workers=[address], key=f"metricopt-{uuid.uuid4().hex}")
             with self._client.as_current():
-                self._actors[index] = self._result(made, address, GRACE_SECONDS)
+                self._actors[index] = self._result(partial(_once_done, made), address, GRACE_SECONDS)
         except Exception:  # Dask has many ways to say that a worker or the scheduler is gone
             self.losses, self._addresses[index] = self.losses + 1, ""
         return self._send(index, None, (self._make, index, self._stop.is_set, *self._arguments))
@@ -96,7 +105,7 @@ class Residents:
         if self._actors[index] is None:
             return None
         try:
-            answer = self._result(future, self._addresses[index], seconds).content
+            answer = self._result(future.result, self._addresses[index], seconds).content
         except Exception:
             self._run.note(f"Shard {index} has lost its worker, and with it its rows.")
             self._actors[index], self._addresses[index], self.losses = None, "", self.losses + 1
@@ -105,11 +114,11 @@ class Residents:
             raise answer
         return answer
 
-    def _result(self, future: Any, address: str, seconds: float) -> Any:
+    def _result(self, fetch: Callable[[float], Any], address: str, seconds: float) -> Any:
         looked = started = time.monotonic()
         while True:
             try:
-                return future.result(timeout=POLL_SECONDS)
+                return fetch(POLL_SECONDS)
             except TimeoutError:
                 now = time.monotonic()
             if self._stopped_at == math.inf and self._run.should_stop():

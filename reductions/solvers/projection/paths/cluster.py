@@ -20,6 +20,7 @@ from reductions.solvers.projection.paths.piece import Reply
 from reductions.solvers.projection.paths.shard import Shard, dealt
 from reductions.solvers.projection.paths.variables import Steps
 
+_COARSE_TOL = 1e-4  # from which sweeps exchange 32-bit numbers. They only steer: bounds come from the multipliers.
 _CHECK_SECONDS_PER_MEMBER = 1e-6  # that a shard may take to hand in its proof or to check it, after a stop
 
 
@@ -42,7 +43,8 @@ class _Resident:
             self._given[self._edges] = vector
         self._sums.fill(0.0)
         on_edges, numbers = self._shard.call(name, self._given, *arguments, into=self._sums)
-        return Reply(None if on_edges is None else on_edges.take(self._edges), numbers)
+        kind = float if vector is None else vector.dtype
+        return Reply(None if on_edges is None else on_edges.take(self._edges).astype(kind, copy=False), numbers)
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> tuple[Ints, Reply]:
         claims, numbers = self._shard.search(lengths, aim, steps, seconds)
@@ -70,7 +72,7 @@ class RemoteShards:
 
     def __init__(self, signed: SignedProgram, separator: PathSeparator, run: Run) -> None:
         count, self._size, self._members = int(run.options.shards or 1), len(separator.costs), 0.0
-        self._parts = np.zeros(signed.n, np.int32)
+        self._parts, self._is_coarse = np.zeros(signed.n, np.int32), run.options.tol >= _COARSE_TOL
         for index, pieces in enumerate(dealt(separator, count)):
             self._parts[np.concatenate(pieces)] = index
         self._edges: list[Ints] = [np.zeros(0, np.intp)] * count
@@ -81,6 +83,9 @@ class RemoteShards:
         return self._residents.losses
 
     def call(self, name: str, vector: Floats | None, *arguments: Any) -> Reply:
+        if vector is not None and name == "sweep" and self._is_coarse:
+            vector = vector.astype(np.float32)
+
         def own(index: int) -> tuple[Any, ...]:
             return name, None if vector is None else vector.take(self._edges[index]), *arguments
 
