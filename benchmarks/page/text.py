@@ -57,8 +57,9 @@ Seconds to a certified gap. This page is generated from [the raw results](../{fi
 ## Method
 
 Each measurement runs alone, in its own process, on all cores, with kernels already compiled. It runs once unless its
-description says otherwise, so short times vary. Times are wall seconds. In every chart shorter is better, and a hatched
-bar was stopped at its cap. Stock solvers get the same cvxpy model with every triangle written out, and prove no gap.
+description says otherwise. Times are wall seconds on a shared machine, whose speed varies up to twofold between runs.
+In every chart shorter is better, and a hatched bar was stopped at its cap.
+Stock solvers get the same cvxpy model with every triangle written out, and prove no gap.
 Cyclic Dykstra is the method as published: it solves a regularised problem, and its gap is shown where it exceeds 1e-3.
 
 **The published work** on an instance is the number of passes that Veldt, Gleich, Wirth and Saunderson (2019) logged,
