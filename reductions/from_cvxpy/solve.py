@@ -28,6 +28,8 @@ from reductions.routing.route import solve_form
 from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.run import Run
 
+_ROUNDING_MARGIN = 10  # the rounding of an objective is only sampled, so an upper bound falls only for far more
+
 
 class _ReadModel(NamedTuple):
     """A reading, and the rewrites that came before it. The program's objective is the user's to the `power`."""
@@ -36,6 +38,7 @@ class _ReadModel(NamedTuple):
     epigraphs: list[rewrites.Epigraph]
     power: float
     is_direct: bool  # read off the tree, and not by cvxpy's compiler
+    objective: cp.Expression  # the user's, with each epigraph variable replaced by what it stands for
 
 
 def solve_problem(problem: cp.Problem, run: Run) -> Solution:
@@ -61,13 +64,13 @@ def _read(problem: cp.Problem, run: Run) -> _ReadModel:
     check_problem(problem)
     is_basic = is_first_version(run.options.checkpoint)
     rewritten, epigraphs = (problem, []) if is_basic else rewrites.without_epigraphs(problem)
-    rewritten, power = rewrites.as_power(rewritten)
+    objective, (rewritten, power) = rewritten.objective.expr, rewrites.as_power(rewritten)
     try:
         with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
-            return _ReadModel(read_tree(rewritten, is_basic), epigraphs, power, True)
+            return _ReadModel(read_tree(rewritten, is_basic), epigraphs, power, True, objective)
     except UnreadableError as obstacle:
         run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
-    return _ReadModel(compile_problem(rewritten), epigraphs, power, False)
+    return _ReadModel(compile_problem(rewritten), epigraphs, power, False, objective)
 
 
 def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: Run) -> Solution:
@@ -99,7 +102,8 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
         problem._value = problem._solution.opt_val = -read if run.maximize else read
     elif abs(reached - read) > solution.noise + OBJECTIVE_ROUNDING * abs(read):
         # A helper variable need not lie on its atom, and cvxpy's own sums have their rounding.
-        if abs(reached - read) > sensitivity(problem, problem.objective.expr, OBJECTIVE_ROUNDING):
+        rounding = sensitivity(problem, model.objective, OBJECTIVE_ROUNDING)
+        if reached - read > rounding or read - reached > _ROUNDING_MARGIN * rounding:
             found = found._replace(upper=solution.upper + reached - read)
     solution = revised(solution, found, run.options.tol)
     problem._status = problem._solution.status = solution.status

@@ -213,3 +213,15 @@ def test_arithmetic_on_problems_keeps_their_class():
 def test_only_a_true_boolean_from_the_callback_stops_the_solve(reply, status):
     problem = model(lambda x: (cp.norm1(x - np.random.default_rng(1).random(300)),), size=300)
     assert mo.solve(problem, backend="dykstra", callback=lambda _: reply).status == status
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("backend", ["conic", "dykstra"])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_quadratic_form_that_rounds_below_zero_crosses_no_bounds(seed, backend):
+    rng, x, top = np.random.default_rng(seed), cp.Variable(10), cp.Variable()
+    steps = np.diff(np.eye(10), axis=0)
+    form = cp.quad_form(x - rng.random(10), cp.psd_wrap(steps.T @ steps))
+    problem = cp.Problem(cp.Minimize(top), [mo.MetricConstraint(x), form <= top, x >= 90])
+    found = mo.solve(problem, backend=backend, callback=lambda now: now.iterations > 2000)
+    assert found.lower <= 0 <= found.upper < 1e-6
