@@ -73,13 +73,13 @@ def _child(work: Callable[..., Any], prepare: Callable[[], Any] | None, pipe: Co
         pipe.send("ready")
         started = time.perf_counter()
         values = dict(work(*arguments))
-        pipe.send({"seconds": time.perf_counter() - started, **values, "peak_mb": _peak_mb("self")})
+        pipe.send({"seconds": time.perf_counter() - started, **values, "peak_mb": peak_mb_of("self")})
     except Exception as error:
         print(f"failed: {error!r}", flush=True)
         pipe.send({"failure": "out of memory" if isinstance(error, MemoryError) else "failed"})
 
 
-def _peak_mb(process: int | str | None) -> float:
+def peak_mb_of(process: int | str | None) -> float:
     status = Path(f"/proc/{process}/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6 if "VmHWM:" in status else float("nan")
 
@@ -136,7 +136,7 @@ class Bench:
             answer = ours.recv()
             if answer == "ready":
                 if not ours.poll(cap):
-                    return Measurement(cap, _peak_mb(process.pid), failure="time cap")
+                    return Measurement(cap, peak_mb_of(process.pid), failure="time cap")
                 answer = ours.recv()
         except EOFError:
             answer = {"failure": "crashed"}

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 import metricopt as mo
 from benchmarks.clustering import graph_file, jaccard_model, load_kernels
-from benchmarks.harness import Bench, Measurement, median_round
+from benchmarks.harness import Bench, Measurement, median_round, peak_mb_of
 
 _PLANTED = {2000: (1e-2, 1), 10_000: (1e-2, 6), 100_000: (5e-2, 300)}  # by nodes: the gap, and the seconds wanted
 _LIMITS = (5, 15)  # seconds, on the largest
@@ -102,8 +102,7 @@ def _usage(start: bool = False) -> tuple[float, float]:
     """This process's processor seconds and peak MB. At the `start`, the peak is set back to what it holds now."""
     if start:
         Path("/proc/self/clear_refs").write_text("5")
-    status = Path("/proc/self/status").read_text()
-    return time.process_time(), int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return time.process_time(), peak_mb_of("self")
 
 
 def _loopback_bytes() -> int:

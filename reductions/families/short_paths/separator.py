@@ -90,9 +90,7 @@ class PathSeparator:
     ) -> tuple[ShortPaths, float]:
         """`violated` from all points in their `order`, with `limits` as the wanted lengths of the pairs u < v."""
         wanted = table(self.n, np.argsort(self.order)[u], v, limits)
-        answers = pool.map(
-            lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), _tasks(self.n, _MOST_TASKS)
-        )
+        answers = pool.map(lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), _tasks(self.n))
         return ShortPaths.joined([found for found, _ in answers]), sum(work for _, work in answers)
 
 
@@ -102,7 +100,7 @@ def _in_units(lengths: Floats, added: float, hops: int, radius: int, out: Ints) 
         out[at] = int(min(lengths[at] + added, 1.0) * (radius >> HOP_BITS) + 0.5) << HOP_BITS | hops
 
 
-def _tasks(sources: int, most: int) -> list[Ints]:
-    """Up to `most` runs of ranks, in whole batches."""
-    step = LANES * max(-(-sources // (most * LANES)), _LEAST_BATCHES)
+def _tasks(sources: int) -> list[Ints]:
+    """Runs of ranks, in whole batches."""
+    step = LANES * max(-(-sources // (_MOST_TASKS * LANES)), _LEAST_BATCHES)
     return [np.arange(first, min(first + step, sources)) for first in range(0, sources, step)]

@@ -3,7 +3,6 @@
 A size or group row counts only the pairs of the working set, as the others are at distance 1.
 """
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ from reductions.kernels.balls import NO_LIMIT
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import pairs_digest
 from reductions.solvers.projection.driver import NAME, Method, balanced, drive
 from reductions.solvers.projection.paths import capped_kernels as kernels
 from reductions.solvers.shared.best import Best
@@ -77,7 +77,7 @@ class _Capped(Method):
         self._keys, self._y, self._y_totals = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
         self._averaged, self._searches, self._search_work, self._scale, self._average_wins = 0, 0, 0.0, 1.0, False
         self.best = Best(signed.offset, noise=1e-13 * (abs(signed.offset) + np.sum(weights[x > 0])))
-        self.shape = (n, hashlib.sha256(np.append(u, v).data).digest(), "capped")
+        self.shape = (n, pairs_digest(u, v), "capped")
         self._build_caps()
         self._keep_proof(signed.offset, self._paths.multipliers, self._y)
         self._offer(np.where(x > 0, 1.0, 0.0))

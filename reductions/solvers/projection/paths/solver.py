@@ -4,7 +4,6 @@ This process keeps the lengths of the attracting pairs. The repelling pairs and 
 threads or the workers of a cluster sweep side by side.
 """
 
-import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +20,7 @@ from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.balls import LANES, arc_work
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
+from reductions.runtime.warm_starts import pairs_digest
 from reductions.solvers.projection.driver import NAME, Method, drive, rebalanced
 from reductions.solvers.projection.paths import kernels, stored, variables
 from reductions.solvers.projection.paths.kernels import CENTRE, COST
@@ -70,8 +70,8 @@ class _Paths(Method):
             self._shards = Shard(separator, dealt(separator)[0], run.pool, run.should_stop)
             # Rows carry over to a program with the same edges, whose searches start from the same end of each pair.
             turned = separator.owned.owners != signed.u
-            pairs = [separator.u, separator.v, pair_index(signed.n, signed.u[turned], signed.v[turned])]
-            self.shape = (signed.n, hashlib.sha256(np.concatenate(pairs, dtype=np.int64).data).digest())
+            pairs = pair_index(signed.n, signed.u[turned], signed.v[turned])
+            self.shape = (signed.n, pairs_digest(separator.u, np.append(separator.v, pairs)))
         costs, sizes = separator.costs, np.abs(signed.weights)
         self._steps = Steps(_FIRST_GAMMA, NEGLIGIBLE * np.max(sizes, where=np.isfinite(sizes), initial=0.0))
         self.best = Best(signed.offset, 1e-13 * (abs(signed.offset) + np.sum(costs, where=np.isfinite(costs))))
