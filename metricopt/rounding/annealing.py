@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metricopt.rounding.monitor import Monitor
 from reductions.arrays import Floats, Ints
 from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
@@ -55,8 +56,21 @@ class _AnnealingChain(NamedTuple):
     number: int  # its place in _TEMPERATURES
 
 
-def anneal(n: int, u: Ints, v: Ints, weights: Floats, labels: Ints, k: int, run: Run) -> Ints:
+def anneal(
+    n: int,
+    u: Ints,
+    v: Ints,
+    weights: Floats,
+    labels: Ints | None,
+    k: int,
+    run: Run,
+    *,
+    effort: float = 1.0,
+    monitor: Monitor | None = None,
+) -> Ints:
     """Labels below k, as `labels` are, with no less weight inside clusters. A stopped run gets a short descent."""
+    if labels is None:
+        labels = np.random.default_rng(run.options.seed).integers(k, size=n)
     if not weights.any():
         return labels
     count = 1 if run.should_stop() else len(_TEMPERATURES)

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from metricopt.rounding.local_search import connected_clusters, improve
+from metricopt.rounding.monitor import Monitor
 from metricopt.rounding.proposals import proposals
 from reductions.arrays import Bools, Ints
 from reductions.forms.signed_program import SignedProgram
@@ -27,6 +28,7 @@ def round_clusters(
     starts: Sequence[Ints] = (),
     is_solved: bool = False,
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
+    monitor: Monitor | None = None,
 ) -> Ints:
     """Labels that meet the form's constraints. `is_solved` says that the point is the relaxation's optimum.
 
@@ -36,9 +38,10 @@ def round_clusters(
     component = components(form.n, form.u, form.v, form.weights > 0)
     is_scattered = is_solved and 2 * np.bincount(component).max(initial=0) < form.n
     search = partial(improve, form.n, form.u, form.v, form.weights, repulsion=form.repulsion, is_optimal=is_optimal)
+    search = partial(search, monitor=monitor)
     with run.part(time_share=_PROPOSAL_SHARE) as rounding:
         if point is None:
-            return search(np.arange(form.n), run, other_starts=starts)
+            return search(np.arange(form.n), run, other_starts=starts, effort=effort)
         other_starts = chain(starts, proposals(form, point, rounding))
         labels = search(np.arange(form.n), run, other_starts=other_starts, effort=0.0 if is_scattered else effort)
     if not is_scattered or run.should_stop() or is_optimal(labels):

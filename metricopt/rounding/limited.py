@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from metricopt.rounding import exchanges
 from metricopt.rounding.local_search import improve
+from metricopt.rounding.monitor import Monitor
 from metricopt.rounding.moves import Caps
 from metricopt.rounding.proposals import proposals
 from metricopt.rounding.starts import better_by_region, inside_weights
@@ -40,8 +41,12 @@ def round_limited(
     run: Run,
     starts: Iterable[Ints] = (),
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
+    *,
+    effort: float = 1.0,
+    monitor: Monitor | None = None,
 ) -> Ints | None:
     """Feasible labels, or None if none were found. The `starts` need not be feasible."""
+    monitor = monitor or Monitor()
     search = LimitedSearch(program, run)
     classes, signed = search.nodes.classes, search.nodes.signed
 
@@ -57,9 +62,10 @@ def round_limited(
         caps = Caps(search.nodes.sizes, search.nodes.marks, float(program.limits.most))
         edges, alone = (signed.n, signed.u, signed.v, signed.weights), np.arange(signed.n)
         search_with = partial(improve, repulsion=signed.repulsion, is_optimal=is_done, caps=caps)
-        split = search_with(*edges, alone, moving, other_starts=others, effort=0.0 if search.is_large else 1.0)
+        split = search_with(*edges, alone, moving, other_starts=others, effort=0.0 if search.is_large else effort)
     found = None
     for labels in search.improvements(split, given):
+        monitor.report(partial(np.take, labels, classes))
         if is_done(found := labels):
             break
     return None if found is None else found[classes]

@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from metricopt.rounding.descent import Leiden, Scored
+from metricopt.rounding.monitor import Monitor
 from metricopt.rounding.moves import NO_CAPS, Caps
 from reductions.arrays import Floats, Ints
 from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
 _WORK = 3e6  # arcs visited, which sets the number of children: no clock is involved
+_SECONDS_PER_ARC = 2e-7  # in one child
 _FEWEST_CHILDREN = 6  # made even beyond that work
 _MOST_CHILDREN = 300  # the limit on any graph
 _CHILDREN_PER_NODE = 6  # at most, which limits the search on a small graph
@@ -36,6 +38,7 @@ def improve(
     other_starts: Iterable[Ints] = (),
     is_optimal: Callable[[Ints], bool] = lambda labels: False,
     caps: Caps = NO_CAPS,
+    monitor: Monitor | None = None,
 ) -> Ints:
     """Labels with no more disagreement than `labels` or any of `other_starts`, under the weights of a `SignedProgram`.
 
@@ -47,7 +50,10 @@ def improve(
         return np.arange(n)
     descent = Leiden(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run, caps)
 
+    monitor = monitor or Monitor()
+
     def is_done(clustering: Scored) -> bool:
+        monitor.report(lambda: clustering.labels[descent.groups])
         return is_optimal(clustering.labels[descent.groups])
 
     best = descent.score(descent.lift(labels))
@@ -58,6 +64,7 @@ def improve(
     size = len(descent.singletons)
     affordable = effort * max(_WORK / (size + len(u)), _FEWEST_CHILDREN)
     children = round(min(affordable, effort * min(_CHILDREN_PER_NODE * size, _MOST_CHILDREN)))
+    monitor.work += _SECONDS_PER_ARC * (children + 1) * (size + len(u))
     best = _evolve(descent, best, children, _PATIENCE * affordable, is_done, run)
     return connected_clusters(u, v, weights, best.labels[descent.groups])
 
