@@ -1,6 +1,8 @@
 """The clustering LP, stored sparsely."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from reductions.arrays import Floats, Ints
 
@@ -21,3 +23,17 @@ class SignedProgram:
     weights: Floats
     repulsion: Floats
     offset: float = 0.0
+
+
+class Goal(NamedTuple):
+    """What the LP of a clustering is solved for, where the best labels so far are known and only need a bound.
+
+    Attributes:
+        labels: a clustering that meets every constraint. The solver starts from it, and returns no worse a point.
+        enough: the lower bound, offset included, that proves the labels. The solver stops there.
+        work: after which it stops in any case, in estimated nanoseconds of one core.
+    """
+
+    labels: Ints
+    enough: float = math.inf
+    work: float = math.inf
