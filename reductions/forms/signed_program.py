@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from reductions.arrays import Floats, Ints
 
@@ -15,6 +14,13 @@ class SignedProgram:
     which covers neutral pairs (0), a constant, and the null model of modularity. An infinite w is a
     constraint: +inf fixes x = 0 and -inf fixes x = 1. `repulsion` is finite throughout, or +inf throughout.
     An `Answer` has a `PathMetric` with cap 1 as its point, and `FamilyRows` of triangles and paths as its multipliers.
+
+    The last two fields only steer a solver, and the checker ignores them.
+
+    Attributes:
+        start: the labels of a clustering that meets every constraint. The solver begins there, and returns no worse a
+            point.
+        enough: a lower bound, offset included, at which the solver may stop, because it proves those labels.
     """
 
     n: int
@@ -23,17 +29,5 @@ class SignedProgram:
     weights: Floats
     repulsion: Floats
     offset: float = 0.0
-
-
-class Goal(NamedTuple):
-    """What the LP of a clustering is solved for, where the best labels so far are known and only need a bound.
-
-    Attributes:
-        labels: a clustering that meets every constraint. The solver starts from it, and returns no worse a point.
-        enough: the lower bound, offset included, that proves the labels. The solver stops there.
-        work: after which it stops in any case, in estimated nanoseconds of one core.
-    """
-
-    labels: Ints
+    start: Ints | None = None
     enough: float = math.inf
-    work: float = math.inf
