@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,13 +33,7 @@ def relative_gap(lower: float, upper: float, noise: float = 0.0) -> float:
     return (upper - lower) / max(abs(lower), abs(upper))
 
 
-class Progress(NamedTuple):
-    """One moment of a solve, in the user's objective. `callback` receives these, and `history` keeps them.
-
-    The bounds are the solver's own, which the checker has not yet seen. The fields are those of a `Certificate`, and
-    `rows`, the number of inequalities that the solver holds. Under `exact=True`, `iterations` counts tree nodes.
-    """
-
+class _Figures(NamedTuple):
     seconds: float
     iterations: int
     lower: float
@@ -49,11 +43,71 @@ class Progress(NamedTuple):
     rows: int
 
 
+class Offer(NamedTuple):
+    """The best answer so far, as functions that are called only if a callback asks.
+
+    Attributes:
+        labels: returns the labels of a template's answer.
+        point: returns the point of the run's form, or None if there is none yet.
+        evaluate: takes that point and a cvxpy expression, and returns the expression's value there.
+    """
+
+    labels: Callable[[], Any] | None = None
+    point: Callable[[], Any] | None = None
+    evaluate: Callable[[Any, Any], Any] | None = None
+
+
+class Progress(_Figures):
+    """One moment of a solve, in the user's objective. `callback` receives these, and `history` keeps them.
+
+    It unpacks as seven fields: those of a `Certificate`, and `rows`, the number of inequalities that the solver holds.
+    The bounds are the solver's own, which the checker has not yet seen. In the `solve` of a template that returns
+    labels, one of them is the objective of the best labels, so `gap` is the gap of the answer. Under `exact=True`,
+    `iterations` counts tree nodes.
+
+    `objective` is that of a template's best answer so far, or None. `labels` and `value` give the answer itself, but
+    only to a callback: `history` keeps no answers.
+    """
+
+    objective: float | None = None
+    _offer = Offer()
+
+    @property
+    def labels(self) -> Any:
+        """The labels of a template's best answer so far, in the order of its nodes, or None."""
+        return None if self._offer.labels is None else self._offer.labels()
+
+    @property
+    def offered_point(self) -> Callable[[], Any] | None:
+        """For a callback within metricopt that passes a report on to the enclosing run."""
+        return self._offer.point
+
+    def value(self, expression: Any) -> Any:
+        """The value of a cvxpy expression at the best point so far, or None. Ask while the callback runs."""
+        if self._offer.point is None or self._offer.evaluate is None:
+            return None
+        point = self._offer.point()
+        return None if point is None else self._offer.evaluate(point, expression)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"objective": self.objective}
+
+
+def progress_with(figures: Iterable[Any], objective: float | None, offer: Offer | None = None) -> Progress:
+    """A `Progress` of these seven figures, which also tells of the best answer."""
+    progress = Progress(*figures)
+    progress.objective = objective
+    if offer is not None:
+        progress._offer = offer
+    return progress
+
+
 @dataclass(frozen=True)
 class Solution:
     """An `Answer` and what the checker makes of it: a `Certificate` in the terms of a form, which minimises.
 
     `noise` is the difference between the bounds that rounding explains. `proof` can be saved, unless it is None.
+    `is_lower_checked` says that `lower` is the checker's own, whatever became of `upper`.
     """
 
     status: str
@@ -71,6 +125,7 @@ class Solution:
     noise: float = 0.0
     proof: Any = None
     starts: tuple[Any, ...] = ()  # for a rounding, where the relaxation suggests more than its point does
+    is_lower_checked: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,6 +198,16 @@ class Certificate:
     _state: Any = field(default=None, repr=False, compare=False)
     _proof: Any = field(default=None, repr=False, compare=False)
     _noise: float = field(default=0.0, repr=False, compare=False)
+    _bound: float | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def bound(self) -> float | None:
+        """No answer is better than this. It is None where nothing is proven.
+
+        It is `lower` for a minimisation, and `upper` for a maximisation. From `verify` on a template it is the
+        `Result.bound` that the file proves, which is often stronger than the bound of the relaxation.
+        """
+        return self._bound
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the point and the multipliers to a file, from which `metricopt.verify` proves the bounds anew.

@@ -17,12 +17,14 @@ COMMON_OPTIONS = (
     "backend",
     "tol",
     "time_limit",
+    "max_iters",
     "threads",
     "verbose",
     "callback",
     "warm_start",
     "seed",
     "executor",
+    "certify",
 )
 GAUSSIAN_TOL = 0.05  # the default tol of backend="gaussian"
 METRIC_OPTIONS = ("gamma", "gamma_weights", "cyclic", "violation_tol", "checkpoint", "shards")
@@ -36,7 +38,7 @@ class Options:
     tol: float = 1e-4
     time_limit: float | None = None
     threads: int | None = None
-    verbose: bool = False
+    verbose: bool | None = None  # None shows one line of progress, once a solve has lasted
     callback: Callable[[Progress], object] | None = None
     warm_start: bool | Certificate = False
     seed: int = 0
@@ -47,6 +49,8 @@ class Options:
     violation_tol: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     shards: int | None = None
+    max_iters: int | None = None
+    certify: bool = False
 
     @property
     def is_published(self) -> bool:
@@ -65,6 +69,8 @@ def _is_number(value: Any, kind: type = Real) -> bool:
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "tol": (lambda x: _is_number(x) and 0 < x < 1, "a number between 0 and 1, such as 1e-4"),
     "time_limit": (lambda x: _is_number(x) and x >= 0, "a number of seconds, or None for no limit"),
+    "max_iters": (lambda x: _is_number(x, Integral) and x >= 0, "a whole number from 0, or None for no limit"),
+    "certify": (lambda x: x in (True, False), "True or False"),
     "threads": (lambda x: _is_number(x, Integral) and x >= 1, "a whole number from 1, or None for all cores"),
     "verbose": (lambda x: x in (True, False), "True or False"),
     "callback": (callable, "a function of one argument, the progress so far"),

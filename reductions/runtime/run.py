@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from reductions.forms.certificate import Certificate, Progress, Solution, relative_gap
+from reductions.forms.certificate import Certificate, Offer, Progress, Solution, progress_with, relative_gap
 from reductions.runtime.blas import blas_threads
+from reductions.runtime.budget import Budget
 from reductions.runtime.clock import CLOCK
 from reductions.runtime.display import Display
 from reductions.runtime.options import Options
@@ -31,12 +33,24 @@ def _is_true(reply: object) -> bool:
     return isinstance(reply, bool | np.bool_) and bool(reply)
 
 
+def _mapped_back(offer: Callable[[], Any], maps: tuple[Callable[[Any], Any], ...]) -> Any:
+    """The offered point as one of the outermost form, or None."""
+    point = offer()
+    for back in reversed(maps):
+        if point is not None:
+            point = back(point)
+    return point
+
+
 class Run:
     """Opened with `with` at the door, and handed down to every reduction and solver.
 
     Solvers minimise and report in their form's objective. With `maximize`, that is minus the user's objective,
     and the run turns it round. In the main thread the first Ctrl-C asks to stop, and the second raises.
     `previous` is the last Certificate of the same model, for `warm_start=True`.
+
+    Attributes:
+        evaluate: takes a point of the outermost form and a cvxpy expression, and gives `Progress.value` its result.
     """
 
     def __init__(self, options: Options, *, maximize: bool = False, previous: Certificate | None = None) -> None:
@@ -55,6 +69,10 @@ class Run:
             self._interrupt, self._deadline = outer._interrupt, min(self._deadline, outer._deadline)
         self._display = Display() if options.verbose else None
         self._handles_signal = False
+        self._budget = Budget()
+        self._outer_budget: Budget | None = None
+        self._point_maps: list[Callable[[Any], Any]] = []
+        self.evaluate: Callable[[Any, Any], Any] | None = None
 
     def __enter__(self) -> "Run":
         self._held = ExitStack()
@@ -71,6 +89,8 @@ class Run:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if self._display:
             self._display.end_table()
+        if self._outer_budget is not None:
+            self._outer_budget.absorb(self._budget)
         self.pool.__exit__()
 
     def _on_interrupt(self, *_: object) -> None:
@@ -88,9 +108,32 @@ class Run:
         """Seconds until the time limit; inf without one."""
         return max(0.0, self._deadline - CLOCK.now())
 
+    @property
+    def work_left(self) -> float:
+        """The counted work that may still be done, in the seconds of a `Budget`; inf without a limit."""
+        return self._budget.left
+
+    @property
+    def spent(self) -> float:
+        """The counted work so far, with that of the parts that have closed."""
+        return self._budget.spent
+
+    def spend(self, work: float) -> None:
+        """Count work that was done. It must come from counts of operations, never from a clock."""
+        self._budget.spend(work)
+
+    def iterations_left(self, done: int) -> float:
+        """How many more iterations `max_iters` allows a solver that has made `done`; inf without a limit."""
+        return math.inf if self.options.max_iters is None else max(self.options.max_iters - done, 0)
+
+    @property
+    def is_at_user_limit(self) -> bool:
+        """Whether time or iterations are used up, or the user asked to stop."""
+        return self._interrupt.is_set() or self._budget.is_out_of_iterations or CLOCK.now() >= self._deadline
+
     def should_stop(self) -> bool:
-        """Whether time is up or the user asked to stop. Solvers ask at least once a second."""
-        return self._interrupt.is_set() or CLOCK.now() >= self._deadline
+        """Whether the run is at a limit of the user's, or out of work. Solvers ask at least once a second."""
+        return self.is_at_user_limit or self._budget.left == 0
 
     def stop(self) -> None:
         """Act as on a first Ctrl-C, for a library that has caught the signal itself."""
@@ -124,14 +167,26 @@ class Run:
         gap: float | None = None,
         violation: float = 0.0,
         rows: int = 0,
+        point: Callable[[], Any] | None = None,
+        labels: Callable[[], Any] | None = None,
     ) -> None:
-        """Record the best proven bounds so far. A callback stops the solve by returning True."""
+        """Record the best proven bounds so far. A callback stops the solve by returning True, and so does `max_iters`.
+
+        `point` returns the best point of the form that is being solved, and `labels` a template's answer, whose cost is
+        then `upper`. They are called only if a callback asks.
+        """
+        if self.iterations_left(iterations) == 0:
+            self._budget.is_out_of_iterations = True
         gap = relative_gap(lower, upper) if gap is None else gap
         if gap == 0:  # the bounds have met, though rounding may have crossed them
             lower = min(lower, upper)
         lower, upper = self._for_user(lower, upper)
-        progress = Progress(self.seconds, int(iterations), lower, upper, float(gap), float(violation), int(rows))
-        self.history.append(progress)
+        figures = (self.seconds, int(iterations), lower, upper, float(gap), float(violation), int(rows))
+        objective = None if labels is None else lower if self.maximize else upper
+        self.history.append(progress_with(figures, objective))
+        if point is not None:
+            point = partial(_mapped_back, point, tuple(self._point_maps))
+        progress = progress_with(figures, objective, Offer(labels, point, self.evaluate))
         if self._display:
             self._display.show(progress)
         try:
@@ -139,6 +194,15 @@ class Run:
                 self._interrupt.set()
         except (KeyboardInterrupt, StopIteration):
             self._interrupt.set()
+
+    @contextmanager
+    def mapping_points(self, back: Callable[[Any], Any]) -> Iterator[None]:
+        """Within this block, reported points are those of an inner form, and `back` makes each one of the outer."""
+        self._point_maps.append(back)
+        try:
+            yield
+        finally:
+            self._point_maps.pop()
 
     def certificate(self, solution: Solution) -> Certificate:
         """The user's view of a solution."""
@@ -161,6 +225,7 @@ class Run:
         self.history[:-1] = [
             one._replace(lower=min(one.lower, lower), upper=max(one.upper, upper)) for one in self.history[:-1]
         ]
+        bound = None if solution.lower == -math.inf else upper if self.maximize else lower
         certificate = Certificate(
             solution.status,
             lower,
@@ -176,17 +241,20 @@ class Run:
             solution.state,
             solution.proof,
             solution.noise,
+            bound,
         )
         self.note(str(certificate))
         return certificate
 
-    def part(self, *, time_share: float = 1.0, **changes: Any) -> "Run":
+    def part(self, *, time_share: float = 1.0, work: float | None = None, **changes: Any) -> "Run":
         """A silent run for a piece of the work, with changed options. It stops when this one does.
 
-        Open it with `with`. It may use `time_share` of the time that is left.
+        Open it with `with`. It may use `time_share` of the time that is left, and `work`, by default all that is left.
         """
         part = Run(replace(self._silent_options(time_share), **changes))
         part._interrupt, part._warm_backend = self._interrupt, None
+        part._budget = Budget(self.work_left if work is None else work)
+        part._outer_budget = self._budget
         return part
 
     @contextmanager
@@ -209,8 +277,10 @@ class Run:
 
             return spread_over_executor(self, function, tasks)
 
+        work = self.work_left  # What one task may do must not depend on which others have ended.
+
         def call(task: Task) -> Outcome:
-            with self.part(threads=max(1, self.pool.threads // len(tasks))) as part:
+            with self.part(work=work, threads=max(1, self.pool.threads // len(tasks))) as part:
                 return function(task, part)
 
         return self.pool.map(call, tasks)
