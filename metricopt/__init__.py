@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from metricopt.templates.sparsest_cut import SparsestCut as SparsestCut
     from reductions.forms.certificate import Certificate as Certificate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A script's own folder comes first on the path. In an archive or a frozen program there is no file to look at.
 _core = getattr(importlib.util.find_spec("reductions"), "origin", None) or ""
@@ -81,7 +81,8 @@ _HOMES = {
     "read_matrix": "metricopt.io",
     "sweep": "metricopt.sweeps",
 }
-_MODULES = ("estimators", "plot", "sets")
+# Each with the library that it cannot be imported without.
+_MODULES = {"estimators": "sklearn", "plot": "matplotlib", "sets": "numpy"}
 
 __all__ = list(_HOMES)
 
@@ -96,7 +97,14 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, *_MODULES]
+    """`help` gets every name that is listed here, so a module whose library is missing is left out."""
+    return [*_HOMES, *(name for name, library in _MODULES.items() if _is_installed(library))]
+
+
+def _is_installed(library: str) -> bool:
+    if library in sys.modules:
+        return sys.modules[library] is not None
+    return importlib.util.find_spec(library) is not None
 
 
 if "cvxpy" in sys.modules:

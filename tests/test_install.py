@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+import metricopt as mo
+
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-cache-dir"]
 OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation"]
@@ -30,7 +32,7 @@ def source(tmp_path):
     copy = tmp_path / "source"
     for package in ("metricopt", "reductions"):
         shutil.copytree(ROOT / package, copy / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -40,7 +42,7 @@ def install(what, site):
     for package in ("metricopt", "reductions"):
         modules = [{path.relative_to(top) for path in (top / package).rglob("*.py")} for top in (ROOT, site)]
         assert modules[0] == modules[1] and (site / package / "py.typed").exists()
-    (metadata,) = site.glob("metricopt-*.dist-info")
+    metadata = site / f"metricopt-{mo.__version__}.dist-info"
     assert "License-Expression: Apache-2.0" in (metadata / "METADATA").read_text(encoding="utf-8")
     assert "Apache License" in (metadata / "licenses" / "LICENSE").read_text()
 
@@ -57,6 +59,9 @@ def use(site, folder, **variables):
 
 def test_a_wheel_installed_read_only_with_no_home(source, tmp_path):
     site = tmp_path / "site"
+    left_by_an_earlier_build = source / "build" / "lib" / "reductions" / "deleted.py"
+    left_by_an_earlier_build.parent.mkdir(parents=True)
+    left_by_an_earlier_build.touch()
     call(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source)
     install(next(tmp_path.glob("metricopt-*.whl")), site)
     folders = [site, *(path for path in site.rglob("*") if path.is_dir())]
@@ -98,6 +103,23 @@ def test_an_install_from_a_git_url(source, tmp_path, monkeypatch):
     call(*git, "commit", "--no-gpg-sign", "-m", "Copy")
     install(f"git+{source.as_uri()}", tmp_path / "site")
     use(tmp_path / "site", tmp_path, HOME=str(tmp_path))
+    # What pip did not write, it does not uninstall, and Python would import the folders that are left.
+    compile_one = "import metricopt as mo; mo.check_metric([1.0] * (150 * 149 // 2))"
+    variables = {"PYTHONPATH": str(tmp_path / "site"), "METRICOPT_INTERPRET": "0"}
+    call(sys.executable, "-c", compile_one, cwd=tmp_path, env=variables)
+    assert {path.relative_to(tmp_path / "site").parts[0] for path in tmp_path.rglob("*.nbc")} == {"__pycache__"}
+
+
+def test_the_citation_and_the_pages_are_of_this_version():
+    assert f"\nversion: {mo.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert "release = metricopt.__version__" in (ROOT / "docs" / "site" / "conf.py").read_text(encoding="utf-8")
+    pages = " ".join(path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    assert set(re.findall(r"metricopt[ =-]+(\d+\.\d+\.\d+)", pages)) <= {mo.__version__}
+
+
+def test_help_needs_no_extra():
+    script = "import sys; sys.modules.update(sklearn=None, matplotlib=None); import metricopt; help(metricopt)"
+    assert "class Modularity" in call(sys.executable, "-c", script, cwd=ROOT)
 
 
 @pytest.mark.parametrize(("name", "kind"), [("reductions.py", "file"), ("reductions/__init__.py", "folder")])
