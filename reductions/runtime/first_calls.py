@@ -36,7 +36,7 @@ class Kernel(CPUDispatcher):
     _own_seconds = _OWN_SECONDS
 
     def enable_caching(self) -> None:
-        # With nowhere to write (a read-only install, no home) or no source to read, each process compiles for itself.
+        # With no source to read, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
             self._cache = KernelCache(self.py_func)
 
@@ -69,7 +69,7 @@ class Kernel(CPUDispatcher):
 def can_keep_code() -> bool:
     """Whether there is a folder for the cache that can be written."""
     with contextlib.suppress(RuntimeError, OSError):
-        return bool(KernelCache(can_keep_code).cache_path)
+        return KernelCache(can_keep_code).can_save()
     return False
 
 
@@ -84,7 +84,8 @@ class _Notice(event.Listener):
         if isinstance(kernel := compiling.data["dispatcher"], Kernel):
             self._depth += 1
             if self._depth == 1:
-                text = _NOTICE if isinstance(kernel._cache, KernelCache) else _NOTICE_WITHOUT_CACHE
+                is_kept = isinstance(kernel._cache, KernelCache) and kernel._cache.can_save()
+                text = _NOTICE if is_kept else _NOTICE_WITHOUT_CACHE
                 self._started = time.monotonic()
                 self._timer = threading.Timer(_NOTICEABLE - self._seconds, self._give, [text])
                 with contextlib.suppress(RuntimeError):  # no thread can be started

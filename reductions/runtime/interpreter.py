@@ -58,22 +58,22 @@ def interpret(kernel: Dispatcher, arguments: tuple[Any, ...], seconds: float) ->
 
 def stand_in(intrinsic: Any, function: Callable[..., Any]) -> None:
     """Have the interpreter call `function`, on the same arrays, where a kernel calls the intrinsic."""
-    _STAND_INS[id(intrinsic)] = function
+    STAND_INS[id(intrinsic)] = function
 
 
-class _Unsigned(int):
+class Unsigned(int):
     """A word of 64 bits, as in a hash or a mask. An unsigned index needs no wrapping, and stays a plain integer."""
 
     __slots__ = ()
 
 
 def _wrapping(operation: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: exact if (exact := operation(*operands)) is NotImplemented else _Unsigned(exact % _WORD)
+    return lambda *operands: exact if (exact := operation(*operands)) is NotImplemented else Unsigned(exact % _WORD)
 
 
 _WRAPPING = "add radd sub rsub mul rmul and rand or ror xor rxor lshift rshift invert neg"
 for _name in _WRAPPING.split():
-    setattr(_Unsigned, f"__{_name}__", _wrapping(getattr(int, f"__{_name}__")))
+    setattr(Unsigned, f"__{_name}__", _wrapping(getattr(int, f"__{_name}__")))
 
 
 class _Array:
@@ -91,7 +91,7 @@ class _Array:
         try:
             entry = self.entries[index]
             if type(entry) is not memoryview:
-                return _Unsigned(entry) if self.is_unsigned else entry
+                return Unsigned(entry) if self.is_unsigned else entry
         except (NotImplementedError, TypeError):
             pass
         return _Array(self.array[_outside(index)], self.undo)
@@ -171,7 +171,7 @@ def _cast(name: str) -> Callable[[Any], Any]:
         wrapped = (int(value) - least) % span + least
         if type(value) is float and wrapped != int(value):
             raise OverflowError("a float does not fit an integer")
-        return _Unsigned(wrapped) if dtype == np.uint64 else wrapped
+        return Unsigned(wrapped) if dtype == np.uint64 else wrapped
 
     cast: Any = to_integer if dtype.kind in "iu" else lambda value: dtype.type(value).item()
     cast.dtype = dtype
@@ -200,7 +200,7 @@ def _inside(value: Any) -> Any:
         return lambda *arguments, **named: _function(value)(*arguments, **named)
     if isinstance(value, type) and issubclass(value, tuple):
         return value
-    return _STAND_INS[id(value)]
+    return STAND_INS[id(value)]
 
 
 def _outside(value: Any) -> Any:
@@ -208,7 +208,7 @@ def _outside(value: Any) -> Any:
         return _mapped(_outside, value)
     if isinstance(value, list):
         return [_outside(one) for one in value]
-    return value.array if type(value) is _Array else int(value) if type(value) is _Unsigned else value
+    return value.array if type(value) is _Array else int(value) if type(value) is Unsigned else value
 
 
 def _range(*limits: int) -> Iterable[int]:
@@ -261,11 +261,11 @@ def _listed(module: Any, names: str, convert: Callable[[Any], Any] = lambda same
 
 _MATH = _listed(math, "inf nan pi sqrt exp log isnan isinf isfinite")
 _TYPES = "bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float64"
-_CASTS = {name: _cast(name) for name in _TYPES.split()}
+CASTS = {name: _cast(name) for name in _TYPES.split()}
 _MAKERS = "empty zeros ones full empty_like zeros_like arange concatenate cumsum flatnonzero"
 _BUILTINS = {"range": _range, **_listed(builtins, "abs bool divmod enumerate float int len max min zip")}
-_STAND_INS = {
-    id(np): SimpleNamespace(**_MATH, **_CASTS, bool_=_CASTS["bool"], **_listed(np, _MAKERS, _making)),
+STAND_INS = {
+    id(np): SimpleNamespace(**_MATH, **CASTS, bool_=CASTS["bool"], **_listed(np, _MAKERS, _making)),
     id(math): SimpleNamespace(**_MATH, **_listed(math, "ceil floor frexp")),
     id(heapq): heapq,
     id(prefetch): lambda array, position: None,

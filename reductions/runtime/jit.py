@@ -6,13 +6,14 @@ from typing import Any, TypeVar, cast
 import numba
 
 from reductions.runtime.first_calls import Kernel
+from reductions.runtime.uncompiled import Uncompiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, fastmath: Any = False, **flags: Any) -> Function:
     if numba.config.DISABLE_JIT:
-        return function
+        return cast(Function, Uncompiled(function))
     # Left unset, `fastmath` would be inherited from whichever caller happened to be compiled first.
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
     compiled = Kernel(function, targetoptions=options | flags)

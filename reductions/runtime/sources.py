@@ -10,7 +10,10 @@ import sys
 # A tenth of the time of parsing. It may also match inside a string, which only adds a file.
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
 # Nearly every file imports these, and no kernel can use anything of theirs.
-_OUT_OF_REACH = ("reductions.runtime.first_calls", "reductions.runtime.options", "reductions.runtime.run")
+_OUT_OF_REACH = frozenset(
+    f"reductions.runtime.{name}"
+    for name in ("atomic", "first_calls", "interpreter", "memory", "options", "run", "threads", "uncompiled")
+)
 
 
 def source_digest(module: str) -> bytes:

@@ -1,8 +1,11 @@
 """Our own thread pool: numba's threading layers abort under concurrent calls or after a fork."""
 
+import contextlib
 import itertools
 import math
+import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
@@ -26,9 +29,34 @@ def core_count() -> int:
     cores = math.ceil(min(visible_cores(), cgroups.cpu_quota()))
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         share = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a number for each level of nesting
-        if share.isdecimal() and int(share):
+        if share.isdecimal() and int(share) and not _is_meant_for_dask_workers(name):
             return min(cores, int(share))
     return cores
+
+
+def _dask_has_set(name: str) -> bool:
+    """Whether the variable, and all others that Dask sets before it starts a worker, stand as Dask leaves them."""
+    if "distributed.nanny" not in sys.modules:
+        return False
+    settings = sys.modules["dask.config"].get("distributed.nanny.pre-spawn-environ", {})
+    names = {key for key, value in settings.items() if value is not None}
+    return name in names and names <= set(os.environ) and os.environ[name] == str(settings[name])
+
+
+def _users_own_variables() -> frozenset[str]:
+    """The variables that were set when the process started, or by the user before this module was loaded."""
+    names = {name for name in os.environ if not _dask_has_set(name)}
+    with contextlib.suppress(OSError), open("/proc/self/environ", "rb") as at_start:
+        names.update(os.fsdecode(entry.partition(b"=")[0]) for entry in at_start.read().split(b"\0"))
+    return frozenset(names)
+
+
+_USERS_OWN = _users_own_variables()
+
+
+def _is_meant_for_dask_workers(name: str) -> bool:
+    """A local cluster sets OMP_NUM_THREADS=1 in the process that starts it, so that its workers inherit that."""
+    return name not in _USERS_OWN and _dask_has_set(name) and multiprocessing.parent_process() is None
 
 
 class Pool:

@@ -8,6 +8,8 @@ import sys
 import numba
 import pytest
 
+from reductions.runtime import kernel_cache
+
 SOURCES = {
     "__init__.py": "",
     "sizes/__init__.py": "WIDTH = 3\n",
@@ -83,3 +85,15 @@ def test_an_upgrade_on_a_full_disk_leaves_no_old_kernel_in_use(toy, monkeypatch)
     monkeypatch.setattr(os, "fsync", full)
     assert [area(), area()] == [(40, False), (40, False)]
     assert not list(toy.rglob("*.tmp"))
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+def test_kernels_are_loaded_from_a_folder_that_cannot_be_written(toy, tmp_path, monkeypatch, has_home):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    area()
+    built = set(toy.rglob("*"))
+    can_write = kernel_cache._is_writable
+    monkeypatch.setattr(kernel_cache, "_is_writable", lambda at: has_home and toy not in at.parents and can_write(at))
+    assert area() == (12, True)
+    if has_home:
+        assert [area(0.5), area(0.5)] == [(0.75, False), (0.75, True)] and set(toy.rglob("*")) == built

@@ -13,6 +13,7 @@ import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from reductions.runtime import cgroups, memory
+from reductions.runtime import threads as threads_module
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.runtime.threads import Pool
@@ -87,6 +88,17 @@ def test_the_environment_limits_the_default_threads(machine, monkeypatch, numba,
     monkeypatch.setenv("NUMBA_NUM_THREADS", numba)
     monkeypatch.setenv("OMP_NUM_THREADS", openmp)
     assert (Pool().threads, Pool(70).threads) == (threads, 70)
+
+
+@pytest.mark.parametrize(("users_own", "count"), [(set(), 64), ({"OMP_NUM_THREADS"}, 1)])
+def test_what_dask_sets_for_its_workers_does_not_limit_the_caller(machine, monkeypatch, users_own, count):
+    import dask
+    import distributed.nanny  # noqa: F401
+
+    monkeypatch.setattr(threads_module, "_USERS_OWN", users_own)
+    for name, value in dask.config.get("distributed.nanny.pre-spawn-environ").items():
+        monkeypatch.setenv(name, str(value))
+    assert Pool().threads == count
 
 
 def blas():
