@@ -1,7 +1,9 @@
-"""The proof file: an .npz archive of plain arrays, which holds no bound. docs/proofs.md has the format."""
+"""The proof file: an .npz archive of plain arrays, which holds no bound. docs/formats.md has the format."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +12,27 @@ from reductions.arrays import Floats, Ints
 from reductions.forms.answer import Answer
 from reductions.forms.rows import FamilyRows
 from reductions.runtime.atomic import atomic_write
-from reductions.runtime.memory import require_memory
+from reductions.runtime.memory import TooLargeError, require_memory
 
-_FORMAT, _VERSION = "metricopt proof", 1
+_FORMAT = "metricopt proof"
+_VERSION = 2  # Version 1 is the same, without labels and parts.
 
 Arrays = Mapping[str, Any]
 Path = str | os.PathLike[str]
+
+
+class Part(os.PathLike[str]):
+    """A named part of a proof file. It stands for a path wherever a proof is read."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.path = path
+        self.name = name
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+    def __str__(self) -> str:
+        return f"the part {self.name!r} of {self.path}"
 
 
 class Proof(NamedTuple):
@@ -26,36 +43,138 @@ class Proof(NamedTuple):
     pack: Callable[[Any, Answer], Arrays]
 
     def save(self, path: Path) -> None:
-        arrays = self.pack(self.form, self.answer)
-        with atomic_write(path) as file:
-            np.savez_compressed(file, format=_FORMAT, version=_VERSION, kind=type(self.form).__name__, **arrays)
+        ProofInParts(self, None, {}).save(path)
+
+    def members(self, prefix: str = "") -> Iterator[tuple[str, Any]]:
+        """The names and arrays to store. They come one at a time, since a tree's leaves may not fit in memory."""
+        yield f"{prefix}kind", type(self.form).__name__
+        for name, array in self.pack(self.form, self.answer).items():
+            yield prefix + name, array
+
+
+class ProofInParts(NamedTuple):
+    """The proof of a relaxation, the labels that were found, and by name the proofs that strengthen the bound."""
+
+    main: Proof
+    labels: Ints | None
+    parts: Mapping[str, Proof]
+
+    def save(self, path: Path) -> None:
+        with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, array in self._members():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+    def _members(self) -> Iterator[tuple[str, Any]]:
+        own: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
+        if self.labels is not None:
+            own["labels"] = self.labels
+        if self.parts:
+            own["parts"] = list(self.parts)
+        yield from own.items()
+        yield from ((name, array) for name, array in self.main.members() if name not in own)
+        for name, part in self.parts.items():
+            yield from part.members(f"{name}/")
+
+
+class _DamagedError(ValueError):
+    """The file cannot be read, whatever the model."""
+
+
+class StoredArrays(Mapping[str, Any]):
+    """The arrays of a proof file, or of one `Part`. Each is read from the disk whenever it is looked up."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = os.fspath(path)
+        self._prefix = f"{path.name}/" if isinstance(path, Part) else ""
+        with self._opened() as archive:
+            stored = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        names = [name.removeprefix(self._prefix) for name in stored if name.startswith(self._prefix)]
+        self._names = dict.fromkeys(name for name in names if "/" not in name)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise KeyError(name)
+        with self._opened() as archive:
+            entry = archive.getinfo(f"{self._prefix}{name}.npy")
+            require_memory(entry.file_size, f"the contents of {self._path}", "Verify it on a larger machine.")
+            with archive.open(entry) as member:
+                return np.lib.format.read_array(member, allow_pickle=False)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @contextmanager
+    def _opened(self) -> Iterator[zipfile.ZipFile]:
+        with open(self._path, "rb") as file:
+            try:
+                with zipfile.ZipFile(file) as archive:
+                    yield archive
+            except TooLargeError:
+                raise
+            except Exception as error:  # zip, zlib and NumPy each have their own ways to fail
+                raise _damaged(self._path) from error
+
+
+def _damaged(path: Path) -> ValueError:
+    return _DamagedError(f"{path} is damaged, or is not a proof. Save it again from a solve.")
+
+
+def opened(path: Path) -> Arrays:
+    """The arrays of a file or of a part, provided that the file is a proof of a version that is known."""
+    file = os.fspath(path)
+    whole = StoredArrays(file)
+    try:
+        is_ours = str(whole["format"]) == _FORMAT
+        version = int(whole["version"])
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise _damaged(file) from error
+    if not is_ours:
+        raise ValueError(f"{file} is not a proof. Write one with certificate.save() or --proof.")
+    if not 1 <= version <= _VERSION:
+        raise ValueError(f"{file} is a proof of version {version}: upgrade metricopt.")
+    return StoredArrays(path) if isinstance(path, Part) else whole
 
 
 def load(path: Path, form: Any, unpack: Callable[[Any, Arrays], Answer]) -> Answer:
-    """The answer in a file. `unpack` raises ValueError where the arrays do not fit the form."""
-    with open(path, "rb") as file:
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                size = sum(member.file_size for member in archive.zip.infolist())
-                require_memory(size, f"the contents of {path}", "Verify it on a larger machine.")
-                arrays = dict(archive)
-            is_ours, version, kind = str(arrays["format"]) == _FORMAT, int(arrays["version"]), str(arrays.get("kind"))
-        except Exception as error:  # zip, zlib and NumPy each have their own ways to fail
-            if isinstance(error, MemoryError) and isinstance(error, ValueError):
-                raise
-            raise ValueError(f"{path} is damaged, or is not a proof. Save it again from a solve.") from error
-    if not is_ours:
-        raise ValueError(f"{path} is not a proof. Write one with certificate.save() or --proof.")
-    if version != _VERSION:
-        raise ValueError(f"{path} is a proof of version {version}: upgrade metricopt.")
-    try:
-        if kind != type(form).__name__:
+    """The answer in a file or a part. `unpack` raises ValueError where the arrays do not fit the form."""
+    arrays = opened(path)
+    with blaming(path):
+        if str(arrays.get("kind")) != type(form).__name__:
             raise ValueError("it belongs to another kind of model")
         return unpack(form, arrays)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Within this block, a ValueError says why the file is no proof for the model."""
+    try:
+        yield
+    except (_DamagedError, TooLargeError):
+        raise
     except ValueError as error:
         raise ValueError(
             f"{path} is not a proof for this model: {error}. Give the model that it was saved from."
         ) from None
+
+
+def parts_of(path: Path) -> list[Part]:
+    """The named parts of a file, each once."""
+    names = np.ravel(opened(path).get("parts", ()))
+    return [Part(path, name) for name in dict.fromkeys(map(str, names))]
+
+
+def labels_of(path: Path, n: int) -> Ints | None:
+    """The labels of n nodes that a file holds, or None."""
+    arrays = opened(path)
+    with blaming(path):
+        return numbers(arrays, "labels", (n,), "iu") if "labels" in arrays else None
 
 
 def numbers(arrays: Arrays, name: str, shape: tuple[int | None, ...], kinds: str = "fiu") -> Any:
@@ -113,9 +232,5 @@ def unpack_lengths(arrays: Arrays, n: int) -> tuple[Ints, Ints, Floats] | None:
 
 
 def kind_of(path: Path) -> str:
-    """The name of the form that a file is for, where a model has several. `load` reports what is wrong with it."""
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            return str(archive["kind"])
-    except Exception:
-        return ""
+    """The name of the form that a file or a part is for, where a model has several."""
+    return str(opened(path).get("kind"))
