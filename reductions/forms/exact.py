@@ -40,3 +40,5 @@ class Exact:
     lower: float
     unit: float = 0.0
     side: SideConstraints | None = None
+    root_only: bool = False
+    relaxed: Any = None

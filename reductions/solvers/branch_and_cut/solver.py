@@ -1,6 +1,7 @@
 """The entry to branch and cut, for partitions and for cuts."""
 
 import math
+from dataclasses import replace
 
 from reductions.check.node_bound import EPS
 from reductions.forms.answer import Answer, Ending
@@ -10,6 +11,7 @@ from reductions.forms.pair_costs import PairCosts
 from reductions.runtime.blas import blas_threads
 from reductions.runtime.run import Run
 from reductions.solvers.branch_and_cut import cuts, partitions
+from reductions.solvers.branch_and_cut.search import Found
 
 NAME = "branch and cut"
 _ROUNDING = 64 * EPS  # of a bound from the tree, for each pair and unit of cost
@@ -17,16 +19,32 @@ _ROUNDING = 64 * EPS  # of a bound from the tree, for each pair and unit of cost
 
 def solve_exact(exact: Exact, run: Run) -> Answer:
     form = exact.form
+    if exact.root_only:
+        return Answer(NAME, Ending.SEARCHED, exact.start)
     is_cut = isinstance(form, PairCosts)
     with blas_threads(1):  # the threads are better spent on nodes
-        labels, lower, upper, nodes = (cuts if is_cut else partitions).solve(exact, run)
+        labels, lower, upper, nodes = _search_to_tolerance(exact, run)
     # Relative to an optimum of 0, the allowance for rounding would look like a gap of 100%.
     lost = upper - (form.constant if is_cut else form.offset)
     if max(upper - lower, abs(upper)) <= _ROUNDING * (len(form.u) + form.n) * lost < math.inf:
         lower = upper
     gap = relative_gap(lower, upper)
-    if lower == math.inf or gap <= run.options.tol:
-        ending = Ending.NO_POINT if lower == math.inf else Ending.FINISHED
-    else:
-        ending = Ending.STOPPED if run.should_stop() else Ending.SEARCHED
+    ending = Ending.NO_POINT if lower == math.inf else Ending.FINISHED
+    if lower < math.inf and gap > run.options.tol and run.should_stop():
+        ending = Ending.STOPPED
     return Answer(NAME, ending, labels, lower=lower, upper=upper, gap=gap, unchecked_lower=lower, iterations=nodes)
+
+
+def _search_to_tolerance(exact: Exact, run: Run) -> Found:
+    """Return the result of a search, repeated from its best labels while that narrows the gap that it may leave.
+
+    That gap is set from the objective of the start, and a better objective may lie much nearer to 0.
+    """
+    solve = cuts.solve if isinstance(exact.form, PairCosts) else partitions.solve
+    found = solve(exact, run)
+    before = math.inf
+    while run.options.tol < relative_gap(found.lower, found.upper) and found.upper < before and not run.should_stop():
+        before = found.upper
+        again = solve(replace(exact, start=found.labels, lower=found.lower), run)
+        found = again._replace(lower=max(found.lower, again.lower), nodes=found.nodes + again.nodes)
+    return found

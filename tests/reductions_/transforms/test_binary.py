@@ -45,3 +45,13 @@ def test_other_rows_and_contradictions_go_to_highs():
     found = mo.solve(cp.Problem(cp.Minimize(cp.sum(x)), [*constraints, cp.sum(x) >= 7]))
     assert (found.backend, found.upper) == ("highs", 10)
     assert mo.solve(cp.Problem(cp.Minimize(0), [*constraints, x[0] == 0, x[1] == 0, x[6] == 1])).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_loose_tolerance_is_met_where_the_optimum_is_near_zero(seed):
+    x = cp.Variable(120, boolean=True)
+    objective = np.random.default_rng(seed).normal(size=120) @ x
+    best = mo.solve(cp.Problem(cp.Minimize(objective), [mo.MetricConstraint(x)]), tol=1e-9).upper
+    found = mo.solve(cp.Problem(cp.Minimize(objective - best - 0.1), [mo.MetricConstraint(x)]), tol=0.05)
+    assert found.status == "optimal"
+    assert found.lower - 1e-9 <= -0.1 <= found.upper + 1e-9
