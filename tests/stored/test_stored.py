@@ -1,0 +1,30 @@
+"""Proofs and checkpoints that a release wrote still open, and prove what they did then."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import metricopt as mo
+from tests.stored.models import PROOFS, claims, solved
+
+FOLDER = Path(__file__).parent / "df84fb5"
+PROVEN = json.loads((FOLDER / "proven.json").read_text())
+
+
+@pytest.mark.parametrize("name", PROVEN["proofs"])
+def test_a_stored_proof_gives_the_same_bounds(name):
+    found = mo.verify(PROOFS[name](), FOLDER / f"proof-{name}.npz")
+    assert claims(found) == pytest.approx(PROVEN["proofs"][name], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", PROVEN["checkpoints"])
+def test_a_stored_checkpoint_resumes_with_no_more_work(name, tmp_path):
+    path = shutil.copy(FOLDER / f"checkpoint-{name}.npz", tmp_path)
+    assert np.load(path)["version"] == 2
+    then = PROVEN["checkpoints"][name]
+    now = solved(PROOFS[name](), checkpoint=path, backend="dykstra")
+    assert now.status == then["status"] and now.iterations <= then["iterations"]
+    assert (now.lower, now.upper) == pytest.approx((then["lower"], then["upper"]), rel=1e-4)
