@@ -8,7 +8,7 @@ from scipy.spatial.distance import squareform
 
 def bounds(path):
     file = dict(np.load(path, allow_pickle=False))
-    assert (str(file["format"]), int(file["version"])) == ("metricopt proof", 1)
+    assert str(file["format"]) == "metricopt proof" and int(file["version"]) in (1, 2)
     model = {name.removeprefix("model_"): value for name, value in file.items() if name.startswith("model_")}
     kinds = {"SignedProgram": signed, "CutProgram": cut, "EdgeSDP": sdp, "MetricProgram": metric}
     return (kinds | {"MinMaxProgram": min_max})[str(file["kind"])](file, model)

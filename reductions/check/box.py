@@ -4,6 +4,7 @@ A dual bound is finite only if no variable can run off to infinity at a profit. 
 cancel a cost exactly, so they need a box.
 """
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,20 +12,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
-from reductions.check.loops import by_parts
-from reductions.check.tolerances import NO_LIMIT
+from reductions.check.passes import in_parts
+from reductions.check.tolerances import BOX_MARGIN, NO_LIMIT
 from reductions.families import blocks
 from reductions.forms.entries import Entries, entries_of
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
 
-_ROUNDS = 6  # of passing limits on from variable to variable
-_MARGIN = 1e-9  # sums are widened by this share of their terms, so that their rounding cannot cut off a point
-# A derived bound is widened by this share. One that binds would stand in for the multipliers of the constraints that
+# Limits pass from variable to variable in rounds, one row at a time, for as long as a round changes one tenfold.
+_PROGRESS = 0.9  # the share of its magnitude by which an end then moves
+_FEWEST_ROUNDS = 8  # that are allowed, however large the model is
+_MOST_ROUNDS = 1000
+_MOST_ENTRIES = 2e7  # visited in all further rounds
+# An implied bound is widened by this share. One that binds would stand in for the multipliers of the constraints that
 # imply it, and those are the duals that the user asks for.
 _SLACK = 0.05
-_FAR = 100.0  # a finite bound is replaced only if it is this many times as far out as the derived one
+_FAR = 100.0  # a finite bound is replaced only if it is this many times as far out as the implied one
 _DOUBLINGS = 40  # of a trial length, in search of one beyond which no term falls
 
 
@@ -32,28 +36,73 @@ class Box(NamedTuple):
     lower: Floats
     upper: Floats
 
+    def copy(self) -> "Box":
+        return Box(self.lower.copy(), self.upper.copy())
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.any(self.lower > self.upper))
+
 
 def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | None = None) -> Box:
-    """A box that holds an optimum, given that the optimum is at most `cutoff`."""
-    box = Box(program.lower.copy(), program.upper.copy())
-    for end, whole in zip(box, program.whole_bounds()) if program.integer is not None else ():
-        np.copyto(end, whole, where=program.integer)
+    """A box that holds an optimum, given that the optimum is at most `cutoff`.
+
+    The constraints are heard first and the objective after them. So the checker, which knows the best cutoff, never has
+    a much wider box than a solver had.
+    """
+    box = _declared_box(program)
     with np.errstate(all="ignore"):
         for block in program.blocks:
-            if block.perimeter and block.n >= 3:
-                np.minimum(box.upper[block.span], PERIMETER / 2, out=box.upper[block.span])
-            by_parts(partial(_narrow, box, upper=_useful_length(program, block, pool)), block.span, pool)
+            in_parts(partial(_replace_far_ends, box, upper=_useful_length(program, block, pool)), block.span, pool)
             _through_sums(program, block, box)
-        open_ends = count_open_ends(program, box)
-        for _ in range(_ROUNDS if open_ends else 0):
-            _through_rows(program.rows, program.row_lower, program.row_upper, box)
-            _through_cones(program, box)
-            _through_triangles(program, box, pool or Pool(1))
-            _through_objective(program, box, cutoff)
-            before, open_ends = open_ends, count_open_ends(program, box)
-            if open_ends in (0, before):
-                break
+        if not count_open_ends(program, box):
+            return box
+        steps = [partial(_through_constraints, program), partial(_through_triangles, program, pool or Pool(1))]
+        tight = _propagated(program, box, steps)
+        if np.isfinite(cutoff) and not tight.is_empty:
+            level_set = _propagated(program, tight, [partial(_through_objective, program, cutoff), *steps])
+            tight = tight if level_set.is_empty else level_set  # Rounding can put a cutoff below the optimum.
+        _replace_far_ends(box, slice(None), *tight)
     return box
+
+
+def propagated_box(program: MetricProgram) -> Box:
+    """A box that holds every feasible point, as tight as the rows and cones make it one at a time."""
+    box = _declared_box(program)
+    if not (program.rows.nnz or program.cones):
+        return box
+    with np.errstate(all="ignore"):
+        return _propagated(program, box, [partial(_through_constraints, program)])
+
+
+def _declared_box(program: MetricProgram) -> Box:
+    box = Box(program.lower, program.upper).copy()
+    if program.integer is not None:
+        for end, whole in zip(box, program.whole_bounds()):
+            np.copyto(end, whole, where=program.integer)
+    for block in program.blocks:
+        if block.perimeter and block.n >= 3:
+            np.minimum(box.upper[block.span], PERIMETER / 2, out=box.upper[block.span])
+    return box
+
+
+def _propagated(program: MetricProgram, box: Box, steps: Sequence[Callable[[Box], None]]) -> Box:
+    """A copy of the box, which the steps have tightened in turn until they made little progress."""
+    entries = program.size + program.rows.nnz + sum(applied.matrix.nnz for applied in program.terms)
+    for _ in range(min(_FEWEST_ROUNDS + int(_MOST_ENTRIES / (entries + 1)), _MOST_ROUNDS)):
+        before = box
+        box = before.copy()
+        for step in steps:
+            step(box)
+        if box.is_empty or not any(map(_has_moved, before, box)):
+            break
+    return box
+
+
+def _has_moved(before: Floats, after: Floats) -> bool:
+    moved = before != after
+    before, after = before[moved], after[moved]
+    return bool(np.any(np.abs(after - before) >= _PROGRESS * np.maximum(np.abs(before), np.abs(after))))
 
 
 def best_values(program: MetricProgram, slope: Floats, box: Box, part: slice = slice(None)) -> Floats:
@@ -74,11 +123,18 @@ def count_open_ends(program: MetricProgram, box: Box) -> int:
     return int(np.count_nonzero(flat & (box.lower <= -NO_LIMIT)) + np.count_nonzero(flat & (box.upper >= NO_LIMIT)))
 
 
-def _narrow(box: Box, where: slice, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> None:
-    for end, derived, sign in ((box.lower[where], lower, -1), (box.upper[where], upper, 1)):
-        if np.ndim(derived) or np.isfinite(derived):
-            is_far = (sign * end == np.inf) | ((sign * end > _FAR * np.abs(derived)) & (derived != 0))
-            np.copyto(end, derived + sign * _SLACK * np.abs(derived), where=is_far & np.isfinite(derived))
+def _tighten(box: Box, where: slice, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> None:
+    """Intersect the box with these limits, widened by their rounding. One that is not finite says nothing."""
+    np.fmax(box.lower[where], lower - BOX_MARGIN * np.abs(lower), out=box.lower[where])
+    np.fmin(box.upper[where], upper + BOX_MARGIN * np.abs(upper), out=box.upper[where])
+
+
+def _replace_far_ends(box: Box, where: slice, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> None:
+    """Put these limits, with some slack, in the place of the ends that are open or lie far beyond them."""
+    for end, implied, sign in ((box.lower[where], lower, -1), (box.upper[where], upper, 1)):
+        if np.ndim(implied) or np.isfinite(implied):
+            is_far = (sign * end == np.inf) | ((sign * end > _FAR * np.abs(implied)) & (implied != 0))
+            np.copyto(end, implied + sign * _SLACK * np.abs(implied), where=is_far & np.isfinite(implied))
 
 
 def _useful_length(program: MetricProgram, block: MetricBlock, pool: Pool | None) -> float:
@@ -90,7 +146,7 @@ def _useful_length(program: MetricProgram, block: MetricBlock, pool: Pool | None
         if np.any(np.isfinite(limits) & (span.start <= column) & (column < span.stop)):
             return np.inf
     best = partial(best_values, program, program.linear, Box(program.lower, program.upper))
-    longest = float(max([0.0, *by_parts(lambda part: best(part).max(), span, pool)]))
+    longest = float(max([0.0, *in_parts(lambda part: best(part).max(), span, pool)]))
     if terms := [applied for applied in program.terms if len(_entries_within(applied, span).row)]:
         longest = _length_past_terms(program, span, terms, longest)
     return float(np.ceil(longest)) + 1 if program.is_integer else longest
@@ -109,7 +165,7 @@ def _length_past_terms(program: MetricProgram, span: slice, terms: list[AppliedT
     if any(np.any(np.diff(applied.matrix.indptr)[own.row] > 1) for applied, own in zip(terms, entries)):
         return np.inf
     zeros = [np.max(-applied.shift[own.row] / own.data) for applied, own in zip(terms, entries)]
-    length = (1 + _MARGIN) * max(guess if guess < np.inf else 0.0, program.lower[span].max(), *zeros) or 1.0
+    length = (1 + BOX_MARGIN) * max(guess if guess < np.inf else 0.0, program.lower[span].max(), *zeros) or 1.0
     for _ in range(_DOUBLINGS):
         away = length - program.target[span]
         slope = program.linear[span] + np.sign(away) * program.absolute[span] + 2 * program.square[span] * away
@@ -137,11 +193,12 @@ def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> No
         endless = np.abs(least) == np.inf
         least[endless] = 0.0
         usable = np.bincount(row, endless, count)[row] == endless
-        room = limit + _MARGIN * np.bincount(row, np.abs(least), count) - np.bincount(row, least, count)
+        margin = BOX_MARGIN * (np.abs(limit) + np.bincount(row, np.abs(least), count))
+        room = limit + margin - np.bincount(row, least, count)
         reach = (room[row] + least) / a
         np.fmin.at(upper, column[usable & (a > 0)], reach[usable & (a > 0)])
         np.fmax.at(lower, column[usable & (a < 0)], reach[usable & (a < 0)])
-    _narrow(box, slice(None), lower, upper)
+    _tighten(box, slice(None), lower, upper)
 
 
 def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
@@ -158,7 +215,7 @@ def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
         if 0 < least < limit and _may_shrink(program):
             limit = least
         taken = others * np.where(others > 0, program.lower[rest], program.upper[rest])
-        room = limit - taken.sum() + _MARGIN * (abs(limit) + np.abs(taken).sum())
+        room = limit - taken.sum() + BOX_MARGIN * (abs(limit) + np.abs(taken).sum())
         if own.min() > 0 and np.isfinite(room):
             longest = room / np.partition(own, block.n - 2)[: block.n - 1].sum()
             np.minimum(box.upper[span], longest, out=box.upper[span])
@@ -178,7 +235,7 @@ def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
     entries, ends = entries_of(applied.matrix), []
     for sign in (-1, 1):
         parts = entries.data * np.where(sign * entries.data > 0, box.upper[entries.col], box.lower[entries.col])
-        total = np.bincount(entries.row, parts + sign * _MARGIN * np.abs(parts), len(applied.shift))
+        total = np.bincount(entries.row, parts + sign * BOX_MARGIN * np.abs(parts), len(applied.shift))
         ends.append(applied.grouped(total + applied.shift))
     return ends[0], ends[1]
 
@@ -186,33 +243,34 @@ def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
 def _limit_entries(applied: AppliedTerm, low: Floats, high: Floats, box: Box) -> None:
     shape = applied.grouped(applied.shift).shape
     low, high = (np.broadcast_to(side, shape).ravel() for side in (low, high))
-    margin = _MARGIN * np.abs(applied.shift)
+    margin = BOX_MARGIN * np.abs(applied.shift)
     _through_rows(applied.matrix, low - applied.shift - margin, high - applied.shift + margin, box)
 
 
-def _through_cones(program: MetricProgram, box: Box) -> None:
+def _through_constraints(program: MetricProgram, box: Box) -> None:
+    _through_rows(program.rows, program.row_lower, program.row_upper, box)
     for applied in program.terms:
         if isinstance(applied.term, Cone):
             low, high = applied.term.narrowed(*_entry_range(applied, box))
             _limit_entries(applied, low, high, box)
 
 
-def _through_triangles(program: MetricProgram, box: Box, pool: Pool) -> None:
+def _through_triangles(program: MetricProgram, pool: Pool, box: Box) -> None:
     for block in program.blocks:
         upper = box.upper[block.span]
         if (upper >= NO_LIMIT).any() and not (upper >= NO_LIMIT).all():
-            _narrow(box, block.span, upper=blocks.closure(block, upper, pool))
+            _tighten(box, block.span, upper=blocks.closure(block, upper, pool))
 
 
-def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:
+def _through_objective(program: MetricProgram, cutoff: float, box: Box) -> None:
     """No term can rise further above its own least value than the whole objective can."""
     best = best_values(program, program.linear, box)
-    if not (np.isfinite(cutoff) and np.isfinite(best).all()):
+    if not np.isfinite(best).all():
         return
     costs = [applied for applied in program.terms if not applied.term.is_cone]
     leasts = [applied.values(np.clip(applied.term.minimiser, *_entry_range(applied, box))) for applied in costs]
     parts = np.concatenate([[program.offset, -cutoff], program.own_costs(best), *leasts])
-    room = max(-parts.sum(), 0.0) + _MARGIN * np.abs(parts).sum()
+    room = max(-parts.sum(), 0.0) + BOX_MARGIN * np.abs(parts).sum()
     if not np.isfinite(room):
         return
     rising, falling = program.absolute + program.linear, program.absolute - program.linear
@@ -220,7 +278,7 @@ def _through_objective(program: MetricProgram, box: Box, cutoff: float) -> None:
     above = np.where(flat & (rising > 0), room / rising, radius)
     below = np.where(flat & (falling > 0), room / falling, radius)
     kink = np.where(flat & (program.absolute > 0), program.target, best)
-    _narrow(box, slice(None), np.minimum(best, kink) - below, np.maximum(best, kink) + above)
+    _tighten(box, slice(None), np.minimum(best, kink) - below, np.maximum(best, kink) + above)
     for applied, least in zip(costs, leasts):
         low, high = applied.term.sublevel((least[:, None] + room) / applied.weights)
         _limit_entries(applied, low, high, box)

@@ -6,9 +6,10 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_ends, pair_index
 from reductions.check import signed as unconstrained
+from reductions.check.box_bound import least_in_unit_box
 from reductions.check.pair_sums import pair_sums
 from reductions.check.proof import Arrays, numbers
-from reductions.check.tolerances import EPSILON, ROUNDING, summing_error
+from reductions.check.tolerances import EPSILON, OPERATIONS, ROUNDING, added_below
 from reductions.check.verdict import Finding
 from reductions.families.cap import needed_lengths
 from reductions.forms.answer import Answer
@@ -23,7 +24,7 @@ def examine(program: ConstrainedProgram, answer: Answer, pool: Pool) -> Finding:
             found = found._replace(upper=math.inf, violation=excess)
     if answer.multipliers is None:
         return found
-    return found._replace(lower=program.signed.offset + _bound(program, answer.multipliers))
+    return found._replace(lower=added_below(program.signed.offset, _bound(program, answer.multipliers)))
 
 
 def _bound(program: ConstrainedProgram, given: CapMultipliers) -> float:
@@ -37,11 +38,12 @@ def _bound(program: ConstrainedProgram, given: CapMultipliers) -> float:
     weights = np.append(signed.weights, -signed.repulsion[others[0]] * signed.repulsion[others[1]])
     weights[(limits.groups[u] == limits.groups[v]) & (limits.groups[u] >= 0)] = -np.inf
     with np.errstate(over="ignore", invalid="ignore"):
-        together = (np.maximum(-weights, 0.0) + y.on_pairs(limits, u, v)) * (1 - 4 * EPSILON)
-        least = np.minimum(together, np.maximum(weights, 0.0) + np.append(sums.listed, sums.of_others))
+        # A group row that is named twice is charged once, which only lowers the bound.
+        together = (np.maximum(-weights, 0.0) + y.on_pairs(limits, u, v)) * (1 - OPERATIONS * EPSILON)
         used = y.of_sizes > 0
-        terms = np.concatenate([least, -y.of_sizes[used] * (limits.most - limits.sizes[used]), -y.of_groups])
-        bound = float(terms.sum()) - summing_error(terms)
+        constants = np.append(-y.of_sizes[used] * (limits.most - limits.sizes[used]), -y.of_groups)
+    slopes = np.append(sums.listed, sums.of_others)
+    bound = least_in_unit_box(together, np.maximum(weights, 0.0), slopes, constants)
     return bound if 0 < bound < math.inf else 0.0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from reductions.arrays import Floats, pair_count, pair_index
 from reductions.check.pair_sums import pair_sums
 from reductions.check.proof import Arrays, numbers, pack_lengths, pack_rows, unpack_lengths, unpack_rows
-from reductions.check.tolerances import OBJECTIVE_ROUNDING, summing_error
+from reductions.check.tolerances import OBJECTIVE_ROUNDING, added_below, total_below
 from reductions.check.verdict import Finding
 from reductions.forms.answer import Answer
 from reductions.forms.cut_program import CutProgram
@@ -24,11 +24,10 @@ _SOURCES = 128  # points that are worth a task
 def examine(cut: CutProgram, answer: Answer, pool: Pool) -> Finding:
     """No distance exceeds 1 / (n - 1) of the total, so at best the total lies on the n - 1 cheapest pairs."""
     cheapest = least_reduced_costs(cut, answer.multipliers or ())
-    with np.errstate(over="ignore", invalid="ignore"):
-        bound = (float(cheapest.sum()) - summing_error(cheapest)) / len(cheapest) * cut.total
+    bound = total_below(cheapest) / len(cheapest) * cut.total
     cost = math.inf if answer.point is None else _cost(cut, answer.point, pool)
     noise = OBJECTIVE_ROUNDING * (abs(cut.offset) + (cost if cost < math.inf else 0.0))
-    return Finding(cut.offset + (bound if 0 < bound < math.inf else 0.0), cut.offset + cost, noise)
+    return Finding(added_below(cut.offset, bound if 0 < bound < math.inf else 0.0), cut.offset + cost, noise)
 
 
 def least_reduced_costs(cut: CutProgram, rows: Sequence[FamilyRows]) -> Floats:

@@ -1,90 +1,128 @@
-"""The lower bound that any multipliers prove for a `MetricProgram`, by weak duality."""
+"""Lower bounds on a `MetricProgram` by weak duality. They hold for any multipliers, however inaccurate."""
 
 import math
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats
 from reductions.check.box import Box
-from reductions.check.loops import least_sum, over_variables
-from reductions.check.measures import sizes_at
-from reductions.check.rows import add_weighted
-from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, NO_LIMIT, OPERATIONS
+from reductions.check.box_bound import least_in_box
+from reductions.check.noise import sizes_at
+from reductions.check.passes import over_variables
+from reductions.check.scales import Scales
+from reductions.check.sums import add_products, add_rows, built_rows
+from reductions.check.tolerances import (
+    BELOW_ANY_COST,
+    EPSILON,
+    FARTHEST,
+    FLAT,
+    FLAT_DISTANCE,
+    FUNCTION_ERROR,
+    NO_LIMIT,
+    OPERATIONS,
+    SMALLEST,
+    added_below,
+    total_below,
+)
 from reductions.forms.entries import entries_of
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.runtime.threads import Pool
 
-_COSTLY = 1e-9  # the share of a bound from which its allowance is worth reducing
-_REACH = 100.0  # rounding in the reduced cost of an unlimited variable is charged at this many times its size
+_NEGLIGIBLE = 1e-10  # the share of a bound that it is not worth working out the scales for
 
 
 class Bound(NamedTuple):
-    """`value` is proven. It lies `allowance` below the Lagrangian as computed, to cover the rounding of its sums."""
+    """A proven lower bound."""
 
     value: float
-    allowance: float = 0.0
 
 
-class LinearPart(NamedTuple):
-    """What the multipliers add to the objective: constant + slope @ x, where the constant includes the offset.
+class Lagrangian(NamedTuple):
+    """What the multipliers add to the costs of the variables: at least  constant + slope @ x,  with the offset.
 
-    Each slope is a sum of `counts` numbers, whose sizes come to the absolute value of `magnitudes`.
+    Each slope lies between `least` and `most`, and `magnitudes` sums the sizes of its terms. `most` holds only for the
+    variables that may be negative, which alone need it.
     """
 
-    slope: Floats
+    least: Floats
+    most: Floats
     magnitudes: Floats
-    counts: Any
     constant: float
-    constant_error: float
+
+
+class _Flatness(NamedTuple):
+    """For each variable, the steepest slope that may count as flat, and how far such a slope is followed."""
+
+    steepest: Any
+    distance: Any
 
 
 def summed(program: MetricProgram, multipliers: Multipliers) -> Duals:
     """A'y and b'y, from rows built anew. Any multiplier that is not admissible is replaced by the nearest that is."""
-    weighted, magnitudes, counts = np.zeros(program.size), np.zeros(program.size), np.zeros(program.size, np.int32)
-    limits = []
+    sums = np.zeros(program.size)
+    magnitudes = np.zeros(program.size)
+    limit = 0.0
     for rows in multipliers.families:
         if not 0 <= rows.block < len(program.blocks):
             raise ValueError(f"there is no metric number {rows.block}")
-        limits.append(add_weighted(rows, program.blocks[rows.block], weighted, magnitudes, counts))
+        block = program.blocks[rows.block]
+        for built, y in built_rows(rows, block, block.valid_families):
+            limit = -added_below(-limit, -add_rows(built, y, sums[block.span], magnitudes[block.span]))
     pressed = np.where(multipliers.rows > 0, program.row_upper, program.row_lower)
-    terms = tuple(applied.nearest_dual(y) for applied, y in zip(program.terms, multipliers.terms, strict=True))
     of_rows = np.where(np.isinf(pressed), 0.0, multipliers.rows)
-    return Duals(weighted, sum(limits), of_rows, terms, magnitudes, counts)
+    of_terms = tuple(applied.nearest_dual(y) for applied, y in zip(program.terms, multipliers.terms, strict=True))
+    return Duals(sums, limit, of_rows, of_terms, magnitudes)
 
 
 def no_multipliers(program: MetricProgram) -> Multipliers:
     return Multipliers((), np.zeros(len(program.row_lower)), tuple(0 * applied.shift for applied in program.terms))
 
 
-def lagrangian(program: MetricProgram, duals: Duals) -> LinearPart:
-    """The term multipliers must be admissible."""
-    slope, counts = duals.weighted_rows, duals.counts
-    magnitudes = slope if duals.magnitudes is None else duals.magnitudes
-    parts = [np.array([program.offset, -duals.weighted_limits])]
-    sources: list[tuple[Any, Floats, Floats, Ints | None]] = []
+def without_objective(program: MetricProgram) -> MetricProgram:
+    zeros = np.zeros(program.size)
+    cones = tuple(program.cones)
+    return replace(program, linear=zeros, absolute=zeros, square=zeros, target=zeros, offset=0.0, terms=cones)
+
+
+def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
+    """The sum of all rows and terms with their multipliers. Those of the terms must be admissible."""
+    sums = duals.weighted_rows
+    magnitudes = sums if duals.magnitudes is None else duals.magnitudes
+    constant = added_below(program.offset, -duals.weighted_limits)
+    if not (program.terms or duals.row_multipliers.any()):
+        return Lagrangian(sums, sums, magnitudes, constant)
+
+    pressed = np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower)
+    of_rows = np.where(np.isinf(pressed), 0.0, duals.row_multipliers)
+    used = (of_rows != 0) & (pressed != 0)
+    constants = [-of_rows[used] * pressed[used], [-SMALLEST * np.count_nonzero(used)]]
+    products: list[tuple[sp.csr_array, Floats]] = [(program.rows, of_rows)]
+    magnitudes = np.abs(magnitudes)
+    term_sizes = np.zeros(program.size)
     for applied, y in zip(program.terms, duals.term_multipliers):
-        parts += [y * applied.shift, -applied.conjugates(y)]
-        sources.append((applied.matrix, y, applied.magnitudes(y), None))
-    if len(used := np.flatnonzero(y := duals.row_multipliers)):
-        limits = np.where(y[used] > 0, program.row_upper[used], program.row_lower[used])
-        used, limits = used[np.isfinite(limits)], limits[np.isfinite(limits)]
-        parts.append(-y[used] * limits)
-        sources.append((program.rows, y[used], np.abs(y[used]), used))
-    for matrix, y, sizes, chosen in sources:
-        rows, columns, values = entries_of(matrix, chosen)
-        slope = slope + np.bincount(columns, values * y[rows], program.size)
-        magnitudes = np.abs(magnitudes) + np.bincount(columns, np.abs(values) * sizes[rows], program.size)
-        counts = counts + np.bincount(columns, minlength=program.size)
-    constants = np.concatenate(parts)
-    return LinearPart(slope, magnitudes, counts, float(constants.sum()), _summing_error(constants))
+        # An admissible multiplier lies within the rounding of the largest of its group from y.
+        sizes = applied.magnitudes(y)
+        conjugates = applied.conjugates(y)
+        constants.append(y * applied.shift - OPERATIONS * EPSILON * sizes * np.abs(applied.shift))
+        constants.append(-conjugates - FUNCTION_ERROR * np.abs(conjugates))
+        constants.append([-SMALLEST * np.count_nonzero(y)])
+        products.append((applied.matrix, y))
+        rows, columns, values = entries_of(applied.matrix)
+        term_sizes += np.bincount(columns, np.abs(values) * sizes[rows], program.size)
 
-
-def _summing_error(terms: Floats) -> float:
-    """NumPy sums pairwise, so a number takes part in about log2(length) additions."""
-    return float(EPSILON * (OPERATIONS + math.log2(len(terms))) * np.abs(terms).sum())
+    least = sums.copy()
+    negated = -sums
+    has_negatives = program.lower.min(initial=0.0) < 0
+    for matrix, y in products:
+        add_products(matrix.indptr, matrix.indices, matrix.data, y, least, magnitudes)
+        if has_negatives:
+            add_products(matrix.indptr, matrix.indices, matrix.data, -y, negated)
+    doubt = OPERATIONS * EPSILON * np.where(term_sizes > 0, term_sizes + np.abs(least), 0.0)
+    constant = added_below(constant, total_below(np.concatenate(constants)))
+    return Lagrangian(least - doubt, doubt - negated, magnitudes + term_sizes, constant)
 
 
 def bound_in_box(
@@ -93,67 +131,48 @@ def bound_in_box(
     box: Box,
     point: Floats | None = None,
     pool: Pool | None = None,
-    sizes: Floats | None = None,
+    scales: Scales | None = None,
 ) -> Bound:
-    """The least value of the Lagrangian over a box that holds an optimum; -inf if it has none.
+    """The least value of the Lagrangian over a box that holds an optimum, or -inf if it has none.
 
-    No sum of floats cancels a cost exactly. So towards an open end of the box, a slope within the rounding of its own
-    terms counts as flat, and is charged at a great distance, for which a feasible `point` sets the scale.
-    `sizes` saves working out `sizes_at` that point.
+    Flat slopes towards far ends of the box are followed as `tolerances.py` says, from a feasible `point` if there is
+    one. `scales` saves working out those of the program.
     """
 
-    @cache
-    def scale() -> _Reach:
-        if point is None:
-            return _reach(program, _sizes_in_data(program, duals))
-        return _reach(program, sizes_at(program, point, pool) if sizes is None else sizes.copy())
-
-    def least(far: Any, reach: _Reach) -> tuple[Bound, int]:
-        costs = program.linear, program.absolute, program.square, program.target
-        vectors = (*costs, sums.slope, sums.magnitudes, sums.counts, *box, far, reach.flat, reach.distances)
-        value, allowance, flats = sums.constant, sums.constant_error, 0
-        for part, error, count in over_variables(least_sum, program.size, vectors, pool):
-            value, allowance, flats = value + part, allowance + error + EPSILON * abs(value), flats + count
-        return Bound(value - allowance, allowance) if math.isfinite(value - allowance) else Bound(-math.inf), flats
+    def least(flatness: _Flatness) -> tuple[float, float]:
+        """The bound, and by how much it would fall if no slope counted as flat."""
+        costs = (program.linear, program.absolute, program.square, program.target)
+        vectors = (*costs, added.least, added.most, added.magnitudes, *box, *flatness)
+        value = added.constant
+        forgiven = 0.0
+        for part, error, forgiven_in_part in over_variables(least_in_box, program.size, vectors, pool):
+            value = added_below(added_below(value, part), -error)
+            forgiven += forgiven_in_part
+        return value if math.isfinite(value) else -math.inf, forgiven
 
     with np.errstate(all="ignore"):
-        sums = lagrangian(program, duals)
-        # The scale takes long to work out. It is of no use if no slope is flat, or if there is no bound even for free.
-        bound, flats = least(NO_LIMIT, _Reach(0.0, math.inf))
-        if flats and bound.value > -math.inf:
-            bound, _ = least(NO_LIMIT, scale())
-        if point is not None and bound.allowance > _COSTLY * abs(bound.value):  # finite ends may be as good as open
-            bound = max(bound, least(scale().distances, scale())[0])
-    return bound
+        added = lagrangian(program, duals)
+        # The scales take long to work out, and are of no use if there is no bound at best, or if flat slopes are cheap.
+        at_best, forgiven = least(_Flatness(math.inf, 0.0))
+        if at_best == -math.inf or forgiven <= _NEGLIGIBLE * abs(at_best):
+            return Bound(added_below(at_best, -forgiven * (1 + program.size * EPSILON)))
+        return Bound(least(_flatness(program, scales or Scales(program), point, pool))[0])
 
 
-def without_objective(program: MetricProgram) -> MetricProgram:
-    zeros, cones = np.zeros(program.size), tuple(applied for applied in program.terms if applied.term.is_cone)
-    return replace(program, linear=zeros, absolute=zeros, square=zeros, target=zeros, offset=0.0, terms=cones)
-
-
-class _Reach(NamedTuple):
-    distances: Any  # far beyond the size of each variable
-    flat: Any  # the steepest slope that may count as flat, lest large multipliers hide a small cost
-
-
-def _reach(program: MetricProgram, sizes: Floats) -> _Reach:
-    for block in program.blocks:
-        sizes[block.span] = sizes[block.span].max(initial=0.0)
-    sizes[sizes == 0] = sizes.max(initial=0.0) or 1.0
-    pushes = np.where(program.linear > 0, -program.lower, program.upper) >= np.minimum(_REACH * sizes, NO_LIMIT)
-    costs = ((np.abs(program.linear) - program.absolute) * sizes)[pushes & (program.square == 0)]
-    return _Reach(_REACH * sizes, BELOW_ANY_COST * costs[costs > 0].min(initial=np.inf) / sizes)
-
-
-def _sizes_in_data(program: MetricProgram, duals: Duals) -> Floats:
-    """The largest of each variable's target, its bounds, and the values at which it alone meets a row or a term."""
-    sizes = np.abs(program.target)
-    for end in (program.lower, program.upper):
-        sizes = np.maximum(sizes, np.where(np.abs(end) < NO_LIMIT, np.abs(end), 0.0))
-    limits = np.abs(np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower))
-    pressed = [(program.rows, np.where((duals.row_multipliers != 0) & (limits < np.inf), limits, 0.0))]
-    for matrix, levels in (*pressed, *((applied.matrix, np.abs(applied.shift)) for applied in program.terms)):
-        rows, columns, values = entries_of(matrix)
-        np.maximum.at(sizes, columns, levels[rows] / np.abs(values))
-    return sizes
+def _flatness(program: MetricProgram, scales: Scales, point: Floats | None, pool: Pool | None) -> _Flatness:
+    if point is None:
+        sizes = scales.forced_sizes
+        distance = FARTHEST * sizes
+    else:
+        sizes = sizes_at(program, point, pool)
+        for block in program.blocks:
+            sizes[block.span] = sizes[block.span].max(initial=0.0)
+        distance = FLAT_DISTANCE * sizes
+    # A cost that pushes its variable towards a far end must not be hidden, however much larger the other costs are.
+    room = np.where(program.linear > 0, -program.lower, program.upper)
+    pushes = (room >= np.minimum(FLAT_DISTANCE * sizes, NO_LIMIT)) & (program.square == 0)
+    costs = ((np.abs(program.linear) - program.absolute) * sizes)[pushes]
+    steepest = BELOW_ANY_COST * costs[costs > 0].min(initial=np.inf) / sizes
+    if scales.prices.any():  # Otherwise multipliers prove the same at any scale, and the distance alone is the ceiling.
+        steepest = np.minimum(steepest, FLAT * scales.prices)
+    return _Flatness(steepest, distance)

@@ -1,19 +1,15 @@
-"""Whether a point of a `MetricProgram` is feasible, how far off it is if not, and how much of a gap is rounding."""
+"""Whether a point of a `MetricProgram` is feasible, and how far off it is if not."""
 
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.loops import by_parts, cost_scales, fastest, over_variables, sizes_in_rows
-from reductions.check.tolerances import BELOW_ANY_COST, EPSILON, NO_LIMIT, OBJECTIVE_ROUNDING, ROUNDING
+from reductions.check.noise import objective_noise as objective_noise
+from reductions.check.tolerances import EPSILON, ROUNDING
 from reductions.families import blocks, family
-from reductions.forms.entries import entries_of, magnitudes_at
+from reductions.forms.entries import magnitudes_at
 from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
-
-_NESTING = 6  # of epigraphs, through which the size of a variable is passed on
-_SQUARED = 1e-6  # a square is flat at its least, so it turns the rounding of its variable into this much less
-_RESOLUTION = (_SQUARED * OBJECTIVE_ROUNDING) ** 0.5  # as if the variable were known to this share of its size
 
 
 def row_excess(program: MetricProgram, x: Floats) -> Floats:
@@ -90,75 +86,3 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
             if excess := blocks.violated(block, name, x[block.span], 0.0, pool).worst:
                 ratios.append(excess / (family(name).LIMIT or np.abs(x[block.span]).max()))
     return float(max(ratios))
-
-
-def sizes_at(program: MetricProgram, x: Floats, pool: Pool | None = None) -> Floats:
-    """For each variable, the size of the numbers that its value in x was computed from.
-
-    The t of  t >= x - d  is known no better than x and d are, however small it is. So sizes spread from the distances
-    and the constants through tight rows and cones, and a variable takes the least that reaches it first.
-    """
-    known = np.abs(program.target)
-    for block in program.blocks:
-        _add_distances(known, x, block.span, pool)
-    if program.rows.nnz or program.terms:
-        unknown = np.flatnonzero(known == 0)
-        at, lower, upper = x[unknown], program.lower[unknown], program.upper[unknown]
-        known[unknown] = np.where((at == lower) | (at == upper), np.abs(at), 0.0)
-        for _ in range(_NESTING):
-            if not (is_open := (known[unknown] == 0) & (lower < upper)).any():
-                break
-            reached = np.minimum(_size_in_rows(program, x, known)[unknown], upper - lower)
-            if not (is_open := is_open & (reached > 0)).any():
-                break
-            known[unknown[is_open]] = np.maximum(reached, np.abs(at))[is_open]
-    by_parts(lambda part: np.maximum(known[part], np.abs(x[part]), out=known[part]), slice(0, len(x)), pool)
-    if not known.all():
-        known[known == 0] = known.max() or 1.0
-    return known
-
-
-def _add_distances(known: Floats, x: Floats, span: slice, pool: Pool | None) -> None:
-    """A distance may be a sum or a difference of others, so it is known no better than their mean."""
-    mean = sum(by_parts(lambda part: np.abs(x[part]).sum(), span, pool)) / max(span.stop - span.start, 1)
-    by_parts(lambda part: np.add(np.maximum(known[part], np.abs(x[part])), mean, out=known[part]), span, pool)
-
-
-def _size_in_rows(program: MetricProgram, x: Floats, known: Floats) -> Floats:
-    rows, least = program.rows, np.full(program.size, np.inf)
-    with np.errstate(all="ignore"):
-        limits = program.row_lower, program.row_upper
-        fastest(sizes_in_rows, rows.nnz)(rows.indptr, rows.indices, rows.data, *limits, x, known, least)
-        for cone in program.cones:
-            row, column, value = entries_of(cone.matrix)
-            shares = cone.sizes(known).max(axis=1)[row // cone.term.width] / np.abs(value) / np.bincount(row)[row]
-            np.minimum.at(least, column, np.where(shares > 0, shares, np.inf))
-    return np.where(least < NO_LIMIT, least, 0.0)
-
-
-def objective_noise(
-    program: MetricProgram, x: Floats, allowance: float = 0.0, pool: Pool | None = None, sizes: Floats | None = None
-) -> float:
-    """The gap at x that rounding alone explains, given the `allowance` in the lower bound.
-
-    Without it an optimum of 0 could never be confirmed. A loss counts only if it is within rounding of nothing, and
-    the rest stays far below the smallest cost, so that one huge weight cannot hide the others.
-    `sizes` saves working out `sizes_at` x.
-    """
-    sizes = sizes_at(program, x, pool) if sizes is None else sizes
-    vectors = program.linear, program.absolute, program.square, program.target, x, sizes, _SQUARED
-    parts = [(0.0, abs(program.offset), np.inf), *over_variables(cost_scales, program.size, vectors, pool)]
-    parts += [_term_scales(applied, x, sizes) for applied in program.terms if not applied.term.is_cone]
-    losses, totals, leasts = zip(*parts)
-    summing = OBJECTIVE_ROUNDING * sum(totals) + 2 * allowance
-    return float(sum(losses) + min(summing, BELOW_ANY_COST * min(leasts)))
-
-
-def _term_scales(applied: AppliedTerm, x: Floats, sizes: Floats) -> tuple[float, float, float]:
-    """As `cost_scales`. If a term is flat at 0, as a power is, rounding explains only its value very near there."""
-    size = applied.sizes(sizes)
-    here, whole, near_zero = (np.abs(applied.values(u)) for u in (applied.at(x), size, _RESOLUTION * size))
-    with np.errstate(over="ignore"):
-        costs, scales = np.maximum(here, whole), np.maximum(here, np.fmin(whole, near_zero / OBJECTIVE_ROUNDING))
-    counted = np.isfinite(costs) & (costs > 0)
-    return 0.0, float(scales[counted].sum()), float(costs[counted].min(initial=np.inf))

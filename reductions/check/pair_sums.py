@@ -1,65 +1,82 @@
-"""A'y for triangle and path rows, rounded down, in memory that follows the rows and not the square of the points."""
+"""The sum of rows over the pairs of many points, in memory that follows the rows and not the square of the points."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count
-from reductions.check.rows import require_valid
-from reductions.check.tolerances import EPSILON, summing_error
-from reductions.families import family
+from reductions.check.box_bound import least_of_signed
+from reductions.check.sums import NO_COLUMN, CompressedRows, add_rows, built_rows
+from reductions.check.tolerances import added_below
+from reductions.forms.metric_program import MetricBlock
 from reductions.forms.rows import FamilyRows
 from reductions.runtime.jit import bare_kernel, kernel
 
-_FAMILIES = ("triangle", "path")  # every metric meets them, their limits are 0, and their coefficients are 1 or -1
+METRIC_FAMILIES = ("triangle", "path")  # every metric meets them, and their limits are 0
+
 _PAIRS_PER_ROW = 8  # up to this many, a place for every pair is the smaller table
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
-_PART = 1 << 16  # terms between two looks at the room in the table
 _EMPTY = -1
+
+least_lagrangian = least_of_signed
 
 
 class PairSums(NamedTuple):
-    """No entry of A'y is below the number given here. The pairs that appear in neither part have 0."""
+    """No entry of A'y is below the number given here, and b'y is at most `limit`. All other pairs have 0."""
 
     listed: Floats
     others: Ints  # condensed positions
     of_others: Floats
+    limit: float = 0.0
 
 
-def pair_sums(groups: Sequence[FamilyRows], n: int, listed: Ints) -> PairSums | None:
-    """The sums at the `listed` condensed positions, and elsewhere. None if they overflow."""
-    is_dense = pair_count(n) <= _PAIRS_PER_ROW * sum(len(rows.nodes) for rows in groups)
-    keys: Ints = np.zeros(0, np.int64)
-    sums, filled = np.zeros(pair_count(n) * is_dense), 0
+def pair_sums(
+    groups: Sequence[FamilyRows], n: int, listed: Ints, valid: Collection[str] = METRIC_FAMILIES
+) -> PairSums | None:
+    """The sums at the `listed` condensed positions and elsewhere, or None if they overflow.
+
+    Raises ValueError for rows that are not of the `valid` families.
+    """
+    table = PairTable(n, sum(len(rows.nodes) for rows in groups))
     for rows in groups:
-        require_valid(rows, n, _FAMILIES)
         if rows.block:
             raise ValueError(f"there is no metric number {rows.block}")
-        if not len(rows.nodes):
-            continue
-        # The terms of the row (0, 1, 2, ...) say which columns of any row make its pairs.
-        first, second, signs, _ = family(rows.family).terms(np.arange(rows.nodes.shape[1])[None])
-        pattern, step = np.vstack([first, second, signs]).astype(np.int64), 1 + _PART // len(signs)
-        for start in range(0, len(rows.nodes), step):
-            nodes = np.ascontiguousarray(rows.nodes[start : start + step], np.int32)
-            if not is_dense and 2 * (most := filled + len(nodes) * len(signs)) > len(keys):
-                keys, sums = _moved(keys, sums, 1 << (2 * most).bit_length())
-            filled += _add(keys, sums, n, nodes, pattern, np.ascontiguousarray(rows.multipliers[start : start + step]))
-    if not np.isfinite(sums).all():
-        return None
-    at_listed = _take(keys, sums, listed) if len(sums) else np.zeros(len(listed))
-    others = np.flatnonzero(sums)
-    return PairSums(at_listed, others if is_dense else keys[others], sums[others])
+        for built, multipliers in built_rows(rows, MetricBlock(0, n), valid):
+            table.add(built, multipliers)
+    return table.split(listed)
 
 
-def least_lagrangian(weights: Floats, slopes: Floats) -> float:
-    """No more than the sum, over pairs with these signed weights and sums, of the cheaper of x = 0 and x = 1."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        least = np.minimum(np.maximum(-weights, 0.0), np.maximum(weights, 0.0) + slopes)
-        bound = float(least.sum()) - summing_error(least)
-    return bound if math.isfinite(bound) else -math.inf
+class PairTable:
+    """Running sums for the pairs that rows have touched: a hash table, or a place for every pair if that is smaller."""
+
+    def __init__(self, n: int, row_count: int) -> None:
+        self._is_dense = pair_count(n) <= _PAIRS_PER_ROW * row_count
+        self._keys: Ints = np.zeros(0, np.int64)
+        self._sums = np.zeros(pair_count(n) if self._is_dense else 0)
+        self._filled = 0
+        self._limit = 0.0
+
+    def add(self, rows: CompressedRows, multipliers: Floats) -> None:
+        """Add rows whose columns are condensed positions."""
+        if not self._is_dense:
+            most = self._filled + len(rows.columns)
+            if 2 * most > len(self._keys):
+                self._keys, self._sums = _moved(self._keys, self._sums, 1 << (2 * most).bit_length())
+            slots = np.array(rows.columns, np.int64)
+            self._filled += _claim_slots(self._keys, slots)
+            rows = rows._replace(columns=slots)
+        self._limit = -added_below(-self._limit, -add_rows(rows, multipliers, self._sums))
+
+    def split(self, listed: Ints) -> PairSums | None:
+        """The sums at these condensed positions and elsewhere, or None if they overflow. It uses the table up."""
+        keys, sums = self._keys, self._sums
+        if not (np.isfinite(sums).all() and math.isfinite(self._limit)):
+            return None
+        at_listed = _take(keys, sums, listed) if len(sums) else np.zeros(len(listed))
+        others = np.flatnonzero(sums)
+        return PairSums(at_listed, others if self._is_dense else keys[others], sums[others], self._limit)
 
 
 @bare_kernel
@@ -75,32 +92,27 @@ def _slot(keys: Ints, pair: Any) -> int:
 
 @kernel
 def _moved(keys: Ints, sums: Floats, size: int) -> tuple[Ints, Floats]:
-    new_keys, new_sums = np.full(size, _EMPTY), np.zeros(size)
+    """The keys and the sums of a table with `size` slots and the same content."""
+    new_keys = np.full(size, _EMPTY)
+    new_sums = np.zeros(size)
     for old in range(len(keys)):
         if keys[old] != _EMPTY:
             slot = _slot(new_keys, keys[old])
-            new_keys[slot], new_sums[slot] = keys[old], sums[old]
+            new_keys[slot] = keys[old]
+            new_sums[slot] = sums[old]
     return new_keys, new_sums
 
 
 @kernel
-def _add(keys: Ints, sums: Floats, n: int, nodes: Ints, pattern: Ints, multipliers: Floats) -> int:
-    """Add the rows with y > 0, rounding towards -inf by Knuth's two-sum. Returns the number of new keys."""
+def _claim_slots(keys: Ints, pairs: Ints) -> int:
+    """Return the number of new keys, and replace each pair by its slot."""
     new = 0
-    for row in range(len(nodes)):
-        for term in range(pattern.shape[1] if multipliers[row] > 0 else 0):
-            u, v = np.int64(nodes[row, pattern[0, term]]), np.int64(nodes[row, pattern[1, term]])
-            if u == v:
-                continue
-            pair = min(u, v) * (2 * n - min(u, v) - 3) // 2 + max(u, v) - 1
-            slot, value = _slot(keys, pair), pattern[2, term] * multipliers[row]
-            if len(keys):
-                new += keys[slot] == _EMPTY
-                keys[slot] = pair
-            total = sums[slot] + value
-            added = total - sums[slot]
-            lost = (sums[slot] - (total - added)) + (value - added)
-            sums[slot] = total - (lost < 0) * EPSILON * abs(total)
+    for term in range(len(pairs)):
+        if pairs[term] != NO_COLUMN:
+            slot = _slot(keys, pairs[term])
+            new += keys[slot] == _EMPTY
+            keys[slot] = pairs[term]
+            pairs[term] = slot
     return new
 
 
@@ -110,5 +122,6 @@ def _take(keys: Ints, sums: Floats, pairs: Ints) -> Floats:
     taken = np.empty(len(pairs))
     for at in range(len(pairs)):
         slot = _slot(keys, pairs[at])
-        taken[at], sums[slot] = sums[slot], 0.0
+        taken[at] = sums[slot]
+        sums[slot] = 0.0
     return taken

@@ -9,32 +9,30 @@ With D = I this is the usual n lambda_min(S). A D that follows the weights gives
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from reductions.arrays import Floats
+from reductions.check.eigenvalues import least_of_semidefinite
 from reductions.check.proof import Arrays, numbers
-from reductions.check.tolerances import EPSILON, summing_error
+from reductions.check.tolerances import (
+    EPSILON,
+    OBJECTIVE_ROUNDING,
+    OPERATIONS,
+    SDP_BELOW_ANY_COST,
+    SMALLEST,
+    summing_error,
+    total_below,
+)
 from reductions.check.verdict import Finding
 from reductions.forms.answer import Answer
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples, SdpDuals
-from reductions.kernels.spectrum.chebyshev import bound_lowest
-from reductions.kernels.spectrum.cholesky import OutOfReach, is_above, rounding_margin
-from reductions.kernels.spectrum.lanczos import estimate_lowest
+from reductions.kernels.spectrum.cholesky import rounding_margin
 from reductions.kernels.spectrum.matrix import EdgeMatrix, unsigned
 from reductions.runtime.threads import Pool
 
-_ATTEMPTS = 8  # at a Cholesky proof, each with four times the shift
 _LEAST_SCALE = 0.01  # of the mean, or a tiny error at an isolated node would decide the eigenvalue
-_LANCZOS_STEPS = 300  # of an estimate, for duals that need a shift
-_SHIFT = 1e-5  # of the scaled matrix, below such an estimate
-_BELOW_ANY_COST = 1e-3  # the share of the smallest cost that rounding may explain at an optimum of 0
-
-# Solvers ask for a proof to know when to stop. It is the costliest step of a check, so it is not made twice.
-_PROVEN: WeakKeyDictionary[SdpDuals, tuple[EdgeSDP, float]] = WeakKeyDictionary()
 
 
 class Slack(NamedTuple):
@@ -51,16 +49,24 @@ class Slack(NamedTuple):
 
 
 def examine(form: EdgeSDP, answer: Answer, pool: Pool) -> Finding:
-    """`Samples` do not show that their entries are those of a semidefinite matrix, so their value is not proven."""
-    point, lower = answer.point, trivial_bound(form)
+    """`Samples` do not show that their entries are those of a semidefinite matrix, so their value is not proven.
+
+    They come from the solver that needs O(n + m) memory, so beside them the eigenvalue is proven in that memory too.
+    """
+    point = answer.point
+    lower = trivial_bound(form)
     if answer.multipliers is not None:
-        owner, bound = _PROVEN.get(answer.multipliers, (None, -math.inf))
-        lower = max(lower, bound if owner is form else _dual_bound(form, answer.multipliers))
+        lower = max(lower, _dual_bound(form, answer.multipliers, low_memory=isinstance(point, Samples)))
     if point is None or (entries := _feasible_entries(form, point)) is None:
         return Finding(lower)
-    upper, noise = form.objective(entries), noise_at_zero(form)
-    noise = upper - lower if np.array_equal(entries, _best_entries(form)) else noise * (abs(upper) <= noise)
-    return Finding(lower, upper, max(noise, 0.0), is_checked=isinstance(point, Factor))
+    upper = form.objective(entries)
+    noise = noise_at_zero(form) if abs(upper) <= noise_at_zero(form) else 0.0
+    error = summing_error(np.append(form.costs, form.offset))
+    if error > noise + OBJECTIVE_ROUNDING * abs(upper):  # Huge costs cancel, and leave their rounding.
+        upper += error
+    elif np.array_equal(entries, _best_entries(form)):
+        noise = max(upper - lower, 0.0)
+    return Finding(lower, upper, noise, is_checked=isinstance(point, Factor))
 
 
 def _best_entries(form: EdgeSDP) -> Floats:
@@ -69,15 +75,14 @@ def _best_entries(form: EdgeSDP) -> Floats:
 
 def trivial_bound(form: EdgeSDP) -> float:
     """Every pair at its best."""
-    entries = _best_entries(form)
-    return form.objective(entries) - summing_error(np.append(form.costs * entries, form.offset))
+    return total_below(np.append(form.costs * _best_entries(form), form.offset))
 
 
 def noise_at_zero(form: EdgeSDP) -> float:
     """No relative gap can confirm an optimum of 0, so there, and only there, the margin of a proof is allowed for."""
     sizes = np.abs(form.costs[form.costs != 0])
     margin = 8 * rounding_margin(form.n) * (float(sizes.sum()) + abs(form.offset))
-    return min(margin, _BELOW_ANY_COST * float(sizes.min(initial=math.inf)))
+    return min(margin, SDP_BELOW_ANY_COST * float(sizes.min(initial=math.inf)))
 
 
 def _feasible_entries(form: EdgeSDP, point: Factor | Samples) -> Floats | None:
@@ -101,45 +106,18 @@ def slack_of(form: EdgeSDP, duals: SdpDuals) -> Slack:
     scales += _LEAST_SCALE * scales.mean()
     roots = np.sqrt(scales)
     values = (form.costs - mu) / 2 / roots[form.u] / roots[form.v]
-    base = float(form.offset + y.sum() + form.floor * mu.sum()) - 4 * EPSILON * abs(form.offset)
+    base = float(form.offset + y.sum() + form.floor * mu.sum()) - OPERATIONS * EPSILON * abs(form.offset)
     return Slack(SdpDuals(y, mu), base, scales, EdgeMatrix(-y / scales, unsigned(form.u), unsigned(form.v), values))
 
 
-def prove(
-    form: EdgeSDP, slack: Slack, lowest: float, shift: float, should_stop: Callable[[], bool], low_memory: bool = False
-) -> tuple[float, SdpDuals | None]:
-    """A bound, and duals with a semidefinite S that give it, from an estimate of the `lowest` eigenvalue of `slack_of`.
-
-    The proof is tried `shift` below the estimate. With `low_memory` it takes O(n + m) memory. Raises OutOfReach.
-    """
-    if low_memory:
-        proven = bound_lowest(slack.matrix, lowest, shift, should_stop)
-    else:
-        levels = (max(lowest - shift * 4**attempt, -1.0) for attempt in range(_ATTEMPTS))
-        proven = next((level for level in levels if is_above(slack.matrix, level, should_stop)), -math.inf)
-        proven -= rounding_margin(form.n)
-    if not math.isfinite(bound := slack.base + slack.trace * proven):
-        return -math.inf, None
-    duals = SdpDuals(slack.duals.diagonal + proven * slack.scales, slack.duals.floors)
-    _PROVEN[duals] = form, bound
-    return bound, duals
-
-
-def _dual_bound(form: EdgeSDP, duals: SdpDuals) -> float:
-    """Solvers leave S semidefinite, which one factorisation shows. Any other duals are shifted until it is."""
+def _dual_bound(form: EdgeSDP, duals: SdpDuals, low_memory: bool) -> float:
     if not form.n:
         return -math.inf
     with np.errstate(all="ignore"):
         slack = slack_of(form, duals)
-        if not (math.isfinite(slack.base + slack.trace) and slack.scales.min() > np.finfo(float).tiny / EPSILON):
-            return -math.inf
-    try:
-        if is_above(slack.matrix, 0.0, bool):
-            return slack.base - slack.trace * rounding_margin(form.n)
-        lowest = estimate_lowest(slack.matrix, _LANCZOS_STEPS, np.random.default_rng(0))
-        return prove(form, slack, lowest, _SHIFT, bool)[0]
-    except OutOfReach:
-        return prove(form, slack, 0.0, _SHIFT, bool, low_memory=True)[0]
+    if not (math.isfinite(slack.base + slack.trace) and slack.scales.min() > SMALLEST / EPSILON):
+        return -math.inf
+    return slack.base + slack.trace * least_of_semidefinite(slack.matrix, low_memory)
 
 
 def pack(form: EdgeSDP, answer: Answer) -> Arrays:

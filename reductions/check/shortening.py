@@ -7,7 +7,7 @@ import numpy as np
 
 from reductions.arrays import pairs_of
 from reductions.check.proof import Arrays
-from reductions.check.tolerances import EPSILON
+from reductions.check.tolerances import EPSILON, LAST_DIGITS
 from reductions.check.verdict import Finding
 from reductions.families import blocks
 from reductions.forms.answer import Answer
@@ -15,7 +15,6 @@ from reductions.forms.shortening import Shortening
 from reductions.kernels.triangles.closure import without_infinities
 from reductions.runtime.threads import Pool
 
-_LAST_DIGITS = 1e-14  # a relative change in a distance that rounding explains
 _SAMPLE = 40  # points among which a table that is no metric usually shows it
 
 
@@ -25,7 +24,7 @@ def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
     if not form.only_down and _has_shortcut(form, pool):
         return Finding(0.0)
     paths = without_infinities(blocks.closure(form.block, np.where(form.missing, np.inf, d), pool), d)
-    if not (form.only_down or np.allclose(paths[known], d[known], _LAST_DIGITS, 0.0)):
+    if not (form.only_down or np.allclose(paths[known], d[known], LAST_DIGITS, 0.0)):
         return Finding(0.0)
     x = blocks.exact_closure(form.block, paths, pool)
     upper = form.objective(x)
@@ -41,7 +40,7 @@ def _has_shortcut(form: Shortening, pool: Pool) -> bool:
     pairs = form.block.columns(points[u], points[v])
     d = np.where(form.missing[pairs], np.inf, form.distances[pairs])
     paths = blocks.closure(form.block._replace(n=_SAMPLE), d, pool)
-    return bool(np.any((paths < d * (1 - 100 * _LAST_DIGITS)) & (d < np.inf)))
+    return bool(np.any((paths < d * (1 - 100 * LAST_DIGITS)) & (d < np.inf)))
 
 
 def pack(form: Shortening, answer: Answer) -> Arrays:

@@ -1,40 +1,51 @@
 """What an answer proves about a `SignedProgram`, in memory that follows its graph and the rows of the answer."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from reductions.arrays import Ints, pair_ends, pair_index
+from reductions.check.box_bound import least_of_signed
 from reductions.check.by_parts import examine_parts
-from reductions.check.pair_sums import least_lagrangian, pair_sums
+from reductions.check.pair_sums import pair_sums
 from reductions.check.path_costs import total_cost
 from reductions.check.proof import Arrays, pack_lengths, pack_rows, unpack_lengths, unpack_rows
-from reductions.check.tolerances import OBJECTIVE_ROUNDING
+from reductions.check.tolerances import OBJECTIVE_ROUNDING, added_below
 from reductions.check.verdict import Finding
 from reductions.forms.answer import Answer
-from reductions.forms.rows import RowsInParts
+from reductions.forms.rows import FamilyRows, RowsInParts
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.threads import Pool
 
 
 def examine(signed: SignedProgram, answer: Answer, pool: Pool) -> Finding:
+    """The cost of the point, and the bound of the multipliers or that they show the fixed pairs to conflict."""
     if isinstance(answer.multipliers, RowsInParts):
         bound, cost = examine_parts(signed, answer.multipliers, answer.point, pool)
     else:
-        cost, bound = math.inf if answer.point is None else total_cost(signed, answer.point, pool), 0.0
-        sums = pair_sums(answer.multipliers or (), signed.n, pair_index(signed.n, signed.u, signed.v))
-        if sums is not None:
-            u, v = pair_ends(signed.n, sums.others)
-            weights = np.concatenate([signed.weights, -signed.repulsion[u] * signed.repulsion[v]])
-            slopes = np.concatenate([sums.listed, sums.of_others])
-            if cost == math.inf and least_lagrangian(np.where(np.isinf(weights), weights, 0.0), slopes) > 0:
-                return Finding(math.inf)  # Farkas: with no objective, a feasible program has no positive bound
-            bound = least_lagrangian(weights, slopes)
+        cost = math.inf if answer.point is None else total_cost(signed, answer.point, pool)
+        bound = _bound(signed, answer.multipliers or (), may_be_infeasible=cost == math.inf)
+    if bound == math.inf:
+        return Finding(math.inf)
     noise = OBJECTIVE_ROUNDING * (abs(signed.offset) + (cost if cost < math.inf else 0.0))
     violation = float(answer.point is not None and cost == math.inf)
     # No cost is negative, so 0 is a bound too.
-    return Finding(signed.offset + max(bound, 0.0), signed.offset + cost, noise, violation)
+    return Finding(added_below(signed.offset, max(bound, 0.0)), signed.offset + cost, noise, violation)
+
+
+def _bound(signed: SignedProgram, rows: Sequence[FamilyRows], may_be_infeasible: bool) -> float:
+    """The bound without the offset. A pair that is neither listed nor in a row is apart, for free."""
+    sums = pair_sums(rows, signed.n, pair_index(signed.n, signed.u, signed.v))
+    if sums is None:
+        return 0.0
+    u, v = pair_ends(signed.n, sums.others)
+    weights = np.concatenate([signed.weights, -signed.repulsion[u] * signed.repulsion[v]])
+    slopes = np.concatenate([sums.listed, sums.of_others])
+    if may_be_infeasible and least_of_signed(np.where(np.isinf(weights), weights, 0.0), slopes) > 0:
+        return math.inf  # Farkas: with no objective, a feasible program has no positive bound.
+    return least_of_signed(weights, slopes)
 
 
 def clustering_cost(signed: SignedProgram, labels: Ints) -> Finding:

@@ -4,9 +4,9 @@ import importlib
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from reductions.check.proof import Path, Proof, load
+from reductions.check.proof import Path, Proof, blaming, load
 from reductions.check.tolerances import ROUNDING
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import (
@@ -20,7 +20,9 @@ from reductions.forms.certificate import (
     are_crossed,
     relative_gap,
 )
-from reductions.runtime.run import Run
+
+if TYPE_CHECKING:  # Of a run, the checker takes only the tolerance and the pool.
+    from reductions.runtime.run import Run
 
 # The module of this package that checks each form. It has `examine(form, answer, pool)`, which returns a `Finding`.
 # Where answers have a proof to save, it also has `pack(form, answer)` and `unpack(form, arrays)`.
@@ -44,7 +46,7 @@ class Finding(NamedTuple):
         noise: the difference between the bounds that rounding alone explains.
         violation: of the point, where it is not feasible.
         duals: the multipliers as the checker summed them.
-        is_checked: False if `upper` rests on the solver's word.
+        is_checked: False if `upper` rests on the solver's word, or on a point beyond the reach of the allowances.
         point: stands in for that of the answer, where the checker has built its own.
     """
 
@@ -61,7 +63,7 @@ def checker_of(form: Any) -> Any:
     return importlib.import_module(f"{__package__}.{_CHECKERS[type(form).__name__]}")
 
 
-def judge(form: Any, answer: Answer, run: Run) -> Solution:
+def judge(form: Any, answer: Answer, run: "Run") -> Solution:
     """Check an answer against the form."""
     return judged(form, answer, checker_of(form).examine(form, answer, run.pool), run.options.tol)
 
@@ -74,20 +76,22 @@ def judged(form: Any, answer: Answer, found: Finding, tol: float) -> Solution:
     return replace(solution, proof=Proof(form, replace(answer, state=None), checker.pack))
 
 
-def judge_file(form: Any, path: Path, run: Run) -> Solution:
-    """Check the answer in a proof file against the form."""
-    answer = load(path, form, checker_of(form).unpack)
-    try:
-        return judge(form, answer, run)
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is not a proof for this model: {error}. Give the model that it was saved from."
-        ) from None
+def judge_file(form: Any, path: Path, run: "Run") -> Solution:
+    """Check the answer in a proof file against the form. A file has no word, so a point that needs it is left out."""
+    checker = checker_of(form)
+    answer = load(path, form, checker.unpack)
+    with blaming(path):
+        found = checker.examine(form, answer, run.pool)
+        if not found.is_checked:
+            answer = replace(answer, point=None)
+            found = checker.examine(form, answer, run.pool)
+    return judged(form, answer, found, run.options.tol)
 
 
 def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
     """The status that a finding earns."""
-    lower, upper, noise = found[:3]
+    lower, upper, noise = found.lower, found.upper, found.noise
+    word = answer.unchecked_lower
     if math.isnan(lower + noise) or math.isnan(upper) or are_crossed(lower, upper, noise):
         warnings.warn(
             f"Internal error: the lower bound {lower:.17g} exceeds the upper bound {upper:.17g}, so neither is "
@@ -95,41 +99,47 @@ def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
             RuntimeWarning,
             stacklevel=2,
         )
-        lower, upper, answer = -math.inf, math.inf, replace(answer, unchecked_lower=-math.inf)
-    is_proven = lower == math.inf or upper == -math.inf or (math.isfinite(lower) and math.isfinite(upper))
-    is_proven, word = is_proven and found.is_checked, answer.unchecked_lower
-    if relative_gap(min(lower, upper), upper, noise) > tol and word > lower and not are_crossed(word, upper, noise):
-        lower, is_proven = word, False
-    lower = min(lower, upper)
-    gap, point = relative_gap(lower, upper, noise), answer.point if found.point is None else found.point
-    if lower == math.inf or upper == -math.inf:
-        status, point = INFEASIBLE if lower == math.inf else UNBOUNDED, None
-    elif gap <= tol:
-        status = OPTIMAL
-    elif answer.ending is Ending.SEARCHED and upper < math.inf:
-        status = FEASIBLE
-    else:
-        status = INACCURATE if answer.ending is not Ending.STOPPED and point is not None else USER_LIMIT
+        lower, upper, word = -math.inf, math.inf, -math.inf
+    has_no_optimum = lower == math.inf or upper == -math.inf
+    is_proven = found.is_checked and (has_no_optimum or math.isfinite(upper - lower))
+    is_open = relative_gap(min(lower, upper), upper, noise) > tol
+    needs_word = is_open and word > lower and not are_crossed(word, upper, noise)
+    lower = min(word if needs_word else lower, upper)
+    gap = relative_gap(lower, upper, noise)
+    point = answer.point if found.point is None else found.point
+    status = _status(lower, upper, gap <= tol, answer.ending, point is not None)
     return Solution(
-        status,
-        answer.backend,
-        point,
-        lower,
-        upper,
-        gap,
-        found.violation,
-        is_proven,
-        answer.iterations,
-        found.duals,
-        answer.state,
-        answer.details,
-        noise,
+        status=status,
+        backend=answer.backend,
+        point=None if status in (INFEASIBLE, UNBOUNDED) else point,
+        lower=lower,
+        upper=upper,
+        gap=gap,
+        violation=found.violation,
+        certified=is_proven and not needs_word,
+        iterations=answer.iterations,
+        duals=found.duals,
+        state=answer.state,
+        details=answer.details,
+        noise=noise,
+        is_lower_checked=not needs_word,
     )
+
+
+def _status(lower: float, upper: float, is_closed: bool, ending: Ending, has_point: bool) -> str:
+    """One of the five statuses of a `Certificate`."""
+    if lower == math.inf:
+        return INFEASIBLE
+    if upper == -math.inf:
+        return UNBOUNDED
+    if is_closed:
+        return OPTIMAL
+    return INACCURATE if has_point and ending is not Ending.STOPPED else USER_LIMIT
 
 
 def revised(solution: Solution, found: Finding, tol: float) -> Solution:
     """The same solve, with bounds that were worked out anew: in other units, or against the user's own model."""
-    ending = {USER_LIMIT: Ending.STOPPED, FEASIBLE: Ending.SEARCHED}.get(solution.status, Ending.FINISHED)
+    ending = Ending.STOPPED if solution.status == USER_LIMIT else Ending.FINISHED
     new = conclude(found, Answer(solution.backend, ending, solution.point), tol)
     changes = {name: getattr(new, name) for name in ("status", "lower", "upper", "gap", "violation", "noise")}
     return replace(solution, **changes, certified=solution.certified and new.certified)

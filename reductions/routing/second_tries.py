@@ -11,7 +11,7 @@ from reductions.arrays import Floats
 from reductions.check import metric
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import without_objective
-from reductions.check.measures import sizes_at
+from reductions.check.noise import sizes_at
 from reductions.check.verdict import judged
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import INACCURATE, USER_LIMIT, Progress, Solution, relative_gap

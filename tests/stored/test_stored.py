@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import metricopt as mo
-from tests.stored.models import PROOFS, claims, solved
+from tests.stored.models import PROOFS, solved
 
 FOLDER = Path(__file__).parent / "df84fb5"
 PROVEN = json.loads((FOLDER / "proven.json").read_text())
@@ -17,7 +17,10 @@ PROVEN = json.loads((FOLDER / "proven.json").read_text())
 @pytest.mark.parametrize("name", PROVEN["proofs"])
 def test_a_stored_proof_gives_the_same_bounds(name):
     found = mo.verify(PROOFS[name](), FOLDER / f"proof-{name}.npz")
-    assert claims(found) == pytest.approx(PROVEN["proofs"][name], rel=1e-9)
+    then = PROVEN["proofs"][name]
+    status = "optimal_inaccurate" if then["status"] == "feasible" else then["status"]  # A Certificate has five.
+    assert (found.status, found.certified) == (status, then["certified"])
+    assert (found.lower, found.upper) == pytest.approx((then["lower"], then["upper"]), rel=1e-9, abs=1e-11)
 
 
 @pytest.mark.parametrize("name", PROVEN["checkpoints"])

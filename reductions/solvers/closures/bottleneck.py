@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import NEGLIGIBLE, Floats, Ints
-from reductions.check.measures import objective_noise
+from reductions.check.noise import objective_noise
 from reductions.check.tolerances import ROUNDING
 from reductions.families import blocks
 from reductions.forms.answer import Answer, Ending

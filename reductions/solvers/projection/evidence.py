@@ -9,8 +9,10 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.check.box import Box, count_open_ends, implied_box
 from reductions.check.lower import bound_in_box, no_multipliers, summed, without_objective
-from reductions.check.measures import gain_from_excess, objective_noise, violation
+from reductions.check.measures import gain_from_excess, violation
 from reductions.check.metric import proves_infeasible
+from reductions.check.noise import objective_noise
+from reductions.check.scales import Scales
 from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
@@ -46,6 +48,7 @@ class Evidence(Best):
         super().__init__()
         self._program, self._lengths, self._run = program, lengths, run
         self.repair = Repair(program, run.pool)
+        self._scales = Scales(program)
         self.nearest = NearOptimum(program.target)
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
@@ -154,7 +157,7 @@ class Evidence(Best):
         return not any(is_open[block.span].any() for block in self._program.blocks)
 
     def _bound(self, duals: Duals, box: Box) -> float:
-        return bound_in_box(self._program, duals, box, self.point, self._run.pool).value
+        return bound_in_box(self._program, duals, box, self.point, self._run.pool, self._scales).value
 
     @cached_property
     def _is_open(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.measures import cones_hold, is_feasible, limits_hold, violation
-from reductions.check.metric import recession
+from reductions.check.rays import recession
 from reductions.families import blocks
 from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricProgram

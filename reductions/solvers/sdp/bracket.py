@@ -1,19 +1,21 @@
-"""The two bounds on an `EdgeSDP`, as every backend finds them, and when to ask the checker for a proof."""
+"""The two bounds on an `EdgeSDP`, as every backend finds them, and when an eigenvalue is worth a proof."""
 
-import contextlib
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.sdp import Slack, noise_at_zero, prove, slack_of, trivial_bound
+from reductions.check.eigenvalues import below_estimate
+from reductions.check.sdp import Slack, noise_at_zero, slack_of, trivial_bound
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.edge_sdp import EdgeSDP, Factor, SdpDuals
 from reductions.kernels.spectrum.cholesky import QUICK_CORE, OutOfReach
 from reductions.kernels.spectrum.lanczos import estimate_lowest
 from reductions.kernels.spectrum.matrix import unsigned
+from reductions.runtime.memory import memory_limit
 from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
 
@@ -23,6 +25,9 @@ _LANCZOS_WORK = 5e8  # entries visited by one estimate, at most
 _PROOF_MARGIN = 0.02  # the share of the tolerance that is left between an estimate and its proof
 _PROOF_REPORTS = tuple(4**power for power in range(1, 10))  # the reports at which a cheap proof is made
 _LAST_PROOF = 0.4  # the share of the time limit that is left when a slow proof starts
+_CHEAP_PROOF = 500  # nodes up to which a proof costs so little that both the solver and the checker make it
+_SURE_PROOF = 20_000  # nodes up to which the checker can factorise a matrix, however dense
+_CONFIRMING = 3  # times the usual number of Lanczos steps, for an estimate that only the checker will prove
 
 
 class Estimate(NamedTuple):
@@ -56,6 +61,11 @@ class Bracket(Best):
         self._unprovable = -math.inf
         self._reports, self._last_proof = 0, _LAST_PROOF * (run.options.time_limit or 0.0)
         self._rng = np.random.default_rng(run.options.seed)
+        self._proof_seconds = 0.0  # of the latest proof, which the checker will make again
+
+    def should_stop(self) -> bool:
+        """Whether the run should stop, or has only the time left that the checker needs."""
+        return self.run.should_stop() or self.run.remaining < self._proof_seconds
 
     @property
     def gap(self) -> float:
@@ -97,9 +107,7 @@ class Bracket(Best):
         if form.n <= _DENSE_ESTIMATE and not self.low_memory:
             lowest = float(np.linalg.eigvalsh(slack.matrix.sparse().toarray())[0])
         else:
-            wanted = 3 * math.sqrt(slack.trace / self.allowance)
-            steps = min(np.clip(wanted, *_LANCZOS_STEPS), _LANCZOS_WORK / form.m)
-            lowest = estimate_lowest(slack.matrix, math.ceil(steps), self._rng)
+            lowest = estimate_lowest(slack.matrix, self._lanczos_steps(slack), self._rng)
         estimate = Estimate(slack, lowest)
         if estimate.value > (self.lower if self._pending is None else self._pending.value):
             self._pending = estimate
@@ -107,16 +115,20 @@ class Bracket(Best):
 
     def is_closed(self) -> bool:
         """Whether the tolerance is met. A proof is tried only once the estimate says that it will do."""
-        if self._pending and self.upper - self._pending.value <= (1 - 2 * _PROOF_MARGIN) * self.allowance:
-            self._prove()
+        if self._pending and self._would_close(self._pending):
+            is_costly = self.low_memory or _CHEAP_PROOF < self.form.n <= min(_SURE_PROOF, (memory_limit() / 32) ** 0.5)
+            if is_costly and not self.should_stop() and self.run.remaining >= self._last_proof:
+                self._leave_to_checker(self._pending)
+            else:
+                self._prove()
         return self._estimated_gap <= self.run.options.tol
 
     def report(self, iterations: int, violation: float = 0.0) -> None:
         """Report the proven bounds. A proof is made now and then if it is cheap, and once before time runs out."""
         self._reports += 1
         if self.run.remaining < self._last_proof:
-            self._last_proof = 0.0
             self._prove()
+            self._last_proof = 0.0
         elif self._reports in _PROOF_REPORTS and self.form.n <= QUICK_CORE and not self.low_memory:
             self._prove()
         self.run.report(iterations, self.lower, self.upper, gap=self.gap, violation=violation)
@@ -139,14 +151,44 @@ class Bracket(Best):
     def _gap_from(self, lower: float) -> float:
         return relative_gap(lower, self.upper, self.noise if abs(self.upper) <= self.noise else 0.0)
 
+    def _lanczos_steps(self, slack: Slack) -> int:
+        wanted = 3 * math.sqrt(slack.trace / self.allowance)
+        return math.ceil(min(np.clip(wanted, *_LANCZOS_STEPS), _LANCZOS_WORK / self.form.m))
+
+    def _would_close(self, estimate: Estimate) -> bool:
+        return self.upper - estimate.value <= (1 - 2 * _PROOF_MARGIN) * self.allowance
+
+    def _shift(self, estimate: Estimate) -> float:
+        """How far below its estimate an eigenvalue is proven."""
+        return _PROOF_MARGIN * max(self.allowance, self.upper - estimate.value) / estimate.slack.trace
+
+    def _leave_to_checker(self, estimate: Estimate) -> None:
+        """End on an estimate that a longer search confirms, so that its costly proof is made once, by the checker."""
+        steps = _CONFIRMING * self._lanczos_steps(estimate.slack)
+        lowest = min(estimate.lowest, estimate_lowest(estimate.slack.matrix, steps, self._rng))
+        self._pending = confirmed = estimate._replace(lowest=lowest)
+        if self._would_close(confirmed):
+            self._pending = None
+            self._offer_level(confirmed.slack, lowest - 1.5 * self._shift(confirmed))
+
     def _prove(self) -> None:
         estimate, self._pending = self._pending, None
         if estimate is None:
             return
-        shift = _PROOF_MARGIN * max(self.allowance, self.upper - estimate.value) / estimate.slack.trace
-        with contextlib.suppress(OutOfReach):
-            self.offer_bound(*prove(self.form, *estimate, shift, self.run.should_stop, self.low_memory))
+        shift = self._shift(estimate)
+        started = time.monotonic()
+        try:
+            level = below_estimate(estimate.slack.matrix, estimate.lowest, shift, self.should_stop, self.low_memory)
+        except OutOfReach:
+            if not self.should_stop():
+                self.run.note("The matrix is too large for a proof of its eigenvalue: the solve ends on an estimate.")
+                self._unprovable = estimate.value
             return
-        if not self.run.should_stop():
-            self.run.note("The matrix is too large for a proof of its eigenvalue, so the solve ends on an estimate.")
-            self._unprovable = estimate.value
+        self._proof_seconds = time.monotonic() - started
+        # The proof in little memory needs room between the eigenvalue and 0.
+        self._offer_level(estimate.slack, level - shift / 2 * self.low_memory)
+
+    def _offer_level(self, slack: Slack, level: float) -> None:
+        """Offer the duals whose matrix is semidefinite if no eigenvalue of this slack lies below the level."""
+        if math.isfinite(bound := slack.base + slack.trace * level):
+            self.offer_bound(bound, SdpDuals(slack.duals.diagonal + level * slack.scales, slack.duals.floors))

@@ -14,7 +14,8 @@ import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats
 from reductions.check.box import Box
-from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess, sizes_at
+from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess
+from reductions.check.noise import sizes_at
 from reductions.check.tolerances import NO_LIMIT, ROUNDING
 from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram, Multipliers

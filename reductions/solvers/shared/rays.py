@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.check.metric import is_descent_ray, recession
+from reductions.check.rays import is_descent_ray, recession
 from reductions.forms.answer import Answer
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.run import Run

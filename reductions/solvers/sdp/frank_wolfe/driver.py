@@ -80,7 +80,7 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
     method = _FrankWolfe(bracket, count)
     bracket.offer_point(None, form.objective(method.at.entries))  # the samples are repaired once, at the end
     violation, least_error, idle = 0.0, math.inf, 0
-    while not run.should_stop():
+    while not bracket.should_stop():
         method.advance()
         violation, value, dual = method.check()
         gap = (value - max(dual, bracket.lower)) / max(abs(value), method.scale / 2)

@@ -36,6 +36,7 @@ _UPDATES = 2  # of the multipliers between checks of the gap
 _SLOW = 0.8  # the dual error has stalled if a check finds more than this share of it left
 _PATIENCE = 100  # checks without a smaller gap, at least, before giving up
 _LIGHTEST = 1e-9  # the least weight of a pair or a row, relative to the mean
+_SECONDS_PER_ENTRY = 1.5e-9  # counted work of a step, for each column of a pair or of a row of its memory
 
 
 class LowRankState(NamedTuple):
@@ -77,18 +78,19 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
         for _ in range(_UPDATES):
             penalties = penalty * weights
             descent.set_objective(Lagrangian(bracket.u, bracket.v, costs, form.floor, multipliers, penalties))
-            steps += descent.advance(_STEPS, run.should_stop)
+            steps += descent.advance(_STEPS, bracket.should_stop)
             multipliers = np.maximum(0.0, multipliers + penalties * (form.floor - descent.at.entries))
         value = bracket.offer_factor(descent.at.vectors, descent.at.entries)
         estimate = bracket.offer_duals(unit * descent.at.radial / 2, unit * multipliers)
         if bracket.is_closed():
             break
+        run.spend(_SECONDS_PER_ENTRY * _UPDATES * _STEPS * descent.at.vectors.shape[1] * (form.m + MEMORY * form.n))
         bracket.report(steps)
         checks += 1
         primal_error, dual_error = abs(value - estimate.slack.base), estimate.slack.base - estimate.value
         if primal_error + dual_error < 0.99 * best_gap:
             best_check, best_gap = checks, primal_error + dual_error
-        if run.should_stop():
+        if bracket.should_stop():
             break
         if checks - best_check > max(_PATIENCE, best_check):
             run.note("The gap has stopped shrinking: the tolerance is beyond working precision for this problem.")

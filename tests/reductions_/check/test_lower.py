@@ -9,14 +9,14 @@ import pytest
 import scipy.sparse as sp
 
 from reductions.arrays import pairs_of
-from reductions.check import loops
 from reductions.check.box import Box
 from reductions.check.lower import bound_in_box, summed
-from reductions.check.measures import objective_noise
+from reductions.check.noise import objective_noise
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.entries import entries_of, magnitudes_at, weighted_sum
 from reductions.forms.metric_program import MetricBlock, Multipliers, metric_program
 from reductions.forms.rows import FamilyRows
+from reductions.runtime.lazy import LazyKernel
 from reductions.runtime.threads import Pool
 
 BLOCKS = {
@@ -65,22 +65,22 @@ def exact_bound(program, multipliers):
 def figures(program, multipliers, pool=None):
     x = np.minimum(program.upper, 1.0)
     bound = bound_in_box(program, summed(program, multipliers), Box(program.lower, program.upper), x, pool)
-    return *bound, objective_noise(program, x, 0.0, pool), program.objective(x, pool)
+    return bound.value, objective_noise(program, x, pool), program.objective(x, pool)
 
 
 @pytest.mark.parametrize("kind", BLOCKS)
 def test_the_bound_lies_just_below_the_exact_one(kind):
     for seed in range(20):
         program, multipliers = drawn(BLOCKS[kind], seed)
-        value, allowance, *_ = figures(program, multipliers)
-        assert 0 <= exact_bound(program, multipliers) - Fraction(value) <= 2 * allowance < 1e-9 * abs(value)
+        value = figures(program, multipliers)[0]
+        assert 0 <= exact_bound(program, multipliers) - Fraction(value) < 1e-9 * abs(value)
 
 
 def test_compiling_changes_no_digit(monkeypatch):
     cases = [drawn(block, seed) for block in BLOCKS.values() for seed in range(3)]
-    monkeypatch.setattr(loops, "_interpreted_steps", 0)
+    monkeypatch.setattr(LazyKernel, "microseconds_left", 0)
     compiled = [figures(*case) for case in cases]
-    monkeypatch.setattr(loops, "_compiled", lambda loop: loop)
+    monkeypatch.setattr(LazyKernel, "__call__", lambda kernel, *arguments: kernel.loop(*arguments))
     assert [figures(*case) for case in cases] == compiled
 
 
