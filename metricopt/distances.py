@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.graphs.convert import from_scikit_bio
 from metricopt.graphs.frames import as_frame, as_square
 from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32, check_symmetrize, combined
+from metricopt.graphs.totals import without_totals
+from metricopt.graphs.typed_values import as_floats
 from metricopt.result import printable
 from reductions.arrays import Floats, Ints, from_arcs, point_count, to_arcs, to_condensed, to_square
 from reductions.forms.edge_list import EdgeList
@@ -72,6 +75,8 @@ def as_distances(
         raise ValueError(f"{what} must be {_KINDS}; got shape {values.shape}. {_IF_A_GRAPH}")
     if hasattr(data, "columns") and hasattr(data, "index"):
         values, names = _labelled(values, list(data.index), list(data.columns), what)
+    if names is not None:
+        names, values = without_totals(names, values)
     if names is not None and order is not None:
         places = places_of(names, order)
         if places is None:
@@ -131,7 +136,9 @@ def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floa
 
 
 def _unframed(data: Any, what: str, directed: bool) -> tuple[Any, Sequence[Hashable] | None]:
-    """The values and names of a table from Polars or Arrow, or of a pandas Series whose index holds the pairs."""
+    """The values and names of a table from Polars, Arrow or scikit-bio, or of a Series whose index holds pairs."""
+    if (distances := from_scikit_bio(data)) is not None:
+        return distances.values, distances.nodes
     frame = None if hasattr(data, "iloc") and data.ndim == 2 else as_frame(data)
     if frame is None:
         return data, None if hasattr(data, "iloc") else getattr(data, "nodes", None)
@@ -169,11 +176,7 @@ def as_numbers(data: Any, what: str) -> Floats:
     entries = getattr(data, "size", 0)
     require_memory(_BYTES_PER_ENTRY * entries, f"the {entries:,} entries of {what}", "Use fewer points.")
     try:
-        if np.iscomplexobj(data):
-            raise ValueError("some are complex")
-        if hasattr(data, "to_numpy") and hasattr(data, "isna"):
-            return data.to_numpy(dtype=np.float64, na_value=np.nan)
-        return np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan).view(np.ndarray)
+        return as_floats(data)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{what} must hold real numbers in rows of one length ({error}). "

@@ -17,9 +17,9 @@ from reductions.forms.edge_list import EdgeList
 def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool) -> Distances:
     """The edges keep the order in which they first appear. Those of length NaN are left out."""
     check_symmetrize(symmetrize, directed)
-    listed, is_matrix = _entries(data, what)
+    listed, precision = _entries(data, what)
     nodes, u, v, lengths = listed.nodes, listed.u, listed.v, listed.weights
-    diagonal, precision = np.zeros(len(nodes)), precision_of(data) if is_matrix else 0.0
+    diagonal = np.zeros(len(nodes))
     diagonal[u[u == v]] = np.nan_to_num(lengths[u == v])
     u, v, lengths = (column[(listed.u != listed.v) & ~np.isnan(listed.weights)] for column in (u, v, lengths))
     if directed and listed.is_directed is False:
@@ -66,17 +66,17 @@ def on_edges(data: Any, what: str, symmetrize: str | None, table: Distances) -> 
     return np.append(given.pairs, 0.0)[at]
 
 
-def _entries(data: Any, what: str) -> tuple[Listed, bool]:
-    """All that the data list, and whether they are a matrix. A matrix lists arcs."""
+def _entries(data: Any, what: str) -> tuple[Listed, float]:
+    """All that the data list, and the precision of their type. A matrix lists arcs."""
     u: Ints
     v: Ints
     given = as_given(data)
     if isinstance(given, Graph):
-        return as_listed(given), False
+        return as_listed(given), precision_of(given)
     if isinstance(given, Listed):
         u, v = np.asarray(given.u, np.int64), np.asarray(given.v, np.int64)
         lengths = np.ones(len(u)) if given.weights is None else as_numbers(given.weights, what)
-        return given._replace(u=u, v=v, weights=lengths), False
+        return given._replace(u=u, v=v, weights=lengths), precision_of(given.weights)
     matrix = given.values if sp.issparse(given.values) else as_numbers(given.values, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{what} must be a graph or a square matrix; got shape {matrix.shape}.")
@@ -87,11 +87,9 @@ def _entries(data: Any, what: str) -> tuple[Listed, bool]:
     else:
         u, v, is_marked = measured_entries(matrix)
         lengths = matrix[u, v]
-    nodes = given.nodes or (None if hasattr(data, "iloc") else getattr(data, "nodes", None))
+    nodes = list(given.nodes or range(matrix.shape[0]))
     is_directed = None if is_marked else True  # among NaN, one entry of a pair is enough, as in any table
-    return Listed(
-        list(nodes or range(matrix.shape[0])), u.astype(np.int64), v.astype(np.int64), lengths, is_directed
-    ), True
+    return Listed(nodes, u.astype(np.int64), v.astype(np.int64), lengths, is_directed), precision_of(given.values)
 
 
 def _disagreement(what: str, entries: list[tuple[Hashable, Hashable, float]]) -> str:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from metricopt.graphs.cells import shorten
-from metricopt.graphs.frames import as_frame, as_square
+from metricopt.graphs.convert import from_scikit_bio, igraph_names
+from metricopt.graphs.frames import as_frame, as_square, is_instance
+from metricopt.graphs.id_order import order_is_known, warn_of_order
 from metricopt.graphs.numbering import Numbering
 from reductions.arrays import Ints
 
@@ -17,19 +19,33 @@ def per_node(nodes: Sequence[Hashable], given: Any, what: str, item: str = "entr
 
     A sequence comes back as it is. Entries for other names are ignored. `what` names the argument in errors.
     """
+    given = _from_igraph(nodes, given)
     if hasattr(given, "items") and not hasattr(given, "columns"):
         names, values = zip(*given.items()) if len(given) else ((), ())
-        given = [values[place] for place in places(nodes, names, what, may_count=not isinstance(given, Mapping))]
+        return [values[place] for place in places(nodes, names, what, may_count=not isinstance(given, Mapping))]
     if not hasattr(given, "__len__") or isinstance(given, str | bytes | Set) or getattr(given, "ndim", 1) != 1:
         got = f"shape {given.shape}" if hasattr(given, "shape") else type(given).__name__
         raise ValueError(f"{what} needs one {item} for each of {len(nodes)} nodes, in order or by name; got {got}.")
     if len(given) != len(nodes):
         raise ValueError(f"{what} needs one {item} for each of {len(nodes)} nodes; got {len(given)}.")
+    warn_of_order(nodes, what)
     return given
+
+
+def _from_igraph(nodes: Sequence[Hashable], given: Any) -> Any:
+    """The label of each name in a clustering of igraph or leidenalg, which lists indices. All else is kept."""
+    if is_instance(given, "igraph", "VertexDendrogram"):
+        given = given.as_clustering()
+    if not is_instance(given, "igraph", "Clustering"):
+        return given
+    names = igraph_names(given.graph) if hasattr(given, "graph") else range(given.n)
+    has_other_names = list(names) == list(range(len(nodes))) and set(names) != set(nodes)
+    return given.membership if has_other_names else dict(zip(names, given.membership))
 
 
 def per_some_nodes(nodes: Sequence[Hashable], given: Any, what: str, item: str) -> Any:
     """`per_node`, with None for the nodes that a dict or Series leaves out."""
+    given = _from_igraph(nodes, given)
     if not hasattr(given, "items") or hasattr(given, "columns"):
         return per_node(nodes, given, what, item)
     by_name = dict(given.items())
@@ -84,7 +100,7 @@ def some_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> list[int |
     given = per_some_nodes(nodes, _as_labels(nodes, labels, what), what, "label")
     given = given.tolist() if hasattr(given, "tolist") else given
     names = [name for name in dict.fromkeys(given) if not is_missing(name)]
-    if all(isinstance(name, Real) and abs(float(name)) < 2**62 and name == int(float(name)) for name in names):
+    if all(isinstance(name, Real) and abs(float(name)) < 2**62 and name % 1 == 0 for name in names):
         numbers = {name: int(name) for name in names}
     else:
         order = rising_order(names)
@@ -93,8 +109,10 @@ def some_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> list[int |
 
 
 def _as_labels(nodes: Sequence[Hashable], labels: Any, what: str) -> Any:
-    if hasattr(labels, "clusters") and hasattr(labels, "labels"):
-        return dict(zip(labels.nodes, labels.labels))
+    labels = _from_igraph(nodes, labels)
+    with order_is_known():
+        if hasattr(labels, "clusters") and hasattr(labels, "labels"):
+            return dict(zip(labels.nodes, labels.labels))
     if hasattr(labels, "set_index") and {"node", "label"} <= set(labels.columns):
         return labels.set_index("node")["label"]
     if isinstance(labels, Iterable) and not isinstance(labels, str | bytes | Mapping) and not hasattr(labels, "shape"):
@@ -122,7 +140,9 @@ def _from_clusters(nodes: Sequence[Hashable], items: list[Any], what: str) -> An
 
 def node_matrix(nodes: Sequence[Hashable], matrix: Any, what: str) -> Any:
     """A table whose rows and columns carry names, in the order of `nodes`. Anything else comes back as it is."""
-    if hasattr(matrix, "columns") and hasattr(matrix, "index"):
+    if (distances := from_scikit_bio(matrix)) is not None:
+        margins, matrix = [distances.nodes or []] * 2, distances.values
+    elif hasattr(matrix, "columns") and hasattr(matrix, "index"):
         margins = [list(matrix.index), list(matrix.columns)]
     elif (frame := as_frame(matrix)) and (square := as_square(frame, surely=True)):
         margins, matrix = [square[0] or []] * 2, square[1]
@@ -130,15 +150,16 @@ def node_matrix(nodes: Sequence[Hashable], matrix: Any, what: str) -> Any:
         margins = [getattr(matrix, "nodes", None) or []] * 2
     if list(map(len, margins)) != [len(nodes)] * 2:
         return matrix
-    named = [names for names in margins if not (_counts(names) and set(names) != set(nodes))]
-    if not named or (_counts(nodes) and set(map(str, named[0])) != set(map(str, nodes))):
+    named = [names for names in margins if not (is_counting(names) and set(names) != set(nodes))]
+    if not named or (is_counting(nodes) and set(map(str, named[0])) != set(map(str, nodes))):
         return matrix  # One of the two has no names of its own.
     # A margin that only counts follows the other.
     rows, columns = (places(nodes, names, what) for names in (named[0], named[-1]))
     return np.asarray(matrix)[np.ix_(rows, columns)]
 
 
-def _counts(names: Sequence[Hashable]) -> bool:
+def is_counting(names: Sequence[Hashable]) -> bool:
+    """Whether the names are only the positions, from 0 or from 1."""
     return any(list(names) == list(range(first, first + len(names))) for first in (0, 1))
 
 

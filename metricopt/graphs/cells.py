@@ -6,6 +6,7 @@ from collections.abc import Sequence
 _BLANKS = frozenset(["", "-", "\u2013", "\u2014", "?", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", "\\n"])
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,\u00a0\u202f']\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?")
 _LIKE_A_WEIGHT = re.compile(r"(?!\d+[-/.]\d+[-/.]\d|\d+:\d\d)[-+\u2212($]*[.,]?\d|[-+]$|(nan|-?inf)$", re.IGNORECASE)
+_CLOCK = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?|PT?[\d.]+[DHMS][\d.THMS]*")
 _FLOAT = re.compile(r"\d+(\.\d*)?([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_AS_FLOAT = re.compile(r"(0|[1-9][0-9]{0,14})\.0+|[0-9](\.[0-9]+)?[eE]\+0[0-9]|[0-9]\.[0-9]{14,}e\+1[0-4]")
@@ -19,6 +20,11 @@ def is_number(cell: str) -> bool:
 def is_like_weight(cell: str) -> bool:
     """Whether the cell is meant as a quantity, even one that cannot be used, such as `$5` or `inf`. A date is not."""
     return _LIKE_A_WEIGHT.match(cell) is not None
+
+
+def is_duration(cell: str) -> bool:
+    """Whether the cell is a duration in text, such as `01:05:00` or `PT25M`."""
+    return _CLOCK.fullmatch(cell) is not None
 
 
 def is_blank(cell: str) -> bool:

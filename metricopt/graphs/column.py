@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from metricopt.graphs.cells import is_blank, is_count, is_like_weight, is_number, shorten, whole_number
+from metricopt.graphs.cells import is_blank, is_count, is_duration, is_like_weight, is_number, shorten, whole_number
 from metricopt.graphs.column_names import INDEX, KEY, column_key
 
 SAMPLE_ROWS = 200
@@ -66,6 +66,10 @@ class Column:
     @property
     def holds_flags(self) -> bool:
         return bool(self.values) and {cell.lower() for cell in self.values} <= _FLAGS
+
+    @property
+    def holds_durations(self) -> bool:
+        return bool(self.values) and all(map(is_duration, self.values))
 
     @property
     def holds_times(self) -> bool:

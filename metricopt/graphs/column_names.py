@@ -23,6 +23,7 @@ INDEX = re.compile(r"|unnamed\d*|(edge|row|pair|link|match)(id|index|key|no|numb
 KEY = re.compile(r"id|index|key|no|row")  # of the row, or of its first end
 TIME = re.compile(r"date|time|timestamp")
 NO_WEIGHT = re.compile(r".*(timestamp|date|year)|time|ts|type|label|layer|id")
+LENGTH = re.compile(r".*(distance|dissimilarit).*|dist(km|m|mi)?|length|km|miles|met(er|re)s|travel(time|km)")
 DATASET = re.compile(r"(source|src|data)?(dataset|table|database|db|file|system|source|src)(name|id)?")
 
 _SOURCE = re.compile(r"(source|src|from|tail|origin|start|sender)(node|vertex)?(id|name)?|[ui]")

@@ -1,12 +1,16 @@
 """Which two columns of a table hold the ends of its pairs: by their names, or else by their places and values."""
 
+import itertools
+import re
 from collections.abc import Sequence
 
+from metricopt.graphs.cells import whole_number
 from metricopt.graphs.column import Column, ColumnError, overlap
 from metricopt.graphs.column_names import DATASET, KEY, NO_WEIGHT, TIME, WEIGHTS, Claim, Twins, weight_rank
 
 Ends = tuple[Column, Column]
 
+_MOMENT = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")  # a date or a time of day
 _MUCH_OVERLAP = 0.25
 # With fewer rows than this, numbers rise or overlap by chance.
 _FEWEST_TELLING_ROWS = 4
@@ -20,6 +24,12 @@ def find_ends(columns: Sequence[Column], twins: Sequence[Twins], doubts: list[st
         return _by_place(columns, doubts)
     rivals = [(pair, ends) for pair, ends in named if pair.claim == named[0][0].claim]
     pair, ends = _likeliest(rivals, doubts)
+    if parties := _parties_of_a_span(pair, ends, [column for column in _free(columns) if column not in paired]):
+        are_numbers = ends[0].kind == "whole"
+        chosen, other = (ends, parties) if are_numbers and pair.sides == "from to" else (parties, ends)
+        if are_numbers:
+            doubts.append(_doubt(chosen, other))
+        return chosen
     if pair.claim < Claim.ALIKE:
         return ends
     before = [c for c in _free(columns) if c.position < ends[0].position and c not in paired and not c.is_row_key]
@@ -32,6 +42,23 @@ def find_ends(columns: Sequence[Column], twins: Sequence[Twins], doubts: list[st
     if overlap(*other) > 0 and not (chosen is first and overlap(*first) > 0) or overlap(*chosen) == 0:
         doubts.append(_doubt(chosen, other))
     return chosen
+
+
+def _parties_of_a_span(pair: Twins, ends: Ends, others: Sequence[Column]) -> Ends | None:
+    """Two other columns that share their values, if `ends` may be when something starts and stops, as a call does."""
+    if pair.stem or pair.sides not in ("start end", "from to"):
+        return None
+    if ends[0].kind == ends[1].kind == "whole":
+        numbers = (map(whole_number, column.sample) for column in ends)
+        is_span = all((start or 0) <= (stop or 0) for start, stop in zip(*numbers))
+    else:
+        is_span = all(column.kind == "real" or all(map(_MOMENT.fullmatch, column.values)) for column in ends)
+    candidates = [column for column in others[:8] if not column.is_row_key and len(set(column.values)) > 1]
+    for parties in itertools.combinations(candidates if is_span else (), 2):
+        kind = parties[0].kind
+        if kind == parties[1].kind != "real" and overlap(*parties) > (0 if kind == "text" else _MUCH_OVERLAP):
+            return parties
+    return None
 
 
 def _may_be_ends(pair: Twins, ends: Ends) -> bool:
@@ -74,7 +101,7 @@ def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
         dropped = free.pop(0)
         before, after = overlap(dropped, free[0]), overlap(*free[:2])
         # With a weight elsewhere, the third column would be left over.
-        telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP) or (has_weight and before <= after)
+        telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP) or (has_weight and before < after)
         telling |= dropped.counts_rows and len(dropped.sample) >= _FEWEST_TELLING_ROWS and before < 2 * _MUCH_OVERLAP
         if KEY.fullmatch(dropped.key) and not (telling and free[0].kind == free[1].kind):
             doubts.append(_doubt((free[0], free[1]), (dropped, free[0])))
@@ -95,6 +122,10 @@ def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
 def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
     """Whether the first of three columns is surely no end."""
     if first.name is None:
+        return False
+    # Such as id, match_id, block: a record and its partner.
+    are_ids = [column.key.endswith("id") for column in (first, second, third)] == [True, True, False]
+    if are_ids and first.key in ("id", "matchid") and first.kind == second.kind and overlap(second, third) == 0:
         return False
     if first.is_index:
         return True

@@ -11,9 +11,10 @@ import numpy as np
 
 from metricopt.graphs.cells import counts_from_zero, shorten
 from metricopt.graphs.column import SAMPLE_ROWS, Column, ColumnError, overlap
-from metricopt.graphs.column_names import named_ends
+from metricopt.graphs.column_names import INDEX, KEY, column_key, named_ends
 from metricopt.graphs.numbering import Numbering, number_integers
 from metricopt.graphs.table_rule import TableReading, find_weight, read_columns
+from metricopt.graphs.typed_values import objects, typed_column
 from reductions.arrays import Ints
 
 
@@ -54,11 +55,6 @@ def text_of(value: Any) -> str:
     return "NA" if value is None else str(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
-def objects(values: Sequence[Any]) -> np.ndarray:
-    """A vector of any values, tuples too, with none converted."""
-    return np.fromiter(values, object, len(values))
-
-
 def as_frame(data: Any) -> Frame | None:
     """None for anything but a table. A pandas Series is one if a MultiIndex gives it pairs."""
     if is_instance(data, "pandas", "MultiIndex"):
@@ -69,45 +65,96 @@ def as_frame(data: Any) -> Frame | None:
         return _from_pandas(data)
     if is_instance(data, "polars", "DataFrame"):
         return Frame(data.columns, len(data), lambda c, rows: _polars_values(data.to_series(c).head(rows)))
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return _from_records(data)
     if not hasattr(data, "__arrow_c_stream__") or len(getattr(data, "shape", (0, 0))) != 2:
         return None
-    return from_arrow(optional("pyarrow", "arrow", f"TableReading a {type(data).__name__}").table(data))
+    return from_arrow(optional("pyarrow", "arrow", f"Reading a {type(data).__name__}").table(data))
 
 
 def from_arrow(table: Any) -> Frame:
-    """An index that pandas stored in the last columns comes first again."""
-    stored = [name for name in (table.schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
-    index = [table.column_names.index(name) for name in stored if name in table.column_names]
+    """An index that pandas stored in the last columns, or as a range in the metadata, comes first again."""
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    index = [table.column_names.index(name) for name in stored if isinstance(name, str) and name in table.column_names]
     order = index + [c for c in range(table.num_columns) if c not in index]
     unnamed = r"level_\1" if len(index) > 1 else ""
     names = [re.sub(r"^__index_level_(\d+)__$", unnamed, table.column_names[c]) for c in order]
     levels = len(index) if len(index) > 1 else 0
-    return Frame(names, len(table), lambda c, rows: _arrow_values(table.column(order[c]).slice(0, rows)), levels)
+    frame = Frame(names, len(table), lambda c, rows: _arrow_values(table.column(order[c]).slice(0, rows)), levels)
+    if len(stored) != 1 or not isinstance(stored[0], dict):
+        return frame
+    counted = range(stored[0]["start"], stored[0]["stop"], stored[0]["step"])
+    if len(counted) != frame.rows:  # rows were added or dropped after pandas wrote it
+        return frame
+    indexed = _with_index(frame, stored[0]["name"], np.arange(counted.start, counted.stop, counted.step))
+    names_columns = len(names) == frame.rows and set(names) == set(map(str, counted)) and not counts_from_zero(names)
+    return indexed if names_columns or _index_holds_ends(indexed) else frame
 
 
 def _from_pandas(data: Any) -> Frame:
     levels = data.index.nlevels if data.index.nlevels > 1 else 0
 
     def fetch(c: int, rows: int) -> np.ndarray:
-        column = data.index[:rows].get_level_values(c) if c < levels else data.iloc[:rows, c - levels]
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-            return column.to_numpy()
-        values = objects(column.astype(object).tolist())
-        values[np.asarray(column.isna())] = None
-        return values
+        return _pandas_values(data.index[:rows].get_level_values(c) if c < levels else data.iloc[:rows, c - levels])
 
     index = [f"level_{c}" if name is None else str(name) for c, name in enumerate(data.index.names[:levels])]
-    return Frame([*index, *map(str, data.columns)], len(data), fetch, levels)
+    frame = Frame([*index, *map(str, data.columns)], len(data), fetch, levels)
+    if levels or data.index.name is None:
+        return frame
+    indexed = _with_index(frame, data.index.name, _pandas_values(data.index))
+    return indexed if _index_holds_ends(indexed) else frame
+
+
+def _with_index(frame: Frame, name: Any, index: np.ndarray) -> Frame:
+    """The frame with its index as a first column."""
+    names = ["" if name is None else str(name), *frame.names]
+    return Frame(names, frame.rows, lambda c, rows: frame.fetch(c - 1, rows) if c else index[:rows])
+
+
+def _index_holds_ends(indexed: Frame) -> bool:
+    """Whether the first column is one end of the pairs, as after `set_index("source")`, and no mere key of the rows."""
+    if ends := named_ends(indexed.names):
+        return 0 in ends
+    key = column_key(indexed.names[0])
+    if INDEX.fullmatch(key) or len(indexed.names) < 2:
+        return False
+    index, *others = indexed._replace(names=indexed.names[:4]).columns()
+    if len(others) < 3:
+        return len(others) < 2 or others[1].kind != others[0].kind or overlap(index, others[0]) > overlap(*others)
+    return not KEY.fullmatch(key) and overlap(index, others[0]) > overlap(*others[:2])
+
+
+def _from_records(records: np.ndarray) -> Frame:
+    """A field that holds two values, as dedupe's `pairs` does, holds the two ends."""
+    columns: dict[str, np.ndarray] = {}
+    for name in records.dtype.names or ():
+        field = records[name]
+        if field.shape[1:] == (2,):
+            columns["source"], columns["target"] = field.T
+        elif field.ndim == 1:
+            columns[name] = field
+        else:
+            raise ValueError(f"The field {name!r} has the shape {field.shape[1:]}. Expected one value, or a pair.")
+    arrays = [field if field.dtype.kind in "biuf" else typed_column(field.tolist()) for field in columns.values()]
+    return Frame(list(columns), len(records), lambda c, rows: arrays[c][:rows])
+
+
+def _pandas_values(column: Any) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy()
+    values = objects(column.astype(object).tolist())
+    values[np.asarray(column.isna())] = None
+    return typed_column(values)
 
 
 def _polars_values(column: Any) -> np.ndarray:
     plain = str(column.dtype) in ("Int32", "Int64", "UInt32", "UInt64", "Float32", "Float64")
-    return column.to_numpy() if plain and not column.null_count() else objects(column.to_list())
+    return column.to_numpy() if plain and not column.null_count() else typed_column(column.to_list())
 
 
 def _arrow_values(column: Any) -> np.ndarray:
     plain = str(column.type).startswith(("int", "uint", "float", "double"))
-    return column.to_numpy() if plain and not column.null_count else objects(column.to_pylist())
+    return column.to_numpy() if plain and not column.null_count else typed_column(column.to_pylist())
 
 
 def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None, np.ndarray] | None:
@@ -192,6 +239,9 @@ def number_nodes(frame: Frame, reading: TableReading, doubts: list[str]) -> tupl
     for name in numbering:
         if type(name) is int and str(name) in numbering:
             doubts.append(f"the number {name} and the text '{name}' are read as two nodes. Give the ids one type.")
+            break
+        if type(name) is str and name.strip() != name and name.strip() in numbering:
+            doubts.append(f"{shorten(name)} and {shorten(name.strip())} are read as two nodes. Strip the spaces.")
             break
     return list(numbering), positions[0::2], positions[1::2]
 

@@ -1,8 +1,9 @@
 """The one graph record."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,11 @@ class Graph:
     - An undirected networkx or igraph graph. The weight is the attribute `weight`, or 1. Parallel edges add up.
     - A table of pairs: pandas, Polars, or any with the Arrow interface. Its columns are picked as a file's are, and the
       nodes come in order of appearance. In pandas, the pairs may be a MultiIndex, as recordlinkage gives them.
-    - `[(u, v), ...]`, `[(u, v, weight), ...]`, `{(u, v): weight}` or `(pairs, scores)`.
+    - `[(u, v), ...]`, `[(u, v, weight), ...]`, `[((u, v), weight), ...]`, `{(u, v): weight}` or `(pairs, scores)`; an
+      array with such rows, or with records as dedupe gives them.
+
+    A template's `weight=` names another attribute or column, and None gives every edge the weight 1. A duration counts
+    its seconds. Where the ids are 0 to n - 1 in another order, whatever goes by position draws one warning.
 
     A pair listed with two different weights is an error, and so is directed input unless the template is told of it.
 
@@ -29,7 +34,7 @@ class Graph:
         nodes: the names, in the order that labels follow.
         u: the first end of each edge, as a position in `nodes` (int64). The edges are sorted, with each pair once.
         v: the second end, with u < v.
-        weights: one finite number per edge. It can be 0 where the input listed such an edge.
+        weights: one number per edge. It can be 0 where the input listed such an edge, or infinite for a link.
         loops: the weight of each node's self-loop, 0 where it has none.
         missing: the weight that correlation clustering gives to the pairs that are not listed.
     """
@@ -40,6 +45,9 @@ class Graph:
     weights: Floats
     loops: Floats
     missing: float = 0.0
+    # The column that the weights came from, unless the user chose it, and the type that they had there.
+    _weight_name: str | None = field(default=None, kw_only=True)
+    _stored_as: Any = field(default=None, kw_only=True)
 
     @property
     def n(self) -> int:

@@ -8,11 +8,15 @@ import scipy.sparse as sp
 
 from metricopt.graphs.convert import as_graph
 from metricopt.graphs.graph import Graph
+from reductions.arrays import pair_count
+from reductions.runtime.memory import require_memory
 
 # A pair is similar if its Jaccard index is above 1 / _THRESHOLD_INVERSE: a test that integers decide exactly.
 _THRESHOLD_INVERSE = 20
 _THRESHOLD = 1 / _THRESHOLD_INVERSE
 _OFFSET = 0.01
+_BYTES_PER_PAIR = 100  # while the weights are computed
+_BLOCK_ENTRIES = 1 << 22  # of a product that are held at once
 
 
 def jaccard_weights(graph: Any, *, edges_only: bool = False) -> Graph:
@@ -46,8 +50,7 @@ def jaccard_weights(graph: Any, *, edges_only: bool = False) -> Graph:
     graph = as_graph(graph)
     links = sp.csr_array(graph.adjacency != 0, dtype=np.int64)
     degrees = np.diff(links.indptr).astype(np.int64)
-    # Adding the edges lists those whose ends have no common neighbour too.
-    shared = sp.triu((links @ links).multiply(links) + links if edges_only else links @ links, k=1, format="csr")
+    shared = _common_neighbours(links, edges_only)
     shared.sort_indices()
     u, v = (ends.astype(np.int64) for ends in shared.tocoo().coords)
     common = shared.data - 1 if edges_only else shared.data
@@ -62,3 +65,30 @@ def jaccard_weights(graph: Any, *, edges_only: bool = False) -> Graph:
         sign[ties] = 2 * links[u[ties], v[ties]] - 1
     missing = math.log((1 - _THRESHOLD) / (1 + _THRESHOLD))
     return Graph(graph.nodes, u, v, similarity + _OFFSET * sign, np.zeros(graph.n), missing)
+
+
+def _common_neighbours(links: sp.csr_array, edges_only: bool) -> sp.csr_array:
+    """The upper triangle of the counts of common neighbours. With `edges_only`, one more than that, on the edges."""
+    n = links.shape[0]
+    degrees = np.diff(links.indptr)
+    if not edges_only:
+        _require_pairs(pair_count(int(degrees.max(initial=0))))
+    # The rows are multiplied in blocks, since the whole product may be far larger than what is kept of it.
+    most_entries = np.cumsum(np.minimum(links @ degrees, n))
+    starts = np.flatnonzero(np.diff(most_entries // _BLOCK_ENTRIES, prepend=-1)).tolist()
+    blocks = []
+    pairs = 0
+    for start, stop in zip(starts, [*starts[1:], n]):
+        rows = links[start:stop]
+        counts = rows @ links
+        if edges_only:
+            counts = counts.multiply(rows) + rows  # which lists the edges whose ends have no common neighbour too
+        blocks.append(sp.triu(counts, k=start + 1, format="csr"))
+        pairs += blocks[-1].nnz
+        _require_pairs(pairs)
+    return sp.vstack(blocks, format="csr") if blocks else links
+
+
+def _require_pairs(pairs: int) -> None:
+    what = f"the Jaccard weights of at least {pairs:,} pairs with a common neighbour"
+    require_memory(_BYTES_PER_PAIR * pairs, what, "Pass edges_only=True, or remove the nodes of highest degree.")

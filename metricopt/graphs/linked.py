@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.graphs.by_name import is_counting
 from metricopt.graphs.convert import (
     Listed,
     Matrix,
@@ -18,6 +19,7 @@ from metricopt.graphs.convert import (
     as_weights,
     from_edges,
     from_matrix,
+    warn_if_lengths,
 )
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import Numbering
@@ -53,8 +55,11 @@ class LinkedGraph(Graph):
 def as_linked_graph(data: Any, nodes: Iterable[Hashable] | None = None, directed: bool = False) -> LinkedGraph:
     """`nodes` may also name the rows of a plain matrix."""
     given = as_given(data)
+    warn_if_lengths(given._weight_name if isinstance(given, Graph) else given.weight_name)
     if isinstance(given, LinkedGraph):
         graph = given
+    elif isinstance(given, Graph) and (np.isinf(given.weights).any() or np.isinf(given.loops).any()):
+        graph = replace(_from_entries(data, as_listed(given), directed=False), missing=given.missing)
     elif isinstance(given, Graph):
         graph = LinkedGraph(given.nodes, given.u, given.v, given.weights, given.loops, given.missing)
     else:
@@ -68,12 +73,17 @@ def as_linked_graph(data: Any, nodes: Iterable[Hashable] | None = None, directed
     for name, count in Counter(names).most_common(1):
         if count > 1:
             raise ValueError(f"nodes lists {name!r} {count} times. List each node once.")
-    is_unnamed = isinstance(given, Matrix) and given.nodes is None and len(names) == graph.n
+    is_unnamed = isinstance(given, Matrix) and len(names) == graph.n and _has_no_names(data, given)
     return replace(graph, nodes=names) if is_unnamed and set(names) != set(graph.nodes) else graph.on(names)
 
 
+def _has_no_names(data: Any, matrix: Matrix) -> bool:
+    """The rows of an array from `read_matrix` are only counted, if its file does not name them."""
+    return matrix.nodes is None or (isinstance(data, np.ndarray) and is_counting(matrix.nodes))
+
+
 def _from_entries(data: Any, given: Matrix | Listed, directed: bool) -> LinkedGraph:
-    names, u, v, weights, is_directed = _listed(given) if isinstance(given, Matrix) else given
+    names, u, v, weights, is_directed, _ = _listed(given) if isinstance(given, Matrix) else given
     u, v = np.asarray(u, np.int64), np.asarray(v, np.int64)
     weights = np.ones(len(u)) if weights is None else as_weights(weights)
     is_link, arcs = np.isinf(weights), None
@@ -85,7 +95,7 @@ def _from_entries(data: Any, given: Matrix | Listed, directed: bool) -> LinkedGr
         arcs = _distinct(names, u, v, finite) if is_directed is None else (u, v, finite)
         graph = from_edges(names, *arcs, add_repeats=True)
     elif not is_link.any():
-        graph = from_matrix(*given) if isinstance(given, Matrix) else as_graph(data if is_directed else given)
+        graph = as_graph(data if isinstance(given, Listed) and is_directed else given)
     else:
         if isinstance(given, Matrix):
             plain = from_matrix(sp.coo_array((finite, (u, v)), (len(names),) * 2), names)

@@ -88,7 +88,7 @@ def find_weight(
 ) -> Column | None:
     """The weight, among the columns that are no ends. `by_name` takes none whose name does not call it a measure."""
     if any(column.name is None for column in columns):
-        weight = _bare_weight(columns)
+        weight = _bare_weight(columns, doubts)
     else:
         weight = _named_weight(columns, doubts, needs_values)
         if weight is None and (needs_values or not by_name):
@@ -101,7 +101,7 @@ def unused_numbers(columns: Sequence[Column], weight: Column | None) -> list[str
     """The doubt, if any, that the columns beside the weight raise."""
     others = [column for column in columns if column is not weight and column.values and not column.is_row_key]
     if weight is None or all(whole_number(cell) == 1 for cell in weight.values):
-        unused = [column for column in others if column.holds_weights or column.holds_flags]
+        unused = [column for column in others if column.holds_weights or column.holds_flags or column.holds_durations]
         names = ", ".join(map(str, unused[:5]))
         cause = "every weight is 1" if weight is None else f"the first weights, from {weight}, are all 1"
         return [f"{cause}, and the values in {names} are not used."] if unused else []
@@ -144,7 +144,7 @@ def _single(candidates: Sequence[Column]) -> Column:
     return candidates[0]
 
 
-def _bare_weight(columns: Sequence[Column]) -> Column | None:
+def _bare_weight(columns: Sequence[Column], doubts: list[str]) -> Column | None:
     """Without a header the third column is the weight, unless it holds words or dates."""
     filled = [column for column in columns if any(column.sample)]
     numeric = [column for column in filled if column.holds_weights]
@@ -154,4 +154,7 @@ def _bare_weight(columns: Sequence[Column]) -> Column | None:
         raise ColumnError(f"{filled[0]} holds text and {numeric[0]} numbers.")
     if numeric and numeric[0].holds_times:
         raise ColumnError("the third column looks like times rather than weights.")
+    rivals = [column for column in numeric[1:] if column.values and not column.holds_times]
+    if rivals:
+        doubts.append(f"the weights are read from {numeric[0]}, though {rivals[0]} may be meant.")
     return numeric[0] if numeric else None

@@ -6,6 +6,8 @@ import networkx as nx
 import pytest
 
 import metricopt as mo
+from metricopt.graphs import jaccard
+from reductions.runtime import memory
 
 
 def by_definition(graph, a, b):
@@ -42,3 +44,18 @@ def test_edges_only_drops_the_offset_and_the_other_pairs():
     }
     assert len(expected) < len(graph.edges) and signed.missing == 0
     assert dict(zip(zip(signed.u, signed.v), signed.weights)) == pytest.approx(expected)
+
+
+def test_a_hub_is_refused_before_its_pairs_are_built(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e6)
+    with pytest.raises(MemoryError, match="edges_only=True"):
+        mo.jaccard_weights(nx.star_graph(300))
+    assert mo.jaccard_weights(nx.star_graph(300), edges_only=True).m == 300
+
+
+@pytest.mark.parametrize("edges_only", [False, True])
+def test_blocks_of_rows_change_nothing(monkeypatch, edges_only):
+    whole = mo.jaccard_weights(nx.les_miserables_graph(), edges_only=edges_only)
+    monkeypatch.setattr(jaccard, "_BLOCK_ENTRIES", 200)
+    parts = mo.jaccard_weights(nx.les_miserables_graph(), edges_only=edges_only)
+    assert (whole.adjacency != parts.adjacency).nnz == 0
