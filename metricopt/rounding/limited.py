@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.rounding import exchanges
+from metricopt.rounding.levels import Caps
 from metricopt.rounding.local_search import improve
 from metricopt.rounding.monitor import Monitor
-from metricopt.rounding.moves import Caps
 from metricopt.rounding.proposals import proposals
 from metricopt.rounding.starts import better_by_region, inside_weights
 from reductions.arrays import Floats, Ints, node_sums

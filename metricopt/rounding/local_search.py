@@ -1,28 +1,52 @@
-"""Improve a clustering of a signed graph.
+"""Find a clustering of a signed graph with little disagreement, which is one with much weight inside its clusters.
 
-A small population of clusterings, each at the end of a descent, is recombined by contracting what two of them agree
-on (Biedermann, Henzinger, Schulz and Schuster 2018), and perturbed by noise on the weights (Charon and Hudry 2006).
+A first descent gives an answer at once. Each round then makes three more descents: a greedy one and a random one from
+single nodes, and one from a shaken copy of the best clustering. It contracts the core groups, the sets of nodes that
+all four clusterings keep together (Ovelgönne and Geyer-Schulz 2013). The contracted graph is small, and holds just the
+decisions that are in doubt. The same search runs on it, and its answer is polished on the whole graph. No round makes
+the best clustering worse.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from metricopt.rounding.descent import Leiden, Scored
+from metricopt.rounding.descent import Descent
+from metricopt.rounding.levels import Caps, Level, labels_of_groups
 from metricopt.rounding.monitor import Monitor
-from metricopt.rounding.moves import NO_CAPS, Caps
+from metricopt.rounding.search_graph import SearchGraph
 from reductions.arrays import Floats, Ints
+from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
-_WORK = 3e6  # arcs visited, which sets the number of children: no clock is involved
-_SECONDS_PER_ARC = 2e-7  # in one child
-_FEWEST_CHILDREN = 6  # made even beyond that work
-_MOST_CHILDREN = 300  # the limit on any graph
-_CHILDREN_PER_NODE = 6  # at most, which limits the search on a small graph
-_PATIENCE = 0.4  # the search ends when this share of the work has brought no gain
-_PERTURBED_SHARE = 0.5  # of the children have a perturbed copy of one parent as the other
+
+@dataclass(frozen=True)
+class Budget:
+    """How long a search goes on at an effort of 1. A round takes about 50 passes, and a step about 4 ns."""
+
+    passes: float  # over the graph
+    least_steps: float  # which a small graph may take, however many passes that is
+    idle_rounds: float  # in a row without a gain, which end the search
+    idle_rounds_per_node: float  # at most, since a tiny graph has few clusterings worth trying
+
+
+QUICK = Budget(passes=100, least_steps=1.2e7, idle_rounds=8, idle_rounds_per_node=0.03)  # less than 10 Leiden passes
+THOROUGH = Budget(passes=80, least_steps=1e8, idle_rounds=100, idle_rounds_per_node=1.0)  # beside a relaxation
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    seconds_per_step: float = 4e-9
+    assured_steps: int = 100_000_000  # of the first descent, even on a stopped run: all of it on 500,000 pairs
+    core_share: float = 0.7  # the work on the core groups, beside that of finding them; 0.5 to 1 do equally well
+    largest_core: float = 0.8  # core groups for each node, above which a search on them is no cheaper
+
+
+_TUNING = _Tuning()
 
 
 def improve(
@@ -30,43 +54,70 @@ def improve(
     u: Ints,
     v: Ints,
     weights: Floats,
-    labels: Ints,
+    labels: Ints | None,
     run: Run,
     *,
     repulsion: Floats | None = None,
     effort: float = 1.0,
+    budget: Budget = THOROUGH,
     other_starts: Iterable[Ints] = (),
-    is_optimal: Callable[[Ints], bool] = lambda labels: False,
-    caps: Caps = NO_CAPS,
+    is_optimal: Callable[[Ints], bool] | None = None,
+    caps: Caps | None = None,
     monitor: Monitor | None = None,
 ) -> Ints:
     """Labels with no more disagreement than `labels` or any of `other_starts`, under the weights of a `SignedProgram`.
 
-    Infinite weights hold in the answer even if no start meets them, provided that they can. One descent is made
-    even when the run has been stopped. `effort` scales the search beyond it, which `is_optimal` ends early.
-    `caps` hold in the answer if they do in every start.
+    Each cluster is connected, and they are numbered in the order of their first nodes.
+
+    Args:
+        n, u, v, weights, repulsion: as in a `SignedProgram`. Infinite weights hold in the answer even if no start meets
+            them, provided that they can.
+        labels, other_starts: clusterings to start from. Without any, it starts from single nodes.
+        run: gives the seed, and stops the search. Even a stopped run gets half a second's work of the first descent.
+        effort, budget: the search beyond the first descent takes `effort` times the budget.
+        is_optimal: ends the search at labels for which it is true.
+        caps: hold in the answer if they do in every start.
+        monitor: is told of each better answer, and of the work.
     """
     if not (weights > 0).any():
         return np.arange(n)
-    descent = Leiden(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion, run, caps)
-
     monitor = monitor or Monitor()
+    graph = SearchGraph(SignedProgram(n, u, v, weights, np.zeros(n) if repulsion is None else repulsion), run, caps)
+    level = graph.level
+    descent = Descent(level.n, run, graph.has_forbidden_pairs)
 
-    def is_done(clustering: Scored) -> bool:
-        monitor.report(lambda: clustering.labels[descent.groups])
-        return is_optimal(clustering.labels[descent.groups])
+    def is_proven(clusters: Ints) -> bool:
+        return is_optimal is not None and is_optimal(graph.node_labels(clusters))
 
-    best = descent.score(descent.lift(labels))
-    for other in other_starts:
-        best = descent.better(best, descent.score(descent.lift(other)))
-        if is_done(best):
+    start = None if labels is None else graph.lift(labels)
+    for other in map(graph.lift, other_starts):
+        start = other if start is None else descent.better(level, start, other)
+        if is_proven(start):
             break
-    size = len(descent.singletons)
-    affordable = effort * max(_WORK / (size + len(u)), _FEWEST_CHILDREN)
-    children = round(min(affordable, effort * min(_CHILDREN_PER_NODE * size, _MOST_CHILDREN)))
-    monitor.work += _SECONDS_PER_ARC * (children + 1) * (size + len(u))
-    best = _evolve(descent, best, children, _PATIENCE * affordable, is_done, run)
-    return connected_clusters(u, v, weights, best.labels[descent.groups])
+    steps_before = descent.steps
+    descent.steps_assured = steps_before + _TUNING.assured_steps
+    best = descent.greedy(level) if start is None else descent.cycle(level, start)
+    descent.steps_assured = 0
+
+    last_step = steps_before + effort * max(budget.passes * level.steps, budget.least_steps)
+    patience = effort * min(budget.idle_rounds, budget.idle_rounds_per_node * level.n)
+    record = -math.inf
+    idle_rounds = 0
+    while True:
+        value = float(descent.shares(level, best).sum())
+        if value > record and not math.isclose(value, record, rel_tol=1e-12):
+            record = value
+            idle_rounds = 0
+            monitor.report(partial(graph.node_labels, best))
+            if is_proven(best):
+                break
+        else:
+            idle_rounds += 1
+        if descent.steps >= last_step or idle_rounds >= patience or descent.should_stop():
+            break
+        best = _one_round(descent, level, best, last_step)
+    monitor.work += _TUNING.seconds_per_step * descent.steps
+    return connected_clusters(u, v, weights, graph.node_labels(best))
 
 
 def connected_clusters(u: Ints, v: Ints, weights: Floats, labels: Ints) -> Ints:
@@ -74,29 +125,23 @@ def connected_clusters(u: Ints, v: Ints, weights: Floats, labels: Ints) -> Ints:
     return components(len(labels), u, v, (weights > 0) & (labels[u] == labels[v]))
 
 
-def _evolve(
-    descent: Leiden, start: Scored, children: int, patience: float, is_done: Callable[[Scored], bool], run: Run
-) -> Scored:
-    best = descent.descend(start.labels)
-    population, record, last_gain = [best], -math.inf, 0
-    population_size = round(math.sqrt(children))
-    for generation in range(children):
-        if not math.isclose(best.value, record, rel_tol=1e-12):
-            record, last_gain = best.value, generation
-            if is_done(best):
-                return best
-        if run.should_stop():
-            return best
-        if generation - last_gain > patience:
-            break
-        if len(population) < population_size:
-            child = descent.descend(descent.singletons)
-            population.append(child)
-        else:
-            index, other = descent.rng.choice(population_size, 2, replace=population_size < 2)
-            parent, mate = population[index], population[other]
-            if descent.rng.random() < _PERTURBED_SHARE or math.isclose(parent.value, mate.value):
-                mate = descent.perturb(parent)
-            child = population[index] = descent.better(parent, descent.cross(parent, mate))
-        best = descent.better(best, child)
-    return descent.descend(best.labels) if children else best
+def _one_round(descent: Descent, level: Level, best: Ints, last_step: float) -> Ints:
+    """Labels no worse than `best`, from a search on the core groups that it shares with three new descents."""
+    first_step = descent.steps
+    partners = descent.greedy(level), descent.fresh(level), descent.shaken(level, best)
+    if descent.should_stop():
+        return best
+    groups = best
+    for partner in partners:
+        groups, count = descent.overlay(groups, partner)
+    core = descent.contract(level, groups, count)
+    core_best = labels_of_groups(best, groups, count)
+    for partner in partners:
+        core_best = descent.better(core, core_best, labels_of_groups(partner, groups, count))
+
+    if count < _TUNING.largest_core * level.n:
+        last_step = min(last_step, descent.steps + _TUNING.core_share * (descent.steps - first_step))
+        core_best = descent.cycle(core, core_best)
+        while descent.steps < last_step and not descent.should_stop():
+            core_best = _one_round(descent, core, core_best, last_step)
+    return descent.cycle(level, core_best.take(groups))

@@ -1,8 +1,13 @@
-"""A sparse cut from edge lengths: the sweeps of Leighton and Rao (1999), then single moves."""
+"""A cut with the least weight for each pair of nodes that it parts, from edge lengths.
+
+A sweep sorts the nodes by their distance from an origin, and takes the sparsest prefix (Leighton and Rao 1999). The
+best sweeps are improved by passes in which each node changes sides at most once (Fiduccia and Mattheyses 1982).
+"""
 
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from math import ceil
 
 import numpy as np
 
@@ -22,21 +27,26 @@ _IMPROVED = 12  # distinct sweep cuts that local search starts from
 _PATIENCE = 100  # moves without a better cut that end a pass
 
 
-def sweep_cut(cut: CutProgram, lengths: Floats, run: Run) -> Bools:
-    """The members of one side. Sweeps go by distance from single nodes, and from random sets of every size."""
-    n, rng = cut.n, np.random.default_rng(run.options.seed)
+def sweep_cut(cut: CutProgram, lengths: Floats, run: Run, *, effort: float = 1.0) -> Bools:
+    """The members of one side. Sweeps go by distance from single nodes, and from random sets of every size.
+
+    `effort` scales the number of sweeps and of the cuts that are improved. At 0, a few are made and one is improved.
+    """
+    n = cut.n
+    rng = np.random.default_rng(run.options.seed)
     if (component := components(cut.n, cut.u, cut.v)).any():
         return component == np.bincount(component).argmax()
     graph = adjacency(n, cut.u, cut.v)
     # One more node, joined to all others, starts a search from a whole set at once.
     rooted = adjacency(n + 1, np.append(cut.u, np.arange(n)), np.append(cut.v, np.full(n, n)))
     sweep = partial(_sweep, cut, graph, rooted, lengths)
-    count = int(np.clip(_SWEPT_ARCS // len(rooted.heads), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    usual_count = np.clip(_SWEPT_ARCS // len(rooted.heads), _FEWEST_SWEEPS, _MOST_SWEEPS)
+    count = max(int(effort * usual_count), _SWEEPS_AT_ONCE)
     origins = islice(_origins(components(cut.n, cut.u, cut.v, lengths == 0), rng), count)
     found: dict[bytes, Bools] = {}
     while (batch := list(islice(origins, _SWEEPS_AT_ONCE))) and not (found and run.should_stop()):
         found.update((side.tobytes(), side) for side in run.pool.map(sweep, batch))
-    sides = sorted(found.values(), key=cut.sparsity)[:_IMPROVED]
+    sides = sorted(found.values(), key=cut.sparsity)[: max(ceil(effort * _IMPROVED), 1)]
     return min(run.pool.map(partial(_improved, cut, graph, run), sides), key=cut.sparsity)
 
 
