@@ -18,10 +18,11 @@ class SideConstraints(NamedTuple):
         most_parts: a number of clusters that no feasible labels exceed, from which the search makes rows; 0 for none.
     """
 
-    is_feasible: Callable[[Ints], bool]
+    is_feasible: Callable[[Ints], bool] = lambda labels: True
     rows: SideRows = NO_ROWS
     repair: Callable[[Ints], Ints | None] | None = None
     most_parts: int = 0
+    limits: Any = None
 
 
 @dataclass(frozen=True)
