@@ -36,7 +36,13 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
             and with thousands of points they add seconds.
         threads: by default the cores that the machine, a container or `OMP_NUM_THREADS` grants. Beyond rounding, the
             answer does not depend on it.
-        verbose: say which route was taken and why, and show bounds, gap, rows and time as they change.
+        max_iters: the most iterations of the solver, as in cvxpy: sweeps, rounds, steps or tree nodes. The status is
+            then "user_limit".
+        certify: in a tree search, use only steps that can be checked, and record them. The bound is then certified,
+            and has a proof to save.
+        verbose: True says which route was taken and why, and shows bounds, gap, rows and time as they change. By
+            default, a solve that lasts over a few seconds in a terminal or a notebook shows one line of progress.
+            False hides it.
         callback: it is called with each `Progress`, and stops the solve by returning True.
         warm_start: True goes on from the last solve of the same model, and a `Certificate` from that solve. The data
             may have changed. Where the method takes no warm start, or the earlier solve does not fit, a warning

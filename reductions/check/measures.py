@@ -50,7 +50,7 @@ def metrics_hold(program: MetricProgram, x: Floats, pool: Pool) -> bool:
     for block in program.blocks:
         for name in block.families:
             found = blocks.violated(block, name, x[block.span], 0.0, pool)
-            if np.any(found.excess > ROUNDING * (family(name).LIMIT or x[block.span][found.long])):
+            if np.any(found.excess > ROUNDING * (family(name).limit or x[block.span][found.long])):
                 return False
     return True
 
@@ -84,5 +84,5 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
     for block in program.blocks:
         for name in block.families:
             if excess := blocks.violated(block, name, x[block.span], 0.0, pool).worst:
-                ratios.append(excess / (family(name).LIMIT or np.abs(x[block.span]).max()))
+                ratios.append(excess / (family(name).limit or np.abs(x[block.span]).max()))
     return float(max(ratios))

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats
-from reductions.families.mixed import MixedRows, SparseRows, on_pairs
+from reductions.families.stores.on_pairs import on_pairs
 from reductions.forms.pair_costs import PairCosts
+from reductions.forms.ragged import NamedRows, SparseRows
 from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
 
@@ -29,7 +30,7 @@ class NodeBound(NamedTuple):
     gains: Floats
 
 
-def linear_bound(costs: PairCosts, rows: MixedRows, multipliers: Floats) -> NodeBound:
+def linear_bound(costs: PairCosts, rows: NamedRows, multipliers: Floats) -> NodeBound:
     return NodeBound(*_reduce(costs, on_pairs(rows, costs), multipliers))
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from reductions.arrays import Floats, Ints
 from reductions.check.tolerances import EPSILON, SMALLEST, total_below
 from reductions.families import family
-from reductions.forms.metric_program import MetricBlock
+from reductions.forms.family import Family
+from reductions.forms.metric_block import MetricBlock
 from reductions.forms.rows import FamilyRows, PairTerms
 from reductions.runtime.lazy import lazy_kernel
 
@@ -71,7 +72,9 @@ def built_rows(rows: FamilyRows, block: MetricBlock, valid: Collection[str]) -> 
     """
     if not len(rows.nodes):
         return
-    _require_valid(rows, block.n, valid)
+    if rows.family not in valid:
+        raise ValueError(f"rows of the family {rows.family!r} do not hold here")
+    require_valid(rows, family(rows.family), block)
     step = 1 + _NODES_AT_ONCE // rows.nodes.shape[1]
     for start in range(0, len(rows.nodes), step):
         nodes = rows.nodes[start : start + step]
@@ -82,16 +85,11 @@ def built_rows(rows: FamilyRows, block: MetricBlock, valid: Collection[str]) -> 
             yield _compressed(family(rows.family).terms(nodes), block), y
 
 
-def _require_valid(rows: FamilyRows, n: int, valid: Collection[str]) -> None:
-    width = rows.nodes.shape[1]
-    if rows.family not in valid:
-        raise ValueError(f"rows of the family {rows.family!r} do not hold here")
-    if width < 2 or width != getattr(family(rows.family), "WIDTH", width):
-        raise ValueError(f"a {rows.family} row does not have {width} nodes")
+def require_valid(rows: FamilyRows, kind: Family, block: MetricBlock) -> None:
+    """Raise ValueError unless these are rows of the family on the block."""
     if len(rows.multipliers) != len(rows.nodes):
         raise ValueError("the rows and their multipliers differ in number")
-    if not 0 <= rows.nodes.min() <= rows.nodes.max() < n:
-        raise ValueError(f"a row names a point beyond the {n:,} that there are")
+    kind.require_valid(block, rows.nodes)
 
 
 def _compressed(terms: PairTerms, block: MetricBlock) -> CompressedRows:

@@ -1,42 +1,61 @@
-"""One file for each family of inequalities: `terms` builds rows from nodes, and `violated` finds rows to build.
+"""One file for each family of inequalities. Its `FAMILY` is an instance of `forms.family.Family`.
 
-A row that is built from nodes is valid whatever the nodes are, so nobody need trust the search that found it.
+A new file is found by its name alone: the tree search takes its cuts, and the checker its rows, where they hold.
 """
 
 import importlib
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+import pkgutil
+from functools import cache
 
-import numpy as np
-import scipy.sparse as sp
-
-from reductions.arrays import Floats, Ints, pair_count, pair_index
-from reductions.forms.rows import PairTerms
+from reductions.forms.family import AppliedFamily, Family
+from reductions.forms.metric_program import MetricProgram
+from reductions.forms.ragged import NodeLists, SparseRows
+from reductions.forms.rows import FamilyRows
 
 
-def family(name: str) -> Any:
-    """The module of a family."""
-    return importlib.import_module(f"{__name__}.{name}")
+@cache
+def family(name: str) -> Family:
+    """Return the built-in family of this name, or raise ValueError. Only its own file is loaded."""
+    if name in _files():
+        module = importlib.import_module(f"{__name__}.{name}")
+        if hasattr(module, "FAMILY"):
+            return module.FAMILY
+    raise ValueError(f"there is no family of inequalities called {name!r}")
 
 
-def as_matrix(terms: PairTerms, n: int) -> tuple[sp.csr_array, Floats]:
-    """A and b of the rows A x <= b, on the condensed distances of n points."""
-    return row_matrix(terms, partial(pair_index, n), pair_count(n))
+@cache
+def names() -> tuple[str, ...]:
+    """Return the names of all built-in families. A tree search numbers them in this order, which a file must not."""
+    return tuple(name for name in _files() if hasattr(importlib.import_module(f"{__name__}.{name}"), "FAMILY"))
 
 
-def row_matrix(terms: PairTerms, columns_of: Callable[[Ints, Ints], Ints], size: int) -> tuple[sp.csr_array, Floats]:
-    """The same on `size` variables, among which `columns_of` finds those of pairs."""
-    is_pair = terms.u != terms.v
-    values, columns = (terms.coefficients * is_pair)[is_pair], columns_of(terms.u[is_pair], terms.v[is_pair])
-    starts = np.concatenate([[0], np.cumsum(is_pair.sum(axis=1))])
-    matrix = sp.csr_array((values, columns, starts), (len(is_pair), size), np.float64)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix, np.full(len(is_pair), terms.limits, np.float64)
+def _files() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg)
 
 
-def by_width(widths: Ints, nodes: Ints) -> list[Ints]:
-    """Lists of nodes that lie end to end, as one array for each width."""
-    starts = np.cumsum(widths) - widths
-    return [nodes[starts[widths == width, None] + np.arange(width)] for width in np.unique(widths)]
+def applied_families(program: MetricProgram) -> dict[tuple[int, str], AppliedFamily]:
+    """Return every family that constrains a program, by the `block` and the `family` that its `FamilyRows` have."""
+    applied = {}
+    for number, block in enumerate(program.blocks):
+        for name in block.families:
+            applied[number, name] = AppliedFamily(family(name), block)
+    for number, added in enumerate(program.added_families, len(program.blocks)):
+        applied[number, added.family.name] = added
+    return applied
+
+
+def applied_family(program: MetricProgram, rows: FamilyRows) -> AppliedFamily:
+    """Return the family of these rows, on its variables. Raises ValueError unless it holds for the program."""
+    position = rows.block - len(program.blocks)
+    if rows.block < 0 or position >= len(program.added_families):
+        raise ValueError(f"there is no metric number {rows.block}")
+    if position >= 0 and rows.family == program.added_families[position].family.name:
+        return program.added_families[position]
+    if position < 0 and rows.family in program.blocks[rows.block].valid_families:
+        return AppliedFamily(family(rows.family), program.blocks[rows.block])
+    raise ValueError(f"rows of the family {rows.family!r} do not hold here")
+
+
+def matrix_of(program: MetricProgram, rows: FamilyRows) -> SparseRows:
+    """Return these rows on the variables of the program."""
+    return applied_family(program, rows).matrix(NodeLists.of_table(rows.nodes))

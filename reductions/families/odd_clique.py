@@ -7,20 +7,40 @@ pentagonal rows and seven the heptagonal ones.
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.families import partition
+from reductions.families.partition import deepest, signed_cliques
+from reductions.forms.family import Family, HoldsFor, NodeSolution
+from reductions.forms.ragged import NodeLists, PairRows
 from reductions.runtime.jit import bare_kernel, kernel
 
+_SEARCHES = 6  # for each point, in one round
+_CUTS = 4  # of each size, for each point, in one round
+_LARGEST = 7  # nodes of a row
 _ONE = 2**12  # signs are rounded to multiples of 1 / _ONE
 _INDEX_BITS = 13  # a point's number is packed below its score, so that one maximum, which vectorises, finds both
 
 
-@bare_kernel
-def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
-    """Write the terms of one row, and return their number and the limit."""
-    total = 0
-    for node in nodes:
-        total += 1 if node >= 0 else -1
-    return partition.write(nodes, u, v, values)[0], float(total * total // 4)
+class OddClique(Family):
+    name = "odd_clique"
+    holds_for = HoldsFor.CUTS
+    has_sides = True
+    limit = 1.0
+
+    def rows(self, lists: NodeLists) -> PairRows:
+        rows, totals = signed_cliques(lists)
+        return rows._replace(limits=totals * totals // 4)
+
+    def cuts(self, node: NodeSolution) -> NodeLists:
+        """Return rows on three nodes, and from the first level on longer ones, each grown from those before."""
+        if not node.is_complete:
+            return NodeLists.of()
+        signs = 2 * node.together - 1
+        rows: Ints = node.rng.integers(node.n, size=(_SEARCHES * node.n, 1))
+        tables = []
+        for size in range(3, min(node.n, _LARGEST if node.level else 3) + 1, 2):
+            rows, excess = search(signs, rows, size, node.rng)
+            best = deepest(excess, _CUTS * node.n)
+            tables.append(rows[best[excess[best] > node.threshold]])
+        return NodeLists.of(*tables)
 
 
 def search(signs: Floats, seeds: Ints, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -71,3 +91,6 @@ def _add(field: Ints, signs: Ints, node: int, factor: int) -> None:
     point, scale = max(node, ~node), np.int32(factor if node >= 0 else -factor)
     for i in range(len(field)):
         field[i] += scale * signs[point, i]
+
+
+FAMILY = OddClique()

@@ -7,24 +7,54 @@ step to the opposite of its first node. It must change sides on the way, so its 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.forms.pair_costs import NO_POINT
+from reductions.forms import family
+from reductions.forms.family import Family, HoldsFor, NodeSolution, Separated
+from reductions.forms.metric_block import MetricBlock
+from reductions.forms.ragged import NO_POINT, NodeLists, PairRows, row_sums
 from reductions.kernels.shortest_paths import Adjacency, Search, adjacency, dijkstra, forget, new_search
-from reductions.runtime.jit import bare_kernel, kernel
+from reductions.runtime.jit import kernel
 
+_PENALTIES = (0.1, 0.02, 1e-4)  # per edge: long cycles are sought only once short ones are scarce
+_SCARCE = 0.05  # rows per point
 _LONGEST = 200  # nodes of a row
 _MOST_VISITS = 3_000_000  # nodes reached in one call, which keeps it under a second
 
 
-@bare_kernel
-def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
-    """Write the terms of one row, and return their number and the limit."""
-    limit = -1.0
-    for at in range(len(nodes)):
-        a, b = nodes[at - 1], nodes[at]
-        is_flipped = ((a < 0) != (b < 0)) != (at == 0)
-        u[at], v[at], values[at] = max(a, ~a), max(b, ~b), 1.0 if is_flipped else -1.0
-        limit += is_flipped
-    return len(nodes), limit
+class OddCycle(Family):
+    name = "odd_cycle"
+    holds_for = HoldsFor.CUTS
+    has_sides = True
+    limit = 1.0
+
+    def rows(self, lists: NodeLists) -> PairRows:
+        before = lists.predecessors()
+        is_other_side = lists.nodes < 0
+        changes_side = is_other_side != is_other_side[before]
+        changes_side[lists.firsts()] ^= True
+        limits = row_sums(lists.starts, 1.0 * changes_side) - (lists.widths > 0)
+        points = lists.points
+        return PairRows(lists.starts, points[before], points, np.where(changes_side, 1.0, -1.0), limits)
+
+    def separate(self, block: MetricBlock, x: Floats, search: family.Search) -> Separated:
+        """Return violated rows on the edges of a sparse metric."""
+        from reductions.families.blocks import cut
+
+        return cut.odd_cycles(block, x, search)
+
+    def cuts(self, node: NodeSolution) -> NodeLists:
+        if node.is_complete:  # there, triangles imply these rows
+            return NodeLists.of()
+        tables = []
+        for penalty in _PENALTIES:
+            sources = node.rng.permutation(node.n)
+            tables.append(violated(node.n, node.u, node.v, node.x, sources, penalty, node.threshold))
+            if len(tables[-1]) > _SCARCE * node.n:
+                break
+        return NodeLists.of(*tables)
+
+    def recession(self) -> Family:
+        """Return this family. The lengths that it constrains lie in [0, 1], so their only direction is 0."""
+        return self
 
 
 def violated(n: int, u: Ints, v: Ints, x: Floats, sources: Ints, penalty: float, threshold: float) -> Ints:
@@ -84,3 +114,6 @@ def shortest_odd_walk(
     for at in range(second):
         out[first + at] = halves[sizes[0] + at] ^ 1
     return first + second, reached
+
+
+FAMILY = OddCycle()

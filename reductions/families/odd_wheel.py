@@ -8,9 +8,10 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families.odd_cycle import shortest_odd_walk
-from reductions.forms.pair_costs import NO_POINT
+from reductions.forms.family import Family, HoldsFor, NodeSolution
+from reductions.forms.ragged import NO_POINT, NodeLists, PairRows, starts_of
 from reductions.kernels.shortest_paths import Adjacency, Search, new_search
-from reductions.runtime.jit import bare_kernel, kernel
+from reductions.runtime.jit import kernel
 
 _MOST_SPOKES = 24  # points among which the cycle of one hub is sought
 _LEAST_SPOKE = 0.15  # a y closer than this to 0 or 1 seldom lies on a violated wheel
@@ -19,14 +20,25 @@ _PENALTY_PER_EDGE = 0.002  # favours short cycles
 _TRIES = 4  # searches for each hub
 
 
-@bare_kernel
-def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
-    """Write the terms of one row, and return their number and the limit."""
-    k = len(nodes) - 1
-    for at in range(k):
-        u[2 * at], v[2 * at], values[2 * at] = nodes[0], nodes[at + 1], -1.0
-        u[2 * at + 1], v[2 * at + 1], values[2 * at + 1] = nodes[at + 1], nodes[at if at else k], 1.0
-    return 2 * max(k, 0), float(max(k, 0) // 2)
+class OddWheel(Family):
+    name = "odd_wheel"
+    holds_for = HoldsFor.PARTITIONS
+    limit = 1.0
+
+    def rows(self, lists: NodeLists) -> PairRows:
+        """Each point of the rim has two terms: its spoke, and the edge to the point before it."""
+        is_on_rim = np.ones(len(lists.nodes), bool)
+        is_on_rim[lists.firsts()] = False
+        rim = NodeLists(starts_of(np.maximum(lists.widths - 1, 0)), lists.nodes[is_on_rim])
+        hubs = lists.nodes[np.repeat(lists.starts[:-1], rim.widths)]
+        others = np.column_stack([hubs, rim.nodes[rim.predecessors()]]).ravel()
+        values = np.tile([-1.0, 1.0], len(hubs))
+        return PairRows(2 * rim.starts, np.repeat(rim.nodes, 2), others, values, (rim.widths // 2).astype(np.float64))
+
+    def cuts(self, node: NodeSolution) -> NodeLists:
+        if node.is_cut or not node.is_complete or node.level < node.TOP_LEVEL:
+            return NodeLists.of()
+        return NodeLists.of(violated(node.together, node.rng))
 
 
 def violated(together: Floats, rng: np.random.Generator) -> Ints:
@@ -66,3 +78,6 @@ def _search(together: Floats, order: Ints, search: Search) -> Ints:
                 if k:
                     rows[count, 0], count = hub, count + 1
     return rows[:count]
+
+
+FAMILY = OddWheel()

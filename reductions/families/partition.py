@@ -5,19 +5,27 @@ Such a metric is a partition. Give each point a whole number b. Each part C has 
     slack(b) = sum over i < j of b_i b_j (1 - x_ij)  +  sum of b_i (b_i - 1) / 2  >=  0.
 
 Numbers -1, 1, 1 give a triangle row, and any mix of -1 and 1 a 2-partition inequality (Grötschel and Wakabayashi 1990).
-A row lists a point once for each unit of its b, as ~point if b is negative. NO_POINT fills it up.
+A row lists a point once for each unit of its b, as ~point if b is negative.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Floats, Ints, to_condensed, to_square
-from reductions.families import as_matrix
-from reductions.forms.pair_costs import NO_POINT
-from reductions.forms.rows import PairTerms
-from reductions.kernels.shortest_paths import Adjacency
-from reductions.runtime.jit import bare_kernel, kernel
+from reductions.arrays import Floats, Ints, pair_count, to_condensed, to_square
+from reductions.families import triangle
+from reductions.forms.family import Family, HoldsFor, NodeSolution
+from reductions.forms.metric_block import MetricBlock
+from reductions.forms.ragged import NO_POINT, NodeLists, PairRows, row_sums
+from reductions.kernels.shortest_paths import Adjacency, adjacency
+from reductions.runtime.jit import kernel
 
+# The cuts of one round, for each point. They were set by benchmarks/exact.py.
+_TRIANGLES = 30
+_STARS = 5
+_GENERAL_ROWS = 2
+
+_LARGEST_ROW = 14  # b'b: longer rows slow the sweeps more than they raise the bound
+_STAR_NOISE = 0.25  # the share by which the choice of a star's leaves is varied
 _TRIES_PER_STAR = 5  # that may be grown for each one wanted
 _MOST_LEAVES = 40  # of a star
 _MOST_VISITS = 2_000_000  # starts times points, which keeps a search under a second
@@ -30,25 +38,58 @@ _INDEX_BITS = 13  # a move is packed below its score, so that one minimum, which
 _FRACTION = 1e-4  # a distance further than this from 0 and 1 is fractional
 
 
-def terms(nodes: Ints) -> PairTerms:
-    signs = np.where(nodes == NO_POINT, 0.0, np.where(nodes < 0, -1.0, 1.0))
-    points, total = np.where(nodes == NO_POINT, 0, np.maximum(nodes, ~nodes)), signs.sum(axis=1)
-    i, j = np.triu_indices(nodes.shape[1], 1)
-    u, v = points[:, i], np.where(signs[:, i] * signs[:, j], points[:, j], points[:, i])
-    return PairTerms(u, v, signs[:, i] * signs[:, j], total * (total - 1) / 2)
+class Partition(Family):
+    name = "partition"
+    holds_for = HoldsFor.PARTITIONS
+    has_sides = True
+    limit = 1.0
+
+    def rows(self, lists: NodeLists) -> PairRows:
+        rows, totals = signed_cliques(lists)
+        return rows._replace(limits=totals * (totals - 1) / 2)
+
+    def cuts(self, node: NodeSolution) -> NodeLists:
+        """Return triangles, from the first level stars too, and at the top level rows of any shape."""
+        if node.is_cut:  # odd cliques are stronger
+            return NodeLists.of()
+        tables = [_triangles(node)] if node.is_complete else []
+        if node.level:
+            tables.append(_stars(node))
+        if node.is_complete and node.level == node.TOP_LEVEL:
+            most = _GENERAL_ROWS * node.n
+            tables.append(violated(node.together, most, most, _LARGEST_ROW, node.rng))
+        return NodeLists.of(*tables)
 
 
-@bare_kernel
-def write(nodes: Ints, u: Ints, v: Ints, values: Floats) -> tuple[int, float]:
-    """`terms` of one row without padding, for kernels. Returns the number of terms and the limit."""
-    count = total = 0
-    for i in range(len(nodes)):
-        total += 1 if nodes[i] >= 0 else -1
-        for j in range(i):
-            u[count], v[count] = max(nodes[i], ~nodes[i]), max(nodes[j], ~nodes[j])
-            values[count] = 1.0 if (nodes[i] < 0) == (nodes[j] < 0) else -1.0
-            count += 1
-    return count, total * (total - 1) / 2
+def signed_cliques(lists: NodeLists) -> tuple[PairRows, Floats]:
+    """Return the sums of b_i b_j x_ij over the pairs of each list, with limits of 0, and the sum of each list's b."""
+    signs = np.where(lists.nodes < 0, -1.0, 1.0)
+    points = lists.points
+    starts, earlier, later = lists.pairs()
+    rows = PairRows(starts, points[earlier], points[later], signs[earlier] * signs[later], np.zeros(len(starts) - 1))
+    return rows, row_sums(lists.starts, signs)
+
+
+def deepest(excess: Floats, most: int) -> Ints:
+    """Return the positions of the `most` largest violations, in rising order."""
+    if len(excess) <= most:
+        return np.arange(len(excess))
+    return np.sort(np.argpartition(-excess, most)[:most])
+
+
+def _triangles(node: NodeSolution) -> Ints:
+    block = MetricBlock(0, node.n)
+    found = triangle.FAMILY.violated(block, node.x, node.threshold, node.pool, salt=int(node.rng.integers(2**20)))
+    nodes = triangle.nodes_of_sides(block, found.sides[deepest(found.excess, _TRIANGLES * node.n)])
+    nodes[:, 2] = ~nodes[:, 2]
+    return nodes
+
+
+def _stars(node: NodeSolution) -> Ints:
+    pairs = node.x < 1 - _LEAST_VIOLATION if node.is_complete else slice(None)
+    graph = adjacency(node.n, node.u[pairs], node.v[pairs])
+    noise = 1 + _STAR_NOISE * node.rng.random(node.n)
+    return stars(graph, 1 - node.x[pairs][graph.edges], node.is_complete, _STARS, noise)
 
 
 def violated(together: Floats, searches: int, most: int, largest: int, rng: np.random.Generator) -> Ints:
@@ -66,7 +107,9 @@ def violated(together: Floats, searches: int, most: int, largest: int, rng: np.r
 
 def violated_cuts(x: Floats, n: int, most: int, largest: int, rng: np.random.Generator) -> tuple[sp.csr_array, Floats]:
     """`violated`, as rows matrix @ x <= limits on the condensed x."""
-    return as_matrix(terms(violated(1.0 - to_square(x, n), 2 * most, most, largest, rng)), n)
+    nodes = violated(1.0 - to_square(x, n), 2 * most, most, largest, rng)
+    rows = FAMILY.matrix(MetricBlock(0, n), NodeLists.of(nodes))
+    return rows.as_csr(pair_count(n)), rows.limits
 
 
 def nearby_partition(x: Floats, n: int, rng: np.random.Generator) -> Floats:
@@ -181,3 +224,6 @@ def stars(graph: Adjacency, joined: Floats, all_repel: bool, most: int, noise: F
                     rows[count, at], used_by[leaves[at]] = leaves[at], source
                 rows[count, size], count, found = ~source, count + 1, found + 1
     return rows[:count]
+
+
+FAMILY = Partition()

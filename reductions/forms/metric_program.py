@@ -1,6 +1,5 @@
 """The general form: a convex objective over metrics, extra variables, sparse rows and cones."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,94 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from reductions.arrays import Bools, Floats, Ints, arc_ends, arc_index, pair_count, pair_ends, pair_index
-from reductions.forms.edge_list import EdgeList
+from reductions.arrays import Bools, Floats
 from reductions.forms.entries import weighted_sum
+from reductions.forms.family import AppliedFamily
+from reductions.forms.metric_block import PERIMETER as PERIMETER
+from reductions.forms.metric_block import MetricBlock as MetricBlock
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import AppliedTerm
 
-PERIMETER = 2.0  # the most that the sides of a triangle sum to in the metric of a cut
-_WORK_PER_EDGE = 30_000  # a search for the detour of one edge takes as long as a scan of so many triples
 _PART = 1 << 15  # variables at a time, so that the temporaries stay in the cache
 _WHOLE = 1e-13  # the share by which a computed bound may miss the whole number that it stands for
-
-
-class MetricBlock(NamedTuple):
-    """A run of variables, from `start`, that holds a metric on n points: by default, its pairs in condensed order.
-
-    `families.blocks` has the operations on each kind.
-
-    Attributes:
-        perimeter: the three sides of every triangle also sum to at most `PERIMETER`.
-        directed: x[i, j] and x[j, i] are two variables. They stand row by row.
-        edges: only these pairs have variables, in this order.
-        ordering: it is directed with x[j, i] = 1 - x[i, j], and only i < j have variables. No model is read so.
-    """
-
-    start: int
-    n: int
-    perimeter: bool = False
-    directed: bool = False
-    edges: EdgeList | None = None
-    ordering: bool = False
-
-    @property
-    def size(self) -> int:
-        return pair_count(self.n) * (1 + self.directed) if self.edges is None else len(self.edges)
-
-    @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + self.size)
-
-    @property
-    def is_symmetric(self) -> bool:
-        """Whether it is a symmetric metric on all pairs, as many short cuts assume."""
-        return not (self.directed or self.ordering) and self.edges is None
-
-    @property
-    def is_capped(self) -> bool:
-        """Whether some of its rows have a limit above 0, so that a multiple of a feasible point may break them."""
-        return self.perimeter or self.ordering
-
-    @property
-    def families(self) -> tuple[str, ...]:
-        """The names of the inequalities that hold on it."""
-        if self.n < 3 or self.size < 3:
-            return ()
-        if self.edges is not None:
-            return ("path",)
-        return ("triangle",) + ("perimeter",) * self.perimeter + ("ordering",) * self.ordering
-
-    @property
-    def valid_families(self) -> tuple[str, ...]:
-        """Those, and the inequalities that follow from them, which a proof may use too."""
-        return self.families if self.ordering else (*self.families, "path")
-
-    @property
-    def row_count(self) -> Any:
-        """Of all its families. Cycles are too many to count."""
-        if self.edges is not None:
-            return math.inf if self.families else 0
-        return math.comb(self.n, 3) * (2 if self.ordering else 6 if self.directed else 3 + self.perimeter)
-
-    @property
-    def search_work(self) -> int:
-        """Of one search for violated rows, in triples scanned."""
-        if self.edges is not None:
-            return _WORK_PER_EDGE * self.size
-        return len(self.families) * (2 - self.is_symmetric) * self.n**3
-
-    def columns(self, u: Ints, v: Ints) -> Ints:
-        """The variables of the pairs (u, v). Raises ValueError if a pair has none."""
-        if self.edges is not None:
-            return self.start + self.edges.positions(u, v)
-        return self.start + (arc_index if self.directed else pair_index)(self.n, u, v)
-
-    def ends(self, positions: Ints) -> tuple[Ints, Ints]:
-        """The pairs at these positions, counted from `start`."""
-        if self.edges is not None:
-            return self.edges.u[positions], self.edges.v[positions]
-        return (arc_ends if self.directed else pair_ends)(self.n, positions)
 
 
 class Multipliers(NamedTuple):
@@ -122,17 +43,19 @@ class Duals(NamedTuple):
     weighted_limits: float  # b'y
     row_multipliers: Floats
     term_multipliers: tuple[Floats, ...] = ()
-    magnitudes: Floats | None = None  # |A|'y, and
-    counts: Any = 0  # the number of rows at each variable: they bound the rounding of A'y
+    magnitudes: Floats | None = None  # |A|'y
 
 
 @dataclass(frozen=True)
 class MetricProgram:
     """Minimise  offset + sum of  linear x + absolute |x - target| + square (x - target)^2  +  the `terms`.
 
-    Subject to lower <= x <= upper, row_lower <= rows @ x <= row_upper, and each block being a metric.
-    Blocks do not overlap, and `lower` is at least 0 on them. `absolute` and `square` are not negative.
-    An `Answer` has the vector x as its point, and `Multipliers`.
+    Subject to lower <= x <= upper, row_lower <= rows @ x <= row_upper, each block being a metric, and all rows of the
+    `added_families`. Blocks do not overlap, and `lower` is at least 0 on them. `absolute` and `square` are not
+    negative. `guess` is a point to start from, which need not be feasible.
+
+    An `Answer` has the vector x as its point, and `Multipliers`. In their `FamilyRows`, the added families are numbered
+    after the blocks.
     """
 
     blocks: tuple[MetricBlock, ...]
@@ -148,6 +71,8 @@ class MetricProgram:
     offset: float = 0.0
     integer: Bools | None = None
     terms: tuple[AppliedTerm, ...] = ()
+    added_families: tuple[AppliedFamily, ...] = ()
+    guess: Floats | None = None
 
     @property
     def size(self) -> int:
@@ -169,8 +94,10 @@ class MetricProgram:
 
     @property
     def sole_metric(self) -> MetricBlock | None:
-        """The block, if there is just one, and it is a symmetric metric on all pairs."""
-        return self.blocks[0] if len(self.blocks) == 1 and self.blocks[0].is_symmetric else None
+        """The block, if there is just one, it is a symmetric metric on all pairs, and no family is added."""
+        if len(self.blocks) != 1 or self.added_families:
+            return None
+        return self.blocks[0] if self.blocks[0].is_symmetric else None
 
     @property
     def cones(self) -> list[AppliedTerm]:

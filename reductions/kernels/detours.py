@@ -58,12 +58,21 @@ class DetourSearch:
         np.minimum.at(closed, long, shortest)
         return closed
 
-    def violated(self, x: Floats, threshold: float, most: int, pool: Pool, should_stop: Callable[[], bool]) -> Detours:
+    def violated(
+        self,
+        x: Floats,
+        threshold: float,
+        most: int,
+        pool: Pool,
+        should_stop: Callable[[], bool],
+        among: Bools | None = None,
+    ) -> Detours:
         """For each edge, up to `most` paths that are shorter by more than `threshold`: the shortest is among them.
 
-        Once `should_stop()`, the rest is skipped.
+        `among` marks the only edges to try. Once `should_stop()`, the rest is skipped.
         """
-        long, lengths, widths, members = self._run(np.maximum(x, 0.0), self._is_own, threshold, most, pool, should_stop)
+        sought = self._is_own if among is None else self._is_own & among[self._graph.edges]
+        long, lengths, widths, members = self._run(np.maximum(x, 0.0), sought, threshold, most, pool, should_stop)
         return Detours(long, x[long] - lengths, np.concatenate([[0], np.cumsum(widths)]), members)
 
     def _run(

@@ -15,7 +15,8 @@ from reductions.forms.constrained import ConstrainedProgram
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.atomic import atomic_write
 
-_FORMAT, _VERSION = "metricopt checkpoint", 2
+_FORMAT, _VERSION = "metricopt checkpoint", 3
+_RESUMED_VERSIONS = (1, 2, _VERSION)  # a file of version 2 is saved again as version 3
 _SHORTEST_INTERVAL = 0.5  # seconds between two saves, at least
 _LONGEST_INTERVAL = 60.0  # and at most, unless saving is slow
 _REMEDY = "It was left untouched. Give another path, or delete the file to start afresh."
@@ -40,7 +41,7 @@ class Checkpoint:
             with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             ours, version = str(arrays.pop("format")) == _FORMAT, int(arrays.pop("version"))
-            if ours and version == self._version and str(arrays.pop("problem")) == self._problem:
+            if ours and version in _RESUMED_VERSIONS and str(arrays.pop("problem")) == self._problem:
                 restore(arrays)
                 return True
         except MemoryError:
@@ -49,7 +50,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} is damaged, or is not a checkpoint. {_REMEDY}") from error
         if not ours:
             raise ValueError(f"{self.path} is not a checkpoint. {_REMEDY}")
-        if version != self._version:
+        if version not in _RESUMED_VERSIONS:
             raise ValueError(f"{self.path} is a checkpoint of version {version}: upgrade metricopt. {_REMEDY}")
         raise ValueError(f"{self.path} is the checkpoint of another problem. {_REMEDY}")
 
@@ -111,4 +112,6 @@ def _hashed_fields(form: Any) -> list[tuple[str, Any]]:
         if not block.is_symmetric:
             fields.append((f"kind {number}", [block.directed, block.ordering]))
             fields.append((f"edges {number}", None if block.edges is None else [block.edges.u, block.edges.v]))
+    for number, added in enumerate(form.added_families):
+        fields += [(f"{added.family!r} {number}", part) for part in (added.block.size, added.image, added.shift)]
     return fields + [(repr(applied.term), part) for applied in form.terms for part in applied[1:]]

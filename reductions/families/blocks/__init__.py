@@ -11,19 +11,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints, pairs_of
-from reductions.families import family, row_matrix
-from reductions.forms.metric_program import MetricBlock
+from reductions.families import family
+from reductions.forms.family import AppliedFamily
+from reductions.forms.metric_block import MetricBlock
+from reductions.forms.ragged import NodeLists
 from reductions.kernels.triangles.closure import REPEATED_UP_TO, without_rounding
 from reductions.runtime.threads import Pool
 
 
 def kind_of(block: MetricBlock) -> Any:
-    name = "sparse" if block.edges is not None else "ordering" if block.ordering else "dense"
+    if block.edges is not None:
+        name = "cut" if block.perimeter else "sparse"
+    else:
+        name = "ordering" if block.ordering else "dense"
     return importlib.import_module(f"{__name__}.{name}")
 
 
 def closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
-    """The largest metric below max(x, 0), up to the rounding of its sums. For an ordering, a feasible point near x."""
+    """The largest metric below max(x, 0), up to the rounding of its sums. For other kinds, a feasible point near x."""
     return kind_of(block).shortened(block, x, pool)
 
 
@@ -83,4 +88,5 @@ def every_row(block: MetricBlock, name: str) -> Ints:
 
 def matrix_of(block: MetricBlock, name: str, nodes: Ints, size: int) -> tuple[sp.csr_array, Floats]:
     """A and b of the rows A x <= b with these nodes, on all `size` variables of a program."""
-    return row_matrix(family(name).terms(nodes), block.columns, size)
+    rows = AppliedFamily(family(name), block).matrix(NodeLists.of_table(nodes))
+    return rows.as_csr(size), rows.limits

@@ -1,12 +1,13 @@
 """A metric with a variable for each pair of points or, if it is directed, for each ordered pair."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families import family
-from reductions.forms.metric_program import MetricBlock
+from reductions.families.triangle import Triangle, nodes_of_sides
+from reductions.forms.metric_block import MetricBlock
 from reductions.kernels.triangles.closure import shortest_paths
 from reductions.kernels.triangles.scan import Violated
 from reductions.runtime.threads import Pool
@@ -17,17 +18,11 @@ def shortened(block: MetricBlock, x: Floats, pool: Pool, is_exact: bool = False)
 
 
 def violated(block: MetricBlock, name: str, x: Floats, threshold: float, pool: Pool, **search: Any) -> Violated:
-    return family(name).violated(x, block.n, threshold, pool, directed=block.directed, **search)
+    return cast(Triangle, family(name)).violated(block, x, threshold, pool, **search)
 
 
 def nodes_of(block: MetricBlock, found: Violated, chosen: Ints) -> list[Ints]:
     return [nodes_of_sides(block, found.sides[chosen])]
-
-
-def nodes_of_sides(block: MetricBlock, sides: Ints) -> Ints:
-    """The nodes of rows that are given by the positions of their sides. The first two suffice."""
-    (i, j), (a, b) = block.ends(sides[:, 0].astype(np.int64)), block.ends(sides[:, 1].astype(np.int64))
-    return np.stack([i, j, np.where((a == i) | (a == j), b, a)], axis=1, dtype=np.int32, casting="unsafe")
 
 
 def with_sides(block: MetricBlock, name: str, pairs: Ints) -> Ints:

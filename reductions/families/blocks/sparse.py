@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from reductions.arrays import Floats, Ints
 from reductions.families import path
 from reductions.forms.edge_list import EdgeList
-from reductions.forms.metric_program import MetricBlock
+from reductions.forms.metric_block import MetricBlock
+from reductions.forms.ragged import positions_of
 from reductions.kernels.detours import Detours, DetourSearch
 from reductions.runtime.threads import Pool
 
@@ -46,11 +45,7 @@ def violated(
     return _search(block).violated(x, threshold, _WAYS if threshold else 1, pool, should_stop)
 
 
-def nodes_of(block: MetricBlock, found: Any, chosen: Ints) -> list[Ints]:
-    """`found` has the `starts` and `members` of `Detours`."""
-    assert block.edges is not None
-    starts, widths, groups = found.starts[chosen], np.diff(found.starts)[chosen], []
-    for width in np.unique(widths):
-        edges = found.members[starts[widths == width, None] + np.arange(width)].astype(np.int64)
-        groups.append(path.nodes_of(block.edges.u[edges[:, 0]], edges[:, 1:].copy(), block.edges.u, block.edges.v))
-    return groups
+def nodes_of(block: MetricBlock, found: Detours, chosen: Ints) -> list[Ints]:
+    starts, positions = positions_of(found.starts, chosen)
+    lists = path.FAMILY.of_edges(block, starts, found.members[positions]).lists
+    return [table for _, table in lists.tables()]

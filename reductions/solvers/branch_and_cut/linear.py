@@ -1,17 +1,20 @@
-"""The LP of a node, by Dykstra sweeps around a moving centre, as in solvers/projection.
+"""The LP of a node, by the sweep of solvers/projection around a moving centre.
 
-Its rows are long, and most of their pairs lie at a bound. So it has a sweep of its own, which takes longer steps there.
+The cuts are long, and most of their pairs lie at a bound and stay there. So the step rule counts such a pair only in
+part, which makes the steps longer.
 """
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.check.node_bound import NodeBound, linear_bound
-from reductions.families.mixed import SparseRows
+from reductions.forms.ragged import SparseRows
 from reductions.kernels.components import components
 from reductions.runtime.jit import fast_kernel
 from reductions.solvers.branch_and_cut.cut_pool import CutPool
 from reductions.solvers.branch_and_cut.subproblem import Subproblem
+from reductions.solvers.projection.cells import STEP, Z
+from reductions.solvers.projection.row_sweep import LinearRows, iterate_in_unit_box
 from reductions.transforms.cut_blocks import along_forest
 
 _ITERATIONS = 20  # between two searches for rows. Each round goes on from their mean.
@@ -66,44 +69,34 @@ def _dual_value(rows: SparseRows, apart: Floats, together: Floats, y: Floats) ->
     return value
 
 
-@fast_kernel
-def _iterate(rows: SparseRows, slopes: Floats, steps: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Sweep there and back, then move the centre x, again and again. Returns the means of x and y.
+def _iterate(matrix: SparseRows, slopes: Floats, steps: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return the means of the point and of the multipliers over the iterations. x and y become their last values."""
+    cells = np.empty((len(x), STEP + 1))
+    rows = LinearRows.of(matrix, _load(cells, matrix, slopes, steps, x, y), y, np.zeros(len(y)))
+    totals = np.zeros(len(x))
+    iterate_in_unit_box(cells, x, totals, rows, _ITERATIONS)
+    totals /= _ITERATIONS
+    return totals, rows.totals / _ITERATIONS
 
-    The point is z = x - steps (slopes + A'y), clipped to [0, 1], and a row sets y += max(-y, excess / curvature).
-    In a row of k terms, one at a bound counts towards the curvature only with the share sqrt(3 / k).
+
+@fast_kernel
+def _load(cells: Floats, matrix: SparseRows, slopes: Floats, steps: Floats, x: Floats, y: Floats) -> Floats:
+    """Set z = x - steps (slopes + A'y), and return the curvature of each row.
+
+    In a row of k terms, one at a bound counts only with the share sqrt(3 / k).
     """
-    starts, columns, values, limits = rows
-    z, inverse, is_used, moves = x - steps * slopes, np.zeros(len(y)), np.zeros(len(x), np.bool_), np.empty(len(values))
+    starts, columns, values, _ = matrix
+    for j in range(len(x)):
+        cells[j, Z] = x[j] - steps[j] * slopes[j]
+        cells[j, STEP] = steps[j]
+    curvatures = np.zeros(len(y))
     for row in range(len(y)):
-        curvature, share = 0.0, (3 / max(starts[row + 1] - starts[row], 3)) ** 0.5
+        share = (3 / max(starts[row + 1] - starts[row], 3)) ** 0.5
         for at in range(starts[row], starts[row + 1]):
             j = columns[at]
-            moves[at], is_used[j] = values[at] * steps[j], True
-            z[j] -= y[row] * moves[at]
-            curvature += values[at] * moves[at] * (1.0 if _AT_BOUND < x[j] < 1 - _AT_BOUND else share)
-        inverse[row] = 1 / (curvature or steps[0])  # a row without terms is here only if it cannot hold
-    used, mean_x, mean_y = np.flatnonzero(is_used), np.zeros(len(x)), np.zeros(len(y))
-    for _ in range(_ITERATIONS):
-        for turn in range(2 * len(y)):
-            r = np.uint64(turn if turn < len(y) else 2 * len(y) - 1 - turn)
-            first, stop, excess = np.uint64(starts[r]), np.uint64(starts[r + np.uint64(1)]), -limits[r]
-            for entry in range(first, stop):
-                value = z[columns[entry]]
-                value = value if value > 0.0 else 0.0
-                excess += values[entry] * (value if value < 1.0 else 1.0)
-            change = max(-y[r], excess * inverse[r])
-            if change:
-                y[r] += change
-                for entry in range(first, stop):
-                    z[columns[entry]] -= change * moves[entry]
-        for j in used:
-            value = min(max(z[j], 0.0), 1.0)
-            z[j] += value - x[j]
-            x[j] = value
-            mean_x[j] += value / _ITERATIONS
-        for row in range(len(y)):
-            mean_y[row] += y[row] / _ITERATIONS
-    for j in range(len(x)):
-        mean_x[j] = min(max(mean_x[j] if is_used[j] else x[j] - _ITERATIONS * steps[j] * slopes[j], 0.0), 1.0)
-    return mean_x, mean_y
+            move = values[at] * cells[j, STEP]
+            cells[j, Z] -= y[row] * move
+            curvatures[row] += values[at] * move * (1.0 if _AT_BOUND < x[j] < 1 - _AT_BOUND else share)
+        if starts[row] == starts[row + 1]:  # such a row is here only if it cannot hold
+            curvatures[row] = cells[0, STEP]
+    return curvatures

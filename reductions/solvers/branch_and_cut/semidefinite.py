@@ -11,7 +11,7 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.check.node_bound import NodeBound, linear_bound, semidefinite_bound
-from reductions.families.mixed import SparseRows
+from reductions.forms.ragged import SparseRows
 from reductions.runtime.jit import fast_kernel
 from reductions.solvers.branch_and_cut.cut_pool import CutPool
 from reductions.solvers.branch_and_cut.subproblem import Subproblem

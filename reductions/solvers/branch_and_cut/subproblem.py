@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
-from reductions.families import mixed
+from reductions.families.stores.on_pairs import renamed
 from reductions.forms.pair_costs import NO_POINT, PairCosts
+from reductions.forms.ragged import NamedRows
 from reductions.transforms.contraction import composed, contract
 
 _DENSE_PARTITION = 0.25  # share of listed pairs from which the stronger rows on all pairs pay
@@ -21,14 +22,14 @@ class Subproblem(NamedTuple):
     places: Ints
     settled: Ints
     x: Floats
-    rows: mixed.MixedRows
+    rows: NamedRows
     multipliers: Floats
     vectors: Floats | None = None  # a row per point, from the SDP
 
     @classmethod
     def root(cls, costs: PairCosts) -> "Subproblem":
         points = np.arange(costs.n, dtype=np.int32)
-        return cls(costs, points, points, np.where(costs.apart > costs.together, 0.0, 1.0), mixed.of(), np.zeros(0))
+        return cls(costs, points, points, np.where(costs.apart > costs.together, 0.0, 1.0), NamedRows.of(), np.zeros(0))
 
     @property
     def nbytes(self) -> int:
@@ -51,7 +52,7 @@ class Subproblem(NamedTuple):
         if vectors is not None:
             firsts = np.unique(np.maximum(places, ~places), return_index=True)[1]
             vectors = vectors[firsts] * np.where(places[firsts] < 0, -1, 1)[:, None]
-        rows = mixed.renamed(self.rows, places)
+        rows = renamed(self.rows, places)
         return Subproblem(costs, composed(self.places, places), self.settled, x, rows, self.multipliers, vectors)
 
     def only(self, chosen: Bools) -> "Subproblem":

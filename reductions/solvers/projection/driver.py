@@ -106,12 +106,14 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
     while ending is None:
         method.search()
         iteration, search, check = method.work()
-        count = _advance(method, min(1 + done // 2, math.ceil(search / iteration)), iteration, run)
+        wanted = min(1 + done // 2, math.ceil(search / iteration), run.iterations_left(done))
+        count = _advance(method, int(wanted), iteration, run)
         done += count
         spent += search + count * iteration
         unchecked += search + count * iteration
         restart = done - restarted >= max(_FIRST_RESTART, method.restart_period(done))
-        stop, is_due = run.should_stop() or method.is_late, restart and unchecked >= method.least_between_checks
+        stop = run.should_stop() or method.is_late or run.iterations_left(done) == 0
+        is_due = restart and unchecked >= method.least_between_checks
         if stop and done == checked:
             ending = Ending.STOPPED
         elif stop or is_due or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):

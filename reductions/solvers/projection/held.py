@@ -5,23 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
-from reductions.families.blocks import dense
+from reductions.families.stores.working_set import WorkingSet
+from reductions.families.triangle import nodes_of_sides
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, Multipliers
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import Cone
 from reductions.runtime.schedules import in_chunks
-from reductions.solvers.projection import cycle_set, working_set
-from reductions.solvers.projection.kernels import CycleRows, TripleRows
+from reductions.solvers.projection import general_rows
+from reductions.solvers.projection import triples as triple_store
+from reductions.solvers.projection.kernels import TripleRows
 from reductions.solvers.projection.pieces import Pieces
 
 _SHRINK_ROUNDS = 4  # each round mends the reduced costs that the one before made negative
 
 
 class Held(NamedTuple):
-    """Family rows by the positions of their sides, and everything else in `duals`, which also sums those rows."""
+    """The rows of the families in their two stores, and everything else in `duals`, which also sums those rows."""
 
     triples: dict[str, TripleRows]
-    cycles: CycleRows
+    general: WorkingSet
     duals: Duals
     pieces: Pieces
 
@@ -29,7 +31,7 @@ class Held(NamedTuple):
     def of(
         cls,
         triples: dict[str, TripleRows],
-        cycles: CycleRows,
+        general: WorkingSet,
         size: int,
         rows: Floats,
         terms: tuple[Floats, ...],
@@ -37,19 +39,22 @@ class Held(NamedTuple):
     ) -> "Held":
         weighted_rows, weighted_limits = np.zeros(size), 0.0
         for one in triples.values():
-            working_set.add_weighted_rows(one, one.lead, one.sign, weighted_rows, pieces)
+            triple_store.add_weighted_rows(one, one.lead, one.sign, weighted_rows, pieces)
             weighted_limits += one.limit and one.limit * float(one.multipliers.sum())
-        cycle_set.add_weighted_rows(cycles, -1.0, weighted_rows)
-        return cls(triples, cycles, Duals(weighted_rows, weighted_limits, rows, terms), pieces)
+        if general.count:
+            weighted_rows += general.matrix.weighted_sum(general.multipliers, size)
+            weighted_limits += float(general.multipliers @ general.matrix.limits)
+        return cls(triples, general, Duals(weighted_rows, weighted_limits, rows, terms), pieces)
 
     def multipliers(self, program: MetricProgram) -> Multipliers:
         """With each row named by its nodes."""
-        families = []
-        for number, block in enumerate(program.blocks):
-            if block.edges is not None:
-                families += cycle_set.family_rows(self.cycles, block, number)
-                continue
-            families += [FamilyRows(name, *self._named(self.triples[name], block), number) for name in block.families]
+        families = [
+            FamilyRows(name, *self._named(self.triples[name], block), number)
+            for number, block in enumerate(program.blocks)
+            if block.edges is None
+            for name in block.families
+        ]
+        families += self.general.family_rows(list(general_rows.general_families(program)))
         return Multipliers(tuple(families), self.duals.row_multipliers, self.duals.term_multipliers)
 
     def _named(self, rows: TripleRows, block: MetricBlock) -> tuple[Ints, Floats]:
@@ -66,7 +71,7 @@ class Held(NamedTuple):
         def name(index: int) -> None:
             (at, is_own), out = chosen[index], slice(*starts[index : index + 2])
             own = np.flatnonzero(is_own)
-            nodes[out] = dense.nodes_of_sides(block, sides[at].take(own, axis=0) - np.uint32(block.start))
+            nodes[out] = nodes_of_sides(block, sides[at].take(own, axis=0) - np.uint32(block.start))
             multipliers[out] = y[at].take(own)
 
         pool.map(name, range(len(chosen)))
@@ -77,13 +82,13 @@ class Held(NamedTuple):
         return self._replace(duals=self.duals._replace(term_multipliers=terms))
 
     def shrunk(self, program: MetricProgram, x: Floats) -> "Held":
-        """With smaller triangle multipliers where they make the reduced cost of a distance negative."""
+        """With smaller multipliers of family rows where they make the reduced cost of a variable negative."""
         reduced = program.linear + program.added_slope(self.duals) + program.absolute
         # A variable at its upper bound is meant to have a negative one.
         reduced[(program.square > 0) | (x >= program.upper)] = np.inf
-        rows = working_set.shrunk(self.triples["triangle"], reduced, _SHRINK_ROUNDS, self.pieces)
-        cycles = cycle_set.shrunk(self.cycles, reduced, _SHRINK_ROUNDS)
-        return Held.of(self.triples | {"triangle": rows}, cycles, program.size, *self.duals[2:4], self.pieces)
+        rows = triple_store.shrunk(self.triples["triangle"], reduced, _SHRINK_ROUNDS, self.pieces)
+        general = general_rows.shrunk(self.general, reduced, _SHRINK_ROUNDS)
+        return Held.of(self.triples | {"triangle": rows}, general, program.size, *self.duals[2:4], self.pieces)
 
     def absorbed(self, program: MetricProgram, x: Floats) -> "Held":
         """With what is left of the reduced costs at x moved into the terms, as far as their domains allow."""

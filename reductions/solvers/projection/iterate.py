@@ -8,30 +8,40 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families import blocks
+from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram
 from reductions.kernels.triangles.grid import largest_size
 from reductions.runtime.cache import aligned_empty
 from reductions.runtime.run import Run
 from reductions.runtime.schedules import CHUNK, in_chunks
 from reductions.runtime.threads import Pool
-from reductions.solvers.projection import cycle_set, kernels, pieces
-from reductions.solvers.projection.held import Held
-from reductions.solvers.projection.kernels import DEAD_ZONE, KINK, LOWER, STEP, UPPER, Z
-from reductions.solvers.projection.sets import EqualitySet, TermSet, WholeSet, evened, overlapping_equalities
-from reductions.solvers.projection.working_set import (
-    add_weighted_rows,
-    linear_rows,
-    renewed,
-    squared_length,
-    triple_rows,
+from reductions.solvers.projection import general_rows, kernels, pieces
+from reductions.solvers.projection.cells import (
+    DEAD_ZONE,
+    KINK,
+    LOWER,
+    STEP,
+    UPPER,
+    Z,
+    accumulate,
+    move,
+    read_values,
+    recentre,
 )
+from reductions.solvers.projection.held import Held
+from reductions.solvers.projection.row_sweep import LinearRows, inverses, sweep_rows
+from reductions.solvers.projection.sets import EqualitySet, TermSet, WholeSet, evened, overlapping_equalities
+from reductions.solvers.projection.starts import cold_start as cold_start
+from reductions.solvers.projection.starts import triple_names
+from reductions.solvers.projection.triples import add_weighted_rows, renewed, squared_length, triple_rows
 
-_STORED = ("triangle", "perimeter")  # the families that every checkpoint has arrays for
 _SWEEPS_WITH_SETS = 4  # between two searches, at least: with whole sets, new rows are not what the iterates wait for
 _ADMITTED = 0.02  # a row joins when it is violated by this share of the worst violation
 # While this share of the pairs is violated, a scan tries only some of the middle points k. That is cheaper, and it
 # gains more: the very shortest detours all pass over the same few short sides.
 _ENOUGH = 0.1
+_RENEWAL = 40  # nanoseconds for each term of the general rows, to sort, sum or copy them
+_SEARCHES_IN_CHECK = 3  # of an added family, to repair a point and measure it
 
 
 class Iterate:
@@ -57,34 +67,36 @@ class Iterate:
         self.centre = start["centre"].copy()
         self.triples = {
             name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, self.is_averaged)
-            for name in _names(program)
+            for name in triple_names(program)
         }
-        self.cycles, self._bands = cycle_set.restored(start), pieces.for_cycles(program, pool)
-        if len(self._bands) > 1:
-            self.cycles = cycle_set.arranged(self.cycles, np.arange(len(self.cycles.multipliers)), self._bands)
+        self._is_ray, self._bands = is_ray, pieces.for_general_rows(program, pool)
+        self._families = list(general_rows.general_families(program).values())
+        self.general = general_rows.restored(start, self._families)
         if is_ray:
+            self._families = [applied.recession() for applied in self._families]
             self.triples = {name: rows._replace(limit=0.0) for name, rows in self.triples.items()}
         self._joint: Ints = np.zeros(0, np.int64)
         if len(program.row_lower) and self.gamma < np.inf:  # Dykstra's method as published takes the rows one by one
             self._joint = overlapping_equalities(program, 1 / evened(program, forces / lengths))
         self._single = np.delete(np.arange(len(program.row_lower)), self._joint)
-        self.linear = linear_rows(program, self._single, start["row_multipliers"])
+        self.linear = _own_rows(program, self._single, start["row_multipliers"])
         self._terms = [TermSet(one, start[f"term_multipliers_{i}"], is_ray) for i, one in enumerate(program.terms)]
         joint = [EqualitySet(program, self._joint, start["row_multipliers"])] if len(self._joint) else []
         self._sets: list[WholeSet] = [*self._terms, *joint]
         self._cells = aligned_empty((program.size, cell_width(program, self.gamma)), np.float64)
         self._totals, self._inertia = np.zeros(program.size), np.empty(program.size)
         self.averaged, self._searches, self.worst = 0, 0, 1.0
+        self.general, self._piece_starts = general_rows.arranged(self.general, self._bands)
         self.reload()
 
     @property
     def row_count(self) -> int:
         triples = sum(len(rows.multipliers) for rows in self.triples.values())
-        return len(self.program.row_lower) + triples + len(self.cycles.multipliers)
+        return len(self.program.row_lower) + triples + self.general.count
 
     @property
     def _all_rows(self) -> list[Any]:
-        return [*self.triples.values(), self.cycles, self.linear, *self._sets]
+        return [*self.triples.values(), self.general, self.linear, *self._sets]
 
     def work(self) -> tuple[float, float, float]:
         """Of an iteration, a search, and a check of one iterate, in nanoseconds."""
@@ -94,7 +106,12 @@ class Iterate:
         # Fresh rows gain more than further sweeps, so a search is counted at under half its cost.
         search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
         check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz + 8 * sum(sets)
-        iteration = 50.0 + 10 * rows + 6 * (len(self.linear.values) + len(self.cycles.members)) + 2 * program.size
+        entries = len(self.general.matrix.values)
+        for applied in program.added_families:
+            quick = applied.family.search_work(applied.block, is_thorough=False)
+            search += quick + _RENEWAL * entries
+            check += _SEARCHES_IN_CHECK * quick + _RENEWAL * entries
+        iteration = 50.0 + 10 * rows + 6 * (len(self.linear.values) + entries) + 2 * program.size
         iteration += 2 * sum(sets) - max(sets, default=0)
         return iteration, max(search, _SWEEPS_WITH_SETS * iteration * bool(sets)), check
 
@@ -105,13 +122,21 @@ class Iterate:
         in_chunks(self._pool, program.size, lambda at: self._load_cells(at, slope[at]))
         if len(program.row_lower) or self._sets:
             steps = self._cells[:, STEP].copy()
-            self.linear.curvatures[:] = np.maximum(program.rows.power(2) @ steps, 1e-300)[self._single]
+            self.linear.inverse_curvatures[:] = inverses(program.rows.power(2) @ steps)[self._single]
             for whole in self._sets:
                 whole.prepare(steps)
+        self._prepare_general()
         self._totals[:] = 0.0
         for rows in self._all_rows:
             rows.totals[:] = 0.0
         self.averaged = 0
+
+    def _prepare_general(self) -> None:
+        """Lay the general rows out for the sweep, which changes their multipliers in place."""
+        rows = self.general
+        matrix = rows.matrix._replace(limits=np.zeros(rows.count)) if self._is_ray else rows.matrix
+        curvatures = general_rows.curvatures(matrix, self._cells[:, STEP])
+        self._swept = LinearRows.of(matrix, curvatures, rows.multipliers, rows.totals)
 
     def _weights(self) -> Floats:
         """A variable that carries more load than its own cost explains is made that much heavier."""
@@ -121,7 +146,9 @@ class Iterate:
             load += abs(program.rows).T @ np.abs(self._row_multipliers(average=False))
         for triples in self.triples.values():
             add_weighted_rows(triples, 1.0, 1.0, load, self._pieces)
-        cycle_set.add_weighted_rows(self.cycles, 1.0, load)
+        if self.general.count:
+            magnitudes = self.general.matrix._replace(values=np.abs(self.general.matrix.values))
+            load += magnitudes.weighted_sum(self.general.multipliers, program.size)
         for one in self._terms:
             load += abs(one.matrix).T @ np.abs(one.multipliers)
 
@@ -146,14 +173,14 @@ class Iterate:
         """What all multipliers together add to the slope of each variable."""
         program, terms = self.program, tuple(one.multipliers for one in self._terms)
         rows = self._row_multipliers(average=False)
-        duals = Held.of(self.triples, self.cycles, program.size, rows, terms, self._pieces).duals
+        duals = Held.of(self.triples, self.general, program.size, rows, terms, self._pieces).duals
         return program.added_slope(duals) if len(rows) or terms else duals.weighted_rows
 
     def advance(self, count: int) -> None:
-        cells, rows = self._cells, (tuple(self.triples.values()), self.cycles, self.linear)
+        cells, rows = self._cells, (tuple(self.triples.values()), (self._swept, self.linear))
         state = cells, self.centre, self._inertia, self._totals, *rows
         is_threaded = any(self._pieces.are_threaded(one.pieces) for one in self.triples.values())
-        is_threaded |= self._bands.are_threaded(self.cycles.pieces)
+        is_threaded |= self._bands.are_threaded(self._piece_starts)
         self.averaged += count
         if not (self._sets or is_threaded):
             return kernels.iterate(*state, count)
@@ -164,9 +191,9 @@ class Iterate:
         for _ in range(count):
             sweep(False)
             for one in there + there[-2::-1]:
-                kernels.read_values(cells, x)
+                read_values(cells, x)
                 new = one.projected(x)
-                kernels.move(cells, one.matrix.T @ (new - one.multipliers))
+                move(cells, one.matrix.T @ (new - one.multipliers))
                 one.multipliers = new
             sweep(True)
             end_iteration()
@@ -177,23 +204,24 @@ class Iterate:
         """`kernels.sweep`, to the last digit."""
         cells = self._cells
 
-        def in_pieces(sweep: Any, rows: Any, split: pieces.Pieces) -> None:
-            split.visit(rows.pieces, lambda at: sweep(cells, rows, at.start, at.stop, backwards), backwards)
+        def in_pieces(sweep: Any, rows: Any, split: pieces.Pieces, starts: Ints) -> None:
+            split.visit(starts, lambda at: sweep(cells, rows, at.start, at.stop, backwards), backwards)
 
-        stages = [partial(in_pieces, kernels.sweep_triples, rows, self._pieces) for rows in self.triples.values()]
-        stages.append(partial(in_pieces, kernels.sweep_cycles, self.cycles, self._bands))
-        stages.append(partial(kernels.sweep_linear, cells, self.linear, backwards))
+        triples = self.triples.values()
+        stages = [partial(in_pieces, kernels.sweep_triples, rows, self._pieces, rows.pieces) for rows in triples]
+        stages.append(partial(in_pieces, sweep_rows, self._swept, self._bands, self._piece_starts))
+        stages.append(partial(sweep_rows, cells, self.linear, 0, len(self.linear.upper), backwards))
         for stage in reversed(stages) if backwards else stages:
             stage()
 
     def _end_on_threads(self) -> None:
         """`kernels.end_iteration`, to the last digit."""
-        averaged: list[Any] = [*self.triples.values(), self.cycles, self.linear]
+        averaged: list[Any] = [*self.triples.values(), self.general, self.linear]
 
         def end(at: slice) -> None:
-            kernels.recentre(self._cells[at], self.centre[at], self._inertia[at], self._totals[at])
+            recentre(self._cells[at], self.centre[at], self._inertia[at], self._totals[at])
             for rows in averaged:
-                kernels.accumulate(rows.multipliers[at], rows.totals[at])
+                accumulate(rows.multipliers[at], rows.totals[at])
 
         in_chunks(self._pool, max([self.program.size, *(len(rows.totals) for rows in averaged)]), end, 2 * CHUNK)
 
@@ -202,7 +230,7 @@ class Iterate:
         if self.averaged:
             return self._totals / self.averaged if average else self.centre
         x = np.empty(self.program.size)
-        in_chunks(self._pool, len(x), lambda at: kernels.read_values(self._cells[at], x[at]))
+        in_chunks(self._pool, len(x), lambda at: read_values(self._cells[at], x[at]))
         return x
 
     def held(self, average: bool) -> Held:
@@ -212,8 +240,8 @@ class Iterate:
             for name, rows in self.triples.items()
         }
         terms = tuple(self._multipliers(one, average) for one in self._terms)
-        cycles = self.cycles._replace(multipliers=self._multipliers(self.cycles, average), totals=np.empty(0))
-        return Held.of(triples, cycles, self.program.size, self._row_multipliers(average), terms, self._pieces)
+        general = self.general._replace(multipliers=self._multipliers(self.general, average))
+        return Held.of(triples, general, self.program.size, self._row_multipliers(average), terms, self._pieces)
 
     def _row_multipliers(self, average: bool) -> Floats:
         multipliers = np.empty(len(self.program.row_lower))
@@ -231,7 +259,7 @@ class Iterate:
 
         total = float(change(self.linear) ** 2 @ (self.program.rows.power(2) @ steps)[self._single])
         total += sum(float(change(one) ** 2 @ (one.matrix.power(2) @ steps)) for one in self._terms)
-        total += cycle_set.squared_length(self.cycles, change(self.cycles), steps)
+        total += float(change(self.general) ** 2 @ general_rows.curvatures(self.general.matrix, steps))
 
         def of_triples(rows: kernels.TripleRows, at: slice) -> float:
             part = rows._replace(multipliers=rows.multipliers[at], totals=rows.totals[at])
@@ -255,21 +283,27 @@ class Iterate:
         """Admit the rows that x exceeds by `threshold` times its largest distance; return the worst such ratio."""
         worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
         sides: dict[str, list[Ints]] = {name: [] for name in self.triples}
-        detours = []
         for block in sorted(self.program.blocks, key=lambda block: block.start):
-            for name in block.families:
+            for name in block.families if block.edges is None else ():
                 largest = largest_size(x[block.span], run.pool)
                 found = blocks.violated(block, name, x[block.span], threshold * largest, run.pool, **search)
                 worst = max(worst, found.worst / (largest or 1.0))
-                if name in sides:
-                    sides[name].append(found.sides + np.uint32(block.start) if block.start else found.sides)
-                else:
-                    detours.append((found, block.start))
+                sides[name].append(found.sides + np.uint32(block.start) if block.start else found.sides)
                 del found
         for name, parts in sides.items():
             new = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.uint32), *parts])
             self.triples[name] = renewed(self.triples[name], new, self._pieces, self.is_averaged)
-        self.cycles = cycle_set.renewed(self.cycles, detours, self._bands) if detours else self.cycles
+        quick = Search(threshold, run.pool, is_thorough=False, salt=salt, should_stop=run.should_stop)
+        return max(worst, self.separate_general(x, quick))
+
+    def separate_general(self, x: Floats, search: Search) -> float:
+        """The same for the general rows alone, of which those that have been idle all through the average go."""
+        if not self._families:
+            return 0.0
+        scale = np.array([largest_size(applied.entries(x), self._pool) for applied in self._families])
+        rows, worst = general_rows.separated(self.general.without_idle(), self._families, x, search, scale)
+        self.general, self._piece_starts = general_rows.arranged(rows, self._bands)
+        self._prepare_general()
         return worst
 
     def arrays(self, average: bool = False) -> dict[str, Any]:
@@ -278,7 +312,7 @@ class Iterate:
         arrays = {"centre": self.centre, "row_multipliers": self._row_multipliers(average), "gamma": self.gamma}
         for name, rows in self.triples.items():
             arrays |= {f"{name}s": rows.sides, f"{name}_multipliers": of(rows)}
-        arrays |= cycle_set.stored(self.cycles, of(self.cycles))
+        arrays |= general_rows.stored(self.general.names, of(self.general))
         return arrays | {f"term_multipliers_{i}": of(one) for i, one in enumerate(self._terms)}
 
     def _multipliers(self, rows: Any, average: bool, copy: bool = True) -> Floats:
@@ -287,31 +321,12 @@ class Iterate:
         return rows.multipliers.copy() if copy else rows.multipliers
 
 
-def cold_start(program: MetricProgram, gamma: float) -> dict[str, Any]:
-    centre = np.clip(program.target, program.lower, program.upper)
-    start = {"centre": centre, "row_multipliers": np.zeros(len(program.row_lower)), "gamma": gamma}
-    for name in _names(program):
-        start |= {f"{name}s": np.empty((0, 3), np.uint32), f"{name}_multipliers": np.empty(0)}
-    return start | {f"term_multipliers_{i}": np.zeros(len(one.shift)) for i, one in enumerate(program.terms)}
-
-
-def checked_start(arrays: Mapping[str, Any], program: MetricProgram) -> Mapping[str, Any]:
-    """Stored arrays as a start for this program. Kernels check no index, so it is done here."""
-    fits = arrays["centre"].shape == (program.size,) and arrays["row_multipliers"].shape == program.row_lower.shape
-    for name in _names(program):
-        sides, multipliers = arrays[f"{name}s"], arrays[f"{name}_multipliers"]
-        fits &= sides.shape == (len(multipliers), 3) and bool(np.all((sides >= 0) & (sides < program.size)))
-        fits &= bool(np.all(multipliers >= 0))
-    fits &= all(arrays[f"term_multipliers_{i}"].shape == one.shift.shape for i, one in enumerate(program.terms))
-    if not (fits and cycle_set.fits(arrays, program.size) and all(np.isfinite(part).all() for part in arrays.values())):
-        raise ValueError("The stored state does not fit the problem.")
-    return arrays
-
-
-def _names(program: MetricProgram) -> list[str]:
-    """The families whose rows have three sides."""
-    dense = (block for block in program.blocks if block.edges is None)
-    return list(dict.fromkeys([*_STORED, *(name for block in dense for name in block.families)]))
+def _own_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
+    """Return the chosen rows of the program itself. Their curvatures depend on the steps, so `reload` fills them in."""
+    rows, count = program.rows[chosen], len(chosen)
+    matrix = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
+    limits = program.row_lower[chosen], program.row_upper[chosen]
+    return LinearRows(*matrix, *limits, np.ones(count), multipliers[chosen], np.zeros(count))
 
 
 def cell_width(program: MetricProgram, gamma: float) -> int:

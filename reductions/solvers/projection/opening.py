@@ -18,17 +18,17 @@ from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
+from reductions.solvers.projection.cells import AHEAD, STEP
 from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.iterate import Iterate, cell_width, cold_start
-from reductions.solvers.projection.kernels import AHEAD, STEP
-from reductions.solvers.projection.working_set import renewed
+from reductions.solvers.projection.triples import renewed
 
 _FROM = 100_000  # variables: with fewer, it saves no time
 _PER_SEARCH = 3  # iterations after which fresh rows gain more than further sweeps
 
 
 def applies(program: MetricProgram) -> bool:
-    if program.size < _FROM or len(program.row_lower) or program.terms:
+    if program.size < _FROM or len(program.row_lower) or program.terms or program.added_families:
         return False
     if program.linear.any():
         return False
@@ -39,7 +39,8 @@ def applies(program: MetricProgram) -> bool:
 
 def start_from(program: MetricProgram, point: Floats, families: Sequence[FamilyRows], gamma: float) -> dict[str, Any]:
     """The arrays of an iterate, from an answer. That is the state of a solve that ends here, and takes no memory."""
-    sides = [program.blocks[rows.block].columns(*triangle.terms(rows.nodes)[:2]).astype(np.uint32) for rows in families]
+    ends = [triangle.FAMILY.terms(rows.nodes)[:2] for rows in families]
+    sides = [program.blocks[rows.block].columns(u, v).astype(np.uint32) for rows, (u, v) in zip(families, ends)]
     start, y = cold_start(program, gamma), np.concatenate([np.zeros(0), *(rows.multipliers for rows in families)])
     return start | {
         "centre": point,
@@ -78,7 +79,7 @@ class Opening(Iterate):
     def held(self, average: bool) -> Held:
         """Not a copy: the bound rises with every sweep, so no earlier multipliers need be kept. Idle rows go first."""
         self.triples["triangle"] = renewed(self.triples["triangle"], np.empty((0, 3), np.uint32), self._pieces, False)
-        return Held.of(dict(self.triples), self.cycles, self.program.size, np.zeros(0), (), self._pieces)
+        return Held.of(dict(self.triples), self.general, self.program.size, np.zeros(0), (), self._pieces)
 
     def x(self, average: bool) -> Floats:
         return self.centre

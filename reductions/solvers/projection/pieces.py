@@ -67,12 +67,13 @@ def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
     return Pieces(pool, marks, *_sets_of_groups(groups))
 
 
-def for_cycles(program: MetricProgram, pool: Pool) -> Pieces:
+def for_general_rows(program: MetricProgram, pool: Pool) -> Pieces:
     """A piece for each band, one for each two in a row, and one for the rest: in a graph with hubs, for most rows."""
     blocks = [block for block in program.blocks if block.edges is not None]
     if sum(block.size for block in blocks) < _BANDS_FROM:
         return one_piece(pool)
-    marks, bands = np.zeros(program.size, np.uint16), range(_BANDS)
+    marks = np.full(program.size, (1 << _BANDS) - 1, np.uint16)  # any other variable counts as in every band
+    bands = range(_BANDS)
     for block in blocks:
         marks[block.span] = 1 << (_BANDS * sparse.places(block)).astype(np.uint16)
     sets = [*([band] for band in bands), *([band - 1, band] for band in (*bands[1::2], *bands[2::2])), [*bands]]

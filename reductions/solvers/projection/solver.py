@@ -16,8 +16,9 @@ from reductions.runtime.schedules import in_chunks
 from reductions.solvers.projection import opening
 from reductions.solvers.projection.driver import NAME, Method, balanced, drive
 from reductions.solvers.projection.evidence import Evidence
-from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
+from reductions.solvers.projection.iterate import Iterate
 from reductions.solvers.projection.polishing import Polisher
+from reductions.solvers.projection.starts import checked_start, cold_start
 from reductions.solvers.shared import scales
 from reductions.solvers.shared.rays import descent_ray
 

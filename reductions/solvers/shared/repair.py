@@ -10,7 +10,7 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.check.measures import cone_excess, cones_hold, limits_hold, metrics_hold, row_allowance, row_excess
 from reductions.check.tolerances import ROUNDING
-from reductions.families import blocks, family, perimeter
+from reductions.families import blocks, family
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.kernels.triangles.grid import rounded_up
 from reductions.runtime.schedules import in_chunks
@@ -93,8 +93,8 @@ class Repair:
     def closed(self, x: Floats, closure: Closure = blocks.closure) -> Floats:
         """x itself, with each block shortened to a metric."""
         for block in self._program.blocks:
-            if block.perimeter:
-                excess = perimeter.violated(x[block.span], block.n, 0.0, self._pool).worst
+            if "perimeter" in block.families:
+                excess = blocks.violated(block, "perimeter", x[block.span], 0.0, self._pool).worst
                 x[block.span] *= PERIMETER / (PERIMETER + excess)
             x[block.span] = closure(block, x[block.span], self._pool)
         return x
@@ -191,7 +191,7 @@ class Repair:
 
     def _caps_hold(self, point: Floats) -> bool:
         """Whether the rows with a limit above 0 hold, which lengthening may break."""
-        capped = ((block, name) for block in self._program.blocks for name in block.families if family(name).LIMIT)
+        capped = ((block, name) for block in self._program.blocks for name in block.families if family(name).limit)
         return all(blocks.violated(b, name, point[b.span], 0.0, self._pool).worst <= ROUNDING for b, name in capped)
 
 

@@ -65,7 +65,8 @@ def _cut(search: RowGeneration[HighsMaster], blocks: list[MetricBlock]) -> None:
         idle = _drop_idle_rows(search, idle)
         search.lazy.add_violated(x, _INTEGER_TOLERANCE)
         for block in blocks if size else ():
-            search.lazy.append(block, *violated_cuts(x[block.span], block.n, _CUTS_PER_POINT * block.n, size, rng))
+            cuts = violated_cuts(x[block.span], block.n, _CUTS_PER_POINT * block.n, size, rng)
+            search.lazy.append(block.start, *cuts)
 
 
 def _drop_idle_rows(search: RowGeneration[HighsMaster], idle: Ints) -> Ints:

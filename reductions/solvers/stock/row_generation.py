@@ -19,7 +19,7 @@ from reductions.runtime.warm_starts import WarmState
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.repair import feasible_point
-from reductions.solvers.stock.lazy_rows import LazyRows
+from reductions.solvers.stock.generated_rows import GeneratedRows
 from reductions.solvers.stock.standard_form import StandardForm, standard_form
 
 _EXACT = 1e-9  # the gap, and the violation relative to a variable's unit, that count as none
@@ -39,7 +39,7 @@ class StockMaster(Protocol):
     """A stock solver that holds a `StandardForm` and takes more rows."""
 
     name: str
-    foresight: float  # see `LazyRows.add_violated`; it pays where each round starts afresh
+    foresight: float  # see `GeneratedRows.add_violated`; it pays where each round starts afresh
 
     def add_rows(self, rows: sp.csr_array, upper: Floats) -> None: ...
 
@@ -59,7 +59,7 @@ class RowGeneration(Best, Generic[AnyMaster]):
         super().__init__()
         self.program, self.run, self._new_master = program, run, new_master
         self.form = standard_form(program)
-        self.lazy = LazyRows(program.blocks, self.form.units, run.pool)
+        self.lazy = GeneratedRows(program, self.form.units, run.pool)
         self.master = new_master(self.form, run)
         self._iterate: Floats | None = None
         self._passed = self.rounds = 0
@@ -107,8 +107,10 @@ class RowGeneration(Best, Generic[AnyMaster]):
         self._passed = len(self.lazy)
 
     def _scaled_rows(self, start: int) -> tuple[sp.csr_array, Floats]:
-        matrix, units = self.lazy.matrix[start:], self.lazy.row_units(start)
-        limits = (self.lazy.limits[start:] - matrix @ self.form.origin) / units
+        new = np.arange(start, len(self.lazy))
+        rows, units = self.lazy.matrix.take(new), self.lazy.row_units(new)
+        matrix = rows.as_csr(self.program.size)
+        limits = (rows.limits - matrix @ self.form.origin) / units
         scaled = matrix @ self.form.columns
         scaled.data /= np.repeat(units, np.diff(scaled.indptr))
         return scaled, limits
@@ -137,7 +139,7 @@ class RowGeneration(Best, Generic[AnyMaster]):
         while relative_gap(self._is_dual_feasible_at, self.upper, self.noise) > min(_EXACT, self.run.options.tol):
             if self.run.should_stop():
                 return Ending.STOPPED
-            if self.master.wants_all(len(self.lazy), self.lazy.possible):
+            if self.master.wants_all(len(self.lazy), self.lazy.listable):
                 self.lazy.add_all()
             ending, x = self.solve_master()
             if x is None or ending is Ending.STOPPED:
@@ -160,7 +162,9 @@ class RowGeneration(Best, Generic[AnyMaster]):
             applied.nearest_dual(form.cost_unit * (lowered.to_term @ z + (0.0 if is_ray else lowered.slope)))
             for applied, lowered, z in zip(program.terms, form.cones, given)
         )
-        duals = Duals(self.lazy.matrix.T @ y, float(self.lazy.limits @ y), own, terms, abs(self.lazy.matrix).T @ y)
+        rows = self.lazy.matrix
+        magnitudes = rows._replace(values=np.abs(rows.values)).weighted_sum(y, program.size)
+        duals = Duals(rows.weighted_sum(y, program.size), float(rows.limits @ y), own, terms, magnitudes)
         return duals, Multipliers(self.lazy.family_rows(y), own, terms)
 
     def _offer_multipliers(self, found: MasterAnswer) -> None:
@@ -181,7 +185,10 @@ class RowGeneration(Best, Generic[AnyMaster]):
                 break
             if self.form.costs @ ray > -_DESCENT:
                 return self._generate()
-            if not self.lazy.add_violated(np.maximum(self.form.columns @ ray, 0.0), _EXACT):
+            direction = self.form.columns @ ray
+            for block in self.program.blocks:
+                direction[block.span] = np.maximum(direction[block.span], 0.0)
+            if not self.lazy.add_violated(direction, _EXACT, is_ray=True):
                 return Ending.NO_BOUND
         return Ending.STOPPED
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from reductions.check.verdict import judge
-from reductions.families import as_matrix, partition, path
+from reductions.families import partition, path
 from reductions.families.partition import violated_cuts
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.forms.pair_costs import NO_POINT
+from reductions.forms.ragged import NodeLists
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.solvers.stock import highs
@@ -50,7 +51,8 @@ def test_the_best_partition_is_proven(partitions, unit):
 def test_any_list_of_nodes_gives_a_valid_row(partitions, width):
     rng = np.random.default_rng(width)
     signed = rng.choice([*range(-N, N), NO_POINT], (300, width))
-    for terms in partition.terms(signed), path.terms(rng.integers(N, size=(300, width))):
-        rows, limits = as_matrix(terms, N)
+    for module, nodes in (partition, signed), (path, rng.integers(N, size=(300, width))):
+        matrix = module.FAMILY.matrix(MetricBlock(0, N), NodeLists.of(nodes))
+        rows, limits = matrix.as_csr(N * (N - 1) // 2), matrix.limits
         slack = limits[:, None] - rows @ partitions.T
         assert slack.min() == 0

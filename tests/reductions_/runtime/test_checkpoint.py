@@ -106,7 +106,7 @@ def flip_a_byte(path):
         (rewritten(centre=lambda centre: centre[:5]), "damaged"),
         (rewritten(centre=lambda centre: centre * np.nan), "damaged"),
         (rewritten(centre=lambda centre: centre.astype(object)), "damaged"),
-        (rewritten(version=lambda _: 3), "version 3"),
+        (rewritten(version=lambda _: 4), "version 4"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_untouched(name, spoil, cause, tmp_path):

@@ -9,9 +9,10 @@ from reductions.arrays import Floats, Ints, pair_count, pair_ends, pair_index
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
 from reductions.runtime.jit import kernel
 from reductions.runtime.run import Run
+from reductions.solvers.projection.cells import STEP, Z, value_of
 from reductions.solvers.projection.iterate import Iterate
-from reductions.solvers.projection.kernels import STEP, Z, sweep_linear, value_of
-from reductions.solvers.projection.working_set import triple_rows
+from reductions.solvers.projection.row_sweep import sweep_rows
+from reductions.solvers.projection.triples import triple_rows
 
 # The rows of a triple i < j < k, on the sides ij, ik and jk: three triangles, and the perimeter.
 _SIGNS = np.array([[1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0], [1.0, 1.0, 1.0]])
@@ -47,7 +48,7 @@ class Cyclic(Iterate):
                 if not self._run.should_stop():
                     held = _visit(self._cells[block.span], x[block.span], block.n, i, 3 + block.perimeter, old, new)
                     self._lists[block, i] = _VisitList(new.keys[:held].copy(), new.values[:held].copy())
-            sweep_linear(self._cells, self.linear, False)
+            sweep_rows(self._cells, self.linear, 0, len(self.linear.upper), False)
         for name in self.triples if self._lists else ():
             self.triples[name] = triple_rows(name, *self._held(name == "perimeter"), self._pieces)
 

@@ -18,9 +18,10 @@ from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.run import Run
 from reductions.solvers.projection import solver
 from reductions.solvers.projection.driver import NAME, Method, drive
-from reductions.solvers.projection.iterate import Iterate, checked_start, cold_start
+from reductions.solvers.projection.iterate import Iterate
 from reductions.solvers.projection.published.cyclic import Cyclic
 from reductions.solvers.projection.published.regulariser import Regulariser
+from reductions.solvers.projection.starts import checked_start, cold_start
 from reductions.solvers.shared.repair import feasible_point
 
 _BYTES_PER_VARIABLE = 280  # at the peak, with a working set of usual size

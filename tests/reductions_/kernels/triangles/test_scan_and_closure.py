@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from reductions.arrays import pair_ends, pair_index, pairs_of
 from reductions.families import family
+from reductions.forms.metric_block import MetricBlock
 from reductions.kernels.triangles import FEW_POINTS
 from reductions.kernels.triangles.closure import metric_closure, shortest_paths
 from reductions.kernels.triangles.grid import CLOSED_FROM
@@ -44,7 +45,7 @@ def test_scan_finds_the_worst_row_of_every_violated_pair(n, threshold, scale):
 def test_fixed_point_takes_negative_entries_and_any_limit(perimeter, scale):
     n = 2 * TILE + 9
     x, threshold = scale * np.clip(np.random.default_rng(0).normal(size=n * (n - 1) // 2), -1, 1), 1e-6 * scale
-    found = family("perimeter" if perimeter else "triangle").violated(x, n, threshold, Pool(1))
+    found = family("perimeter" if perimeter else "triangle").violated(MetricBlock(0, n), x, threshold, Pool(1))
     assert found.excess.max(initial=0) == pytest.approx(max(3 * scale - 2 * perimeter, 0))
     assert perimeter or found.long.tolist() == np.flatnonzero(excesses(x) > threshold).tolist()
 
@@ -73,7 +74,7 @@ def test_scan_sees_a_violation_below_the_resolution_of_its_fixed_point():
 def test_perimeter_scan_finds_the_longest_triangle(n):
     D = squareform(lengths(n))
     longest = (D[:, :, None] + D[:, None, :] + D[None, :, :]).max()
-    assert family("perimeter").violated(lengths(n), n, 0.0, Pool(1)).worst == pytest.approx(longest - 2)
+    assert family("perimeter").violated(MetricBlock(0, n), lengths(n), 0.0, Pool(1)).worst == pytest.approx(longest - 2)
 
 
 @pytest.mark.parametrize("n", SIZES)

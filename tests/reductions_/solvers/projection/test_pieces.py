@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import MetricBlock, metric_program
 from reductions.runtime.threads import Pool
-from reductions.solvers.projection import cycle_set, opening, pieces, solver, working_set
+from reductions.solvers.projection import general_rows, opening, pieces, solver, triples
 from tests.forms import certify
 
 N = 45
@@ -39,7 +39,7 @@ def test_pieces_that_share_a_variable_share_a_name(blocks, small_pieces):
     split, block = pieces.for_triples(repair(blocks), Pool(1)), blocks[-1]
     i, j, k = np.array(list(itertools.permutations(range(N), 3))).T
     sides = np.column_stack([block.columns(i, j), block.columns(i, k), block.columns(k, j)])
-    rows = working_set.triple_rows("triangle", sides, np.ones(len(sides)), split)
+    rows = triples.triple_rows("triangle", sides, np.ones(len(sides)), split)
     used = [set(part.ravel().tolist()) for part in np.split(rows.sides, rows.pieces[1:-1])]
     apart = [
         (a, b) for a, b in itertools.combinations(range(len(split)), 2) if not {*split.names[a]} & {*split.names[b]}
@@ -61,11 +61,12 @@ def test_pieces_give_one_answer_on_any_threads_and_the_optimum_of_one_piece(bloc
 
 def test_cycles_lie_within_the_bands_of_their_piece(small_pieces):
     program = repair(SPARSE["edges"])
-    split, arrays = pieces.for_cycles(program, Pool(1)), certify(program, backend="dykstra")[0].state.arrays
-    rows = cycle_set.arranged(rows := cycle_set.restored(arrays), np.arange(len(rows.multipliers)), split)
-    for names, marks in zip(split.names, np.split(split.marks[rows.members], rows.starts[rows.pieces[1:-1]])):
+    split, arrays = pieces.for_general_rows(program, Pool(1)), certify(program, backend="dykstra")[0].state.arrays
+    families = list(general_rows.general_families(program).values())
+    rows, firsts = general_rows.arranged(general_rows.restored(arrays, families), split)
+    for names, marks in zip(split.names, np.split(split.marks[rows.matrix.columns], rows.matrix.starts[firsts[1:-1]])):
         assert set(marks.tolist()) <= {1 << band for band in names}
-    assert np.all(np.diff(rows.pieces)[:8] > 0) and rows.pieces[-1] == len(arrays["cycle_multipliers"])
+    assert np.all(np.diff(firsts)[:8] > 0) and firsts[-1] == len(arrays["general_multipliers"])
 
 
 def test_a_solve_that_ends_in_the_opening_is_a_warm_start_and_a_stopped_one_has_bounds(small_pieces):

@@ -1,37 +1,32 @@
-"""The rows that are swept: all of a program's own, and the triangle or perimeter rows that are worth it."""
+"""The fast store for rows of three sides: the triangle, perimeter and ordering rows of dense metrics."""
 
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.families import family
-from reductions.forms.metric_program import MetricProgram
+from reductions.families.triangle import Triangle
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import kernel
 from reductions.runtime.schedules import CHUNK, Task, in_chunks, in_order
-from reductions.solvers.projection.kernels import AHEAD, LinearRows, TripleRows
+from reductions.solvers.projection.cells import AHEAD
+from reductions.solvers.projection.kernels import TripleRows
 from reductions.solvers.projection.pieces import Pieces
-
-
-def linear_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
-    """The curvatures are left for the caller to fill, since they depend on the steps."""
-    rows, count = program.rows[chosen], len(chosen)
-    matrix = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
-    limits = program.row_lower[chosen], program.row_upper[chosen]
-    return LinearRows(*matrix, *limits, np.ones(count), multipliers[chosen], np.zeros(count))
 
 
 def triple_rows(name: str, sides: Ints, multipliers: Floats, pieces: Pieces, is_averaged: bool = True) -> TripleRows:
     """A copy of rows that come in any order."""
-    kind, sides = family(name), np.asarray(sides, np.uint32)
+    kind = cast(Triangle, family(name))
+    sides = np.asarray(sides, np.uint32)
     numbers = np.zeros(len(sides), np.int64)
     if len(pieces) > 1:
         numbers += pieces.numbers[pieces.marks[sides[:, 0]] | pieces.marks[sides[:, 1]]]
     order = np.argsort(numbers << 32 | sides[:, 0], kind="stable")
     starts, totals = np.cumsum(np.bincount(numbers + 1, minlength=len(pieces) + 1)), np.zeros(len(sides) * is_averaged)
-    return TripleRows(sides.take(order, axis=0), multipliers[order], totals, kind.LEAD, kind.SIGN, kind.LIMIT, starts)
+    return TripleRows(sides.take(order, axis=0), multipliers[order], totals, kind.lead, kind.sign, kind.limit, starts)
 
 
 def renewed(rows: TripleRows, found: Ints, pieces: Pieces, is_averaged: bool) -> TripleRows:

@@ -1,0 +1,1 @@
+"""Rows of several families, held by their nodes and as a matrix."""
