@@ -10,12 +10,15 @@ import numpy as np
 from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Term
-from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, flat, stack
+from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, broadcast, flat, stack
 from reductions.from_cvxpy.constraint import Layout
+from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
 from reductions.transforms.presolve.costs import OwnCosts
 
 _CHUNK = 2**16  # entries at a time, so that temporaries stay in the cache whatever n is
+_SAMPLED_COSTS = 500  # of each array, in search of the faintest
+_STEEPEST_HINGE = 1e8  # times that cost, which then keeps eight digits beside it
 
 Values = dict[int, Any]  # by the id of a cvxpy variable or constraint
 
@@ -53,6 +56,8 @@ class Builder:
         self.blocks = [layout.block._replace(start=start) for start, layout in zip(starts, layouts)]
         self.size: int = starts[-1]
         self.costs = OwnCosts(self.size + expected_size)
+        self._faintest = math.inf  # of the costs so far
+        self._steepest_hinge = 0.0
         self._limits: list[Limits] = []
         self._rows: list[tuple[Affine, Floats, Floats]] = []
         self._row_count = 0
@@ -102,19 +107,39 @@ class Builder:
     def add_linear(self, affine: Affine, weights: Any) -> None:
         if isinstance(affine, Picks):
             for columns, scale, shift, weight in _chunks(affine, weights):
-                self.costs.add_linear(columns, weight * scale)
+                self.costs.add_linear(columns, self._noted(weight * scale))
                 self.costs.offset += float(weight @ shift)
         else:
             weighted = affine.times(weights)
-            self.costs.add_linear(weighted.columns, weighted.values)
+            self.costs.add_linear(weighted.columns, self._noted(weighted.values))
             self.costs.offset += float(flat(weighted.shift, affine.shape).sum())
+
+    def add_hinge(self, first: Affine, second: Affine, weights: Any, shape: Shape) -> None:
+        """Add the sum of weights * max(first, second), or of the minimum where a weight is negative.
+
+        It is read as (first + second +- |first - second|) / 2, whose terms cancel on one side. So `program` refuses a
+        hinge that is steep enough to swallow other costs.
+        """
+        for side in (broadcast(first, shape), broadcast(second, shape)):
+            slopes = np.abs(side.scale * weights if isinstance(side, Picks) else side.times(weights).values)
+            self._steepest_hinge = max(self._steepest_hinge, float(np.max(slopes, initial=0.0)))
+            self._noted(np.ravel(slopes))
+        self.add_linear(add([first, second], shape), weights / 2)
+        self.add_power(add([first, second.times(-1.0)], shape), np.abs(weights) / 2, 1)
+
+    def _noted(self, costs: Floats) -> Floats:
+        """The costs, once `_faintest` has taken them in. Of very many, a sample speaks for all."""
+        sample = costs[:: 1 + len(costs) // _SAMPLED_COSTS]
+        if len(sizes := np.abs(sample[sample != 0])):
+            self._faintest = min(self._faintest, float(sizes.min()))
+        return costs
 
     def add_power(self, affine: Affine, weights: Any, power: int) -> None:
         """Add the sum of weights * |affine|^power, for a power of 1 or 2."""
         picks = affine if isinstance(affine, Picks) else self.named(affine)
         refused = []
         for columns, scale, shift, weight in _chunks(picks, weights):
-            strength = weight * np.abs(scale) ** power
+            strength = self._noted(weight * np.abs(scale) ** power)
             if not strength.all():
                 varying = strength != 0
                 self.costs.offset += float(weight[~varying] @ np.abs(shift[~varying]) ** power)
@@ -135,6 +160,7 @@ class Builder:
         return variables._replace(shift=affine.shift)
 
     def program(self) -> MetricProgram:
+        """Raises `UnreadableError` where merging the costs has lost digits that cvxpy's compiler would keep."""
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)  # zeros take no memory until they are written
         lower[sum(block.size for block in self.blocks) :] = -np.inf
         for limits in self._limits:
@@ -159,6 +185,8 @@ class Builder:
             blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer, tuple(terms)
         )
         program = self.costs.placed_in(outline)
+        if self.costs.has_cancelled or self._steepest_hinge > _STEEPEST_HINGE * self._faintest:
+            raise UnreadableError("costs of very unequal sizes, whose sum would lose the smaller")
         del self.costs
         numbers: tuple[Any, ...] = (
             program.linear,

@@ -12,7 +12,7 @@ from cvxpy.constraints.zero import Equality, Zero
 from cvxpy.expressions.leaf import Leaf
 
 from reductions.arrays import Floats, Ints
-from reductions.check.tolerances import ROUNDING
+from reductions.check.tolerances import MODEL_ROUNDING, ROUNDING
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks
 from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
@@ -24,8 +24,7 @@ from reductions.transforms.presolve.step import keep_rows
 _BYTES_PER_PAIR = 200  # the least that any route needs
 _AGREEMENT = 1e-8  # the share of their terms by which a model and its reading may differ at a random point
 _SIZING_ENTRIES = 2000  # of the rows, which are enough to set the scale of that point
-_NUDGE = 1e-9  # a constraint holds if changing each variable by this share changes it by more than it is violated
-_NUDGES = 3  # in random directions
+_NUDGES = 3  # changes of the variables in random directions, to see how much rounding can move an expression
 
 
 class UnsetParameterError(cp.error.ParameterError, ValueError):
@@ -147,7 +146,7 @@ def _differs(expr: cp.Expression, ours: Any, size: Callable[[], Any]) -> bool:
     return bool(excess > 0 and excess > ROUNDING * sum(abs(leaf.value).sum() for leaf in expr.constants()))
 
 
-def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = _NUDGE) -> Any:
+def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = MODEL_ROUNDING) -> Any:
     """How much each entry of an expression changes when each variable changes by a small share of itself."""
     rng, value, most = np.random.default_rng(0), _dense(expr), 0.0
     for _ in range(_NUDGES):
@@ -181,10 +180,11 @@ def worst_violation(problem: cp.Problem, is_affine_checked: bool) -> float:
                 if isinstance(constraint, Inequality)
                 else np.abs(value)
             )
-            allowed = _NUDGE * sum(np.abs(_dense(side)) for side in constraint.args)
+            allowed = MODEL_ROUNDING * sum(np.abs(_dense(side)) for side in constraint.args)
             if np.any(excess > allowed):
                 allowed = allowed + sensitivity(problem, constraint.expr)
                 worst = max(
-                    worst, np.max(np.minimum(_NUDGE * excess / allowed, 1.0), where=excess > allowed, initial=0.0)
+                    worst,
+                    np.max(np.minimum(MODEL_ROUNDING * excess / allowed, 1.0), where=excess > allowed, initial=0.0),
                 )
     return float(worst)

@@ -70,10 +70,7 @@ def add_cost(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> Non
         sources = move_of(expr)(np.arange(operand.size).reshape(operand.shape)).ravel().astype(np.intp)
         add_cost(reader, operand, np.bincount(sources, flat(weights, expr.shape), operand.size).reshape(operand.shape))
     elif kind in (cp.maximum, cp.minimum) and len(expr.args) == 2 and all(arg.is_affine() for arg in expr.args):
-        # max(a, b) = (a + b + |a - b|) / 2 holds for affine a and b; helpers must not be left free to rise.
-        first, second = (reader.read(arg) for arg in expr.args)
-        builder.add_linear(add([first, second], expr.shape), weights / 2)
-        builder.add_power(add([first, second.times(-1.0)], expr.shape), np.abs(weights) / 2, 1)
+        builder.add_hinge(reader.read(expr.args[0]), reader.read(expr.args[1]), weights, expr.shape)
     elif (power := _as_power(expr, weights)) is not None:
         base, weights, exponent = power
         builder.add_power(reader.read(_without_abs(base)), weights, exponent)

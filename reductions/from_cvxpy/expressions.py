@@ -15,12 +15,15 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.trace import Trace
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from reductions.arrays import Floats, Ints
+from reductions.forms.term import Cone
 from reductions.from_cvxpy.affine import (
     Affine,
     Picks,
@@ -48,6 +51,8 @@ from reductions.from_cvxpy.products import read_product
 from reductions.from_cvxpy.values import evaluate, values_cleared
 from reductions.from_cvxpy.variables import declare
 from reductions.terms.largest_sum_cone import LargestSumCone
+from reductions.terms.mean_cone import MeanCone
+from reductions.terms.norm_cone import NormCone
 from reductions.terms.second_order_cone import SecondOrderCone
 
 _STACKS = (Hstack, Vstack, Concatenate, diag_vec)
@@ -63,14 +68,19 @@ class ReadLimit(NamedTuple):
 
 
 class ExpressionReader:
-    """With `is_basic` it reads only what release 0.1.0 did, and as that did, since its checkpoints hold the result.
+    """Stored checkpoints and proofs belong to a reading, so the readings of the releases are kept.
+
+    With `is_basic` it reads only what the first release did, and as that did. Without `has_wide_cones`, a p-norm or a
+    geometric mean becomes many small cones by cvxpy's rule, as in the second.
 
     Attributes:
         readings: expressions and the arrays that they became, to be compared at a random point.
     """
 
-    def __init__(self, builder: Builder, is_basic: bool = False) -> None:
-        self.builder, self.is_basic = builder, is_basic
+    def __init__(self, builder: Builder, is_basic: bool = False, has_wide_cones: bool = False) -> None:
+        self.builder = builder
+        self.is_basic = is_basic
+        self.has_wide_cones = has_wide_cones
         self.readings: list[tuple[cp.Expression, Affine]] = []
         self._variables: dict[int, Affine] = {}
         self._known: dict[int, tuple[cp.Expression, Affine]] = {}  # by id(), which the expression keeps alive
@@ -152,6 +162,10 @@ class ExpressionReader:
             entries = self._in_second_order_cone(expr)
         elif kind is cp.sum_largest and np.isscalar(expr.k):
             entries = self._largest_sum(expr)
+        elif self.has_wide_cones and isinstance(expr, Pnorm) and expr.p > 1:
+            entries = self._p_norm(expr)
+        elif self.has_wide_cones and isinstance(expr, GeoMean) and expr.size == 1 and np.count_nonzero(expr.w) > 1:
+            entries = self._geometric_mean(expr)
         else:
             entries = self._canonical(expr)
         self._known[id(expr)] = expr, entries
@@ -223,10 +237,28 @@ class ExpressionReader:
             return groups.spelled_out().summed(1, expr.shape)
         if expr.k > groups.shape[1]:
             return self._canonical(expr)
-        tops = self.builder.new_variables((groups.shape[0], 1))
-        self.builder.define(tops, lambda _: evaluate(expr))
-        self.builder.add_term(LargestSumCone(float(expr.k), 1 + groups.shape[1]), side_by_side([tops, groups]))
-        return tops.moved(lambda values: values.reshape(expr.shape))
+        return self._heads(expr, LargestSumCone(float(expr.k), 1 + groups.shape[1]), groups)
+
+    def _p_norm(self, expr: Pnorm) -> Affine:
+        base = expr.args[0]
+        groups = grouped(self.read(base.args[0] if type(base) is cp.abs else base), expr.axis)
+        return self._heads(expr, NormCone(float(expr.p), 1 + groups.shape[1]), groups)
+
+    def _geometric_mean(self, expr: GeoMean) -> Affine:
+        """As in cvxpy, entries with a weight of 0 take no part."""
+        shares = np.array(expr.w, dtype=np.float64)
+        entries = self.read(expr._aligned_arg()).moved(lambda values: np.reshape(values, (1, -1)))
+        if not shares.all():  # Approximating the weights has made some of them 0.
+            self.builder.limit(entries, low=0.0)
+        groups = entries.moved(lambda values: values[:, shares > 0])
+        return self._heads(expr, MeanCone(tuple(shares[shares > 0].tolist())), groups)
+
+    def _heads(self, expr: cp.Expression, cone: Cone, groups: Affine) -> Affine:
+        """New variables for the values of an atom, each of which lies in the cone with its group behind it."""
+        heads = self.builder.new_variables((groups.shape[0], 1))
+        self.builder.define(heads, lambda _: evaluate(expr))
+        self.builder.add_term(cone, side_by_side([heads, groups]))
+        return heads.moved(lambda values: values.reshape(expr.shape))
 
     def _canonical(self, expr: cp.Expression) -> Affine:
         """Any other atom, by cvxpy's own rule for it."""

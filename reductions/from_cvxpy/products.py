@@ -21,6 +21,7 @@ from reductions.from_cvxpy.nodes import (
 from reductions.runtime.memory import require_memory
 
 _MOSTLY = 0.75  # a matrix with this share of equal entries is read as that constant plus a sparse matrix
+_FAINTEST = 1e-6  # unless another entry is below this share of the constant, whose rounding would swallow it
 _LONG_SUM = 8  # terms in each entry from which it pays to give the entries variables of their own
 _BYTES_PER_COEFFICIENT = 250  # of a product, through the reader, presolve and a solver
 
@@ -45,10 +46,18 @@ def read_product(
     if not is_basic and not sp.issparse(matrix) and min(matrix.shape) >= _LONG_SUM:
         if entries.columns.size >= _LONG_SUM * rest.size:
             entries = builder.named(entries)
-        if (common := np.median(matrix)) and np.mean(matrix == common) >= _MOSTLY:
+        if common := _common_entry(matrix):
             ones = np.ones((1, inner) if on_left else (inner, 1))
             total = builder.named(times(common * ones, entries))
             copies, matrix = matrix.shape[not on_left], matrix - common
             parts.append(total.moved(lambda v: np.tile(v, copies) if on_left else np.repeat(v, copies)))
     whole = add([*parts, times(matrix, entries)], (expr.size,)).spelled_out()
     return whole._replace(shape=expr.shape, shift=np.reshape(flat(whole.shift, whole.shape), expr.shape))
+
+
+def _common_entry(matrix: Any) -> float:
+    """The constant that it pays to take out of a dense matrix, or 0."""
+    common = float(np.median(matrix))
+    if np.mean(matrix == common) < _MOSTLY or np.any((matrix != 0) & (np.abs(matrix) < _FAINTEST * abs(common))):
+        return 0.0
+    return common

@@ -8,6 +8,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from reductions.arrays import Floats
+from reductions.check.tolerances import EPSILON
 from reductions.from_cvxpy.affine import Affine
 from reductions.from_cvxpy.builder import Builder
 from reductions.runtime.memory import require_memory
@@ -15,6 +17,7 @@ from reductions.runtime.memory import require_memory
 _BYTES_PER_FACTOR_ENTRY = 100  # of the eigenvectors, on their way into the rows
 _DIAGONAL_SHARE = 0.9  # of the least eigenvalue, kept as squares of the variables themselves
 _NULL_EIGENVALUE = 1e-13  # of the largest
+_ACCURATE = 1e-10  # a weight that is known to this share of itself is taken as it is
 
 
 def add_quadratic_form(builder: Builder, x: Affine, matrix: Any) -> None:
@@ -24,7 +27,8 @@ def add_quadratic_form(builder: Builder, x: Affine, matrix: Any) -> None:
     rest = 2 * diagonal - abs(form).sum(axis=1)
     if np.any(rest < -_NULL_EIGENVALUE * diagonal) or pairs.nnz > len(diagonal) ** 2 / 4:
         return add_factored_form(builder, x, form)
-    builder.add_power(x, np.where(rest > _NULL_EIGENVALUE * diagonal, rest, 0.0), 2)
+    error = EPSILON * (np.diff(form.indptr) + 1) * diagonal
+    builder.add_power(x, np.where(rest > _NULL_EIGENVALUE * diagonal, _not_above(rest, error), 0.0), 2)
     each = sp.eye_array(len(diagonal), format="csr")
     sums = each[pairs.row] + sp.diags_array(np.sign(pairs.data)) @ each[pairs.col]
     builder.add_power(x.spelled_out().mapped(sums, (pairs.nnz,)), np.abs(pairs.data), 2)
@@ -48,8 +52,14 @@ def add_factored_form(builder: Builder, x: Affine, form: sp.csr_array) -> None:
         roots, entries = np.sqrt(diagonal[members]), x.moved(itemgetter(members))
         values, vectors = scipy.linalg.eigh(form[members][:, members].toarray() / np.outer(roots, roots))
         values[values < _NULL_EIGENVALUE * values[-1]] = 0.0
+        values = _not_above(values, EPSILON * len(values) ** 0.5 * 4 * values[-1])
         own = _DIAGONAL_SHARE * values[0]
         builder.add_power(entries, own * diagonal[members], 2)
         directions = sp.csr_array(vectors[:, values > 0].T * (roots / roots.max()))
         combined = entries.spelled_out().mapped(directions, (directions.shape[0],))
         builder.add_power(combined, (values[values > 0] - own) * roots.max() ** 2, 2)
+
+
+def _not_above(weights: Floats, error: Any) -> Floats:
+    """The weights, less their error where they are small differences of large numbers. A lower bound then holds."""
+    return np.where(error > _ACCURATE * weights, np.maximum(weights - error, 0.0), weights)

@@ -7,12 +7,16 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import SOC, Inequality
 
 from reductions.from_cvxpy.builder import Values
 from reductions.from_cvxpy.nodes import split_factor
 from reductions.from_cvxpy.values import evaluate, is_opaque
+
+_HIGHEST_POWER = 6  # of a norm, which is then in range for residuals from 1e-45 to 1e45
+_MOST_DIGITS = 100  # of the power of its weight, before or after the point
 
 
 class Epigraph(NamedTuple):
@@ -96,8 +100,12 @@ def restore_epigraphs(problem: cp.Problem, epigraphs: list[Epigraph], has_duals:
     return duals
 
 
-def as_power(problem: cp.Problem) -> tuple[cp.Problem, float]:
-    """Where the objective is a multiple of one p-norm, the problem of minimising its p-th power, and p; else 1."""
+def as_power(problem: cp.Problem, has_wide_cones: bool = False) -> tuple[cp.Problem, float]:
+    """Where the objective is a multiple of one p-norm, the problem of minimising its p-th power, and p; else 1.
+
+    A high power of a small residual underflows, so with `has_wide_cones` such a norm stays as it is. So does one whose
+    weight has no such power in floating point, and one beside integers, for whose solvers cvxpy keeps it a cone.
+    """
     norm, weight = problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
     while norm.args and not norm.is_constant():
         if (split := split_factor(norm)) is not None:
@@ -109,5 +117,13 @@ def as_power(problem: cp.Problem) -> tuple[cp.Problem, float]:
     if not (isinstance(norm, Pnorm) and norm.p > 1 and norm.size == 1 and weight > 0) or norm.is_constant():
         return problem, 1.0
     p, entries = float(norm.p), norm.args[0]
+    is_too_high = has_wide_cones and p > _HIGHEST_POWER
+    if is_too_high or p * abs(np.log10(weight)) > _MOST_DIGITS or problem.is_mixed_integer():
+        return problem, 1.0
     power = cp.sum_squares(entries) if p == 2 else cp.sum(cp.power(cp.abs(entries), p, approx=False))
     return cp.Problem(cp.Minimize(weight**p * power), problem.constraints), p
+
+
+def needs_wide_cones(problem: cp.Problem) -> bool:
+    """Whether the problem may be read differently with `has_wide_cones` than without."""
+    return any(issubclass(atom, Pnorm | GeoMean) for atom in problem.atoms())

@@ -24,7 +24,7 @@ class PowerCone(Cone):
 
         def sides(share: Floats, x: Floats, y: Floats, size: Floats) -> tuple[Floats, Floats]:
             pull = share * (1 - share) * size**2
-            return _positive_root(x, self.alpha * pull), _positive_root(y, (1 - self.alpha) * pull)
+            return positive_root(x, self.alpha * pull), positive_root(y, (1 - self.alpha) * pull)
 
         def misfit(share: Floats, x: Floats, y: Floats, size: Floats) -> Floats:
             return self._mean(*sides(share, x, y, size)) / share - size
@@ -48,7 +48,7 @@ class PowerCone(Cone):
         return x**self.alpha * y ** (1 - self.alpha)
 
 
-def _positive_root(b: Floats, c: Floats) -> Floats:
+def positive_root(b: Floats, c: Floats) -> Floats:
     """Of t^2 - b t = c, without cancellation."""
     larger = (np.abs(b) + np.sqrt(b**2 + 4 * c)) / 2
     return np.where(b >= 0, larger, c / np.maximum(larger, np.finfo(float).tiny))

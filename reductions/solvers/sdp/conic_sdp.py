@@ -38,9 +38,14 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
         return bracket.answer(BACKEND, 0)
     n, unit = form.n, float(np.abs(form.costs).max())
     bounded = form.m if form.has_inequalities else 0
-    solver = _solver(form, form.costs / unit, bounded)
-    solver.set_termination_callback(lambda _: run.should_stop())
-    found = solver.solve()
+    try:
+        solver = _solver(form, form.costs / unit, bounded)
+        solver.set_termination_callback(lambda _: run.should_stop())
+        found = solver.solve()
+    except BaseException as error:  # A panic in Rust is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return bracket.answer(BACKEND, 0)
     duals, packed = unit * np.array(found.x), np.array(found.z)[bounded:]
     if np.isfinite(duals).all() and np.isfinite(packed).all():
         rows, columns = np.indices((n, n))

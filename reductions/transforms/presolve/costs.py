@@ -9,6 +9,7 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.forms.metric_program import MetricProgram
 
 _SAME_KINK = 1e-13  # relative: the two halves of a computed distance matrix often differ in the last digits
+_LEAST_REST = 1e-6  # the share of two sums that their difference must keep, for ten digits of it to be right
 _LINEAR, _ABSOLUTE, _KINK, _SQUARE, _CENTRE, _DRIFT = range(6)
 
 
@@ -17,10 +18,15 @@ class OwnCosts:
 
     A variable's squares are expanded about the first centre it is given, so that large data do not cancel.
     Columns may repeat within a call, and weights may be scalars.
+
+    Attributes:
+        has_cancelled: set by `placed_in`, if squares of very unequal weights lost the digits of the offset even so.
     """
 
     def __init__(self, capacity: int) -> None:
         self.offset = 0.0
+        self.has_cancelled = False
+        self._spread = 0.0  # what the squares have added to the offset
         self._arrays = [np.zeros(capacity) for _ in range(6)]
 
     @classmethod
@@ -46,7 +52,9 @@ class OwnCosts:
         np.add.at(self._arrays[_SQUARE], columns, weights)
         if away.any():
             np.add.at(self._arrays[_DRIFT], columns, weights * away)
-            self.offset += float(np.sum(weights * away * away))
+            spread = float(np.sum(weights * away * away))
+            self.offset += spread
+            self._spread += spread
 
     def add_kinks(self, columns: Ints, weights: Any, kinks: Floats) -> Bools:
         """Add weights * |x - kinks| and say which were taken: a variable has room for one kink."""
@@ -60,7 +68,9 @@ class OwnCosts:
         spread = np.flatnonzero(drift)
         to_mean = drift[spread] / square[spread]
         target[spread] += to_mean
-        offset = self.offset - float(drift[spread] @ to_mean)
+        returned = float(drift[spread] @ to_mean)
+        offset = self.offset - returned
+        self.has_cancelled = self._spread - returned < _LEAST_REST * self._spread
         both = np.flatnonzero((absolute > 0) & (square > 0))
         to_kink = kink[both] - target[both]
         linear[both] += 2 * square[both] * to_kink

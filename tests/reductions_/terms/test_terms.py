@@ -12,7 +12,9 @@ from reductions.terms.largest_sum_cone import LargestSumCone
 from reductions.terms.log_sum_exp import LogSumExp
 from reductions.terms.logarithm import NegativeLog
 from reductions.terms.logistic import Logistic
+from reductions.terms.mean_cone import MeanCone
 from reductions.terms.norm import Norm
+from reductions.terms.norm_cone import NormCone
 from reductions.terms.power import PowerTerm
 from reductions.terms.power_cone import PowerCone
 from reductions.terms.second_order_cone import SecondOrderCone
@@ -37,6 +39,10 @@ CONES = {
     SemidefiniteCone(2): lambda u: cp.bmat([[u[0], u[1] / ROOT2], [u[1] / ROOT2, u[2]]]) >> 0,
     ExponentialCone(): lambda u: cp.ExpCone(u[0], u[1], u[2]),
     PowerCone(0.3): lambda u: cp.PowCone3D(u[0], u[1], u[2], 0.3),
+    NormCone(3.0, 5): lambda u: cp.pnorm(u[1:], 3) <= u[0],
+    NormCone(1.25, 4): lambda u: cp.pnorm(u[1:], 1.25) <= u[0],
+    NormCone(100.0, 4): lambda u: cp.pnorm(u[1:], 100) <= u[0],
+    MeanCone((0.5, 0.25, 0.25)): lambda u: u[0] <= cp.geo_mean(u[1:], [2, 1, 1]),
     LargestSumCone(2, 6): lambda u: cp.sum_largest(u[1:], 2) <= u[0],
     LargestSumCone(2.5, 5): lambda u: cp.sum_largest(u[1:], 2.5) <= u[0],
 }
