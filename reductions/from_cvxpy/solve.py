@@ -43,7 +43,15 @@ class _ReadModel(NamedTuple):
 
 def solve_problem(problem: cp.Problem, run: Run) -> Solution:
     """Solve as a minimisation, and set the problem's status, value, variables and duals."""
-    model = _read(problem, run)
+    try:
+        return _solve(problem, _read(problem, run), run)
+    except ValueError as error:
+        if not (rewrites.needs_wide_cones(problem) and "checkpoint of another problem" in str(error)):
+            raise
+    return _solve(problem, _read(problem, run, has_wide_cones=False), run)  # as the release that saved it read it
+
+
+def _solve(problem: cp.Problem, model: _ReadModel, run: Run) -> Solution:
     program = model.reading.program
     if program.is_integer and not program.is_polyhedral:
         return _record(problem, solve_with_stock_solver(problem, run), {}, run)
@@ -55,19 +63,29 @@ def verify_problem(problem: cp.Problem, path: proof.Path, run: Run) -> Solution:
     restore = keep_answer(problem)
     try:
         model = _read(problem, run)
-        return _put_back(problem, model, judge_file(model.reading.program, path, run), run)
+        try:
+            solution = judge_file(model.reading.program, path, run)
+        except ValueError:
+            if not rewrites.needs_wide_cones(problem):
+                raise
+            model = _read(problem, run, has_wide_cones=False)  # as the release that saved it read it
+            solution = judge_file(model.reading.program, path, run)
+        return _put_back(problem, model, solution, run)
     finally:
         restore()
 
 
-def _read(problem: cp.Problem, run: Run) -> _ReadModel:
+def _read(problem: cp.Problem, run: Run, has_wide_cones: bool = True) -> _ReadModel:
     check_problem(problem)
     is_basic = is_first_version(run.options.checkpoint)
     rewritten, epigraphs = (problem, []) if is_basic else rewrites.without_epigraphs(problem)
-    objective, (rewritten, power) = rewritten.objective.expr, rewrites.as_power(rewritten)
+    objective, (rewritten, power) = (
+        rewritten.objective.expr,
+        rewrites.as_power(rewritten, has_wide_cones and not is_basic),
+    )
     try:
         with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
-            return _ReadModel(read_tree(rewritten, is_basic), epigraphs, power, True, objective)
+            return _ReadModel(read_tree(rewritten, is_basic, has_wide_cones), epigraphs, power, True, objective)
     except UnreadableError as obstacle:
         run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
     return _ReadModel(compile_problem(rewritten), epigraphs, power, False, objective)

@@ -17,15 +17,15 @@ from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.from_cvxpy.variables import square_columns
 
 
-def read_tree(problem: cp.Problem, is_basic: bool = False) -> Reading:
-    """Raises `UnreadableError` at the first node that it does not know. `is_basic` is that of `ExpressionReader`."""
+def read_tree(problem: cp.Problem, is_basic: bool = False, has_wide_cones: bool = True) -> Reading:
+    """Raises `UnreadableError` at the first node that it does not know. The flags are those of `ExpressionReader`."""
     if has_complex_parts(problem):
         raise UnreadableError("complex numbers")
     owners = _block_owners(metric_constraints(problem))
     diagonals = {id(constraint._matrix): constraint._layout.n * constraint._layout.square for constraint in owners}
     beside_blocks = sum(diagonals.get(id(variable), variable.size) for variable in problem.variables())
     builder = Builder([constraint._layout for constraint in owners], beside_blocks)
-    reader = ExpressionReader(builder, is_basic)
+    reader = ExpressionReader(builder, is_basic, has_wide_cones)
     _place_blocks(reader, owners)
     add_cost(reader, problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0)
     limits = {c.id: reader.limit(c) for c in problem.constraints if not isinstance(c, MetricInequality)}

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
@@ -18,19 +19,22 @@ _SOLVED_FOR = (PartialProblem, SuppFuncAtom, cp.perspective, indicator)
 def evaluate(expr: cp.Expression) -> Any:
     """`expr.value`, but right: cvxpy gives the column `upper_tri` a flat value, which then broadcasts to a square.
 
-    NaN for the atoms that cvxpy evaluates only inexactly, as by a solve of their own.
+    And its p-norm underflows for small entries. The value is NaN for the atoms that cvxpy evaluates only inexactly,
+    as by a solve of their own.
     """
     kinds = _kinds(expr)
     if not kinds.isdisjoint(_SOLVED_FOR):
         return np.full(expr.shape, np.nan)
-    if cp.upper_tri not in kinds:
+    if not any(issubclass(kind, cp.upper_tri | Pnorm) for kind in kinds):
         with _quiet(expr.variables()):
             return expr.value
     values = [evaluate(arg) for arg in expr.args]
     if any(value is None for value in values):
         return None
-    value = expr.numeric([value.toarray() if sp.issparse(value) else value for value in values])
-    return np.reshape(value, expr.shape)[()]
+    values = [value.toarray() if sp.issparse(value) else value for value in values]
+    if isinstance(expr, Pnorm) and 0 < (unit := np.abs(values[0]).max(initial=0.0)) < np.inf:
+        return np.reshape(unit * expr.numeric([values[0] / unit]), expr.shape)[()]
+    return np.reshape(expr.numeric(values), expr.shape)[()]
 
 
 @contextmanager
