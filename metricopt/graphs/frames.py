@@ -222,8 +222,13 @@ def _holds_pairs(columns: Sequence[Column]) -> bool:
     return columns[0].kind == "text" or (len(names) > 2 and overlap(*columns[:2]) > 0 and not has_loops)
 
 
-def number_nodes(frame: Frame, reading: TableReading, doubts: list[str]) -> tuple[list[Hashable], Ints, Ints]:
-    """The nodes in order of appearance, and the two ends of each row as positions among them."""
+def number_nodes(
+    frame: Frame, reading: TableReading, doubts: list[str], *, strips: bool = False
+) -> tuple[list[Hashable], Ints, Ints]:
+    """The nodes in order of appearance, and the two ends of each row as positions among them.
+
+    With `strips`, names lose the spaces around them, as they do in a text file.
+    """
     left, right = (_ids(frame, column, doubts) for column in reading.ends)
     if reading.datasets is not None:
         sets = (_ids(frame, column, doubts).tolist() for column in reading.datasets)
@@ -236,6 +241,9 @@ def number_nodes(frame: Frame, reading: TableReading, doubts: list[str]) -> tupl
         positions = numbering.positions(chain.from_iterable(zip(left.tolist(), right.tolist())))
     except TypeError as error:
         raise ValueError(f"A node's name must be hashable, as a number, text or a tuple is ({error}).") from None
+    if strips:
+        padded, numbering = numbering, Numbering()
+        positions = numbering.positions(name.strip() if type(name) is str else name for name in padded)[positions]
     for name in numbering:
         if type(name) is int and str(name) in numbering:
             doubts.append(f"the number {name} and the text '{name}' are read as two nodes. Give the ids one type.")
@@ -256,7 +264,9 @@ def _ids(frame: Frame, column: Column, doubts: list[str]) -> np.ndarray:
                 "nodes may have merged. Load the ids as text or as integers."
             )
     else:
-        absent = np.array([i is None or i != i for i in ids.tolist()] if ids.dtype == object else [], dtype=bool)
+        absent = np.array(
+            [i is None or i != i or i == "" for i in ids.tolist()] if ids.dtype == object else [], dtype=bool
+        )
     if absent.any():
         raise ValueError(
             f"Row {absent.argmax()} of the pairs, counted from 0, has a missing (NaN) node name in "

@@ -29,8 +29,9 @@ def read_graph(
     open, and a warning or an error then names the one to pass.
 
     A pair that a table lists twice, in either direction, counts once. The parallel edges of a graph format add up, with
-    a warning unless the file is GraphML or says `multigraph 1`. In a matrix, 0 is no edge, and so is an empty cell, NA
-    or null, with a warning. In a list, a weight that is left out is an error. docs/files.md describes the formats.
+    a warning unless the format or the file says that it may have some. In a matrix, 0 is no edge, and so is an empty
+    cell, NA or null, with a warning. In a list, a weight that is left out is an error, and `inf` or `-inf` is a link
+    for the templates that take links. docs/files.md describes the formats.
 
     Names stay as they are, less the spaces around them: `007`, `NA` and `"Smith, J."` are three nodes. If every name is
     a plain integer, the nodes are those integers, and a list of edges gives them in rising order. Formats that number
@@ -39,16 +40,16 @@ def read_graph(
     label become `Newton (2)` and `Newton (3)`, with a warning.
 
     Args:
-        path: the file. It may be compressed by gzip, bzip2 or xz.
+        path: the file, which may be compressed by gzip, bzip2 or xz; or a folder of Parquet.
         format: "edges", "matrix", "mtx", "gset", "metis", "dimacs", "pajek", "gml", "graphml", "cplib", "tsplib",
-            "phylip", "ucinet", "numpy", "sif", "lgl", "nexus", "osrm", "xlsx" or "parquet". It settles whether a small
-            square is a matrix or a list of edges, and whether a first row is an edge or a size.
+            "phylip", "ucinet", "numpy", "sif", "lgl", "nexus", "osrm", "mega", "qubo", "xlsx" or "parquet". It
+            settles whether a small square is a matrix or a list of edges, and whether a first row is an edge or a size.
         symmetrize: "mean", "sum", "max" or "min" of all the weights listed for a pair. Without it they must agree, and
             a directed graph draws a warning.
         weighted: False gives every edge the weight 1, where a third column is no weight.
         columns: the two ends and perhaps the weight of a list of edges, by name or by position from 0. In GML and
             GraphML, `("source", "target", attribute)`.
-        header: whether the first row of a table names its columns, as `0,1,2` may.
+        header: whether the first row of a table names its columns, as `0,1,2` or a comment above the rows may.
         comments: whether a row such as `#a,b` is a comment.
         decimal: the decimal mark, "." or ",".
         encoding: the encoding of the text, such as "cp1251".

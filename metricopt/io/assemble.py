@@ -1,6 +1,7 @@
 """Make a graph or a matrix of what a file holds."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from metricopt.graphs.cells import shorten
 from metricopt.graphs.convert import Listed, from_sorted_edges
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
+from metricopt.graphs.quadratic import Quadratic, as_quadratic, from_terms
 from metricopt.graphs.repeats import combined, combined_runs
 from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
-from metricopt.io.names import NameNumbering, doubtful_name
+from metricopt.io.names import NameNumbering, doubtful_name, missing_number
 from metricopt.io.source import Source
 from reductions.arrays import Bools, Floats, Ints
 
@@ -60,10 +62,10 @@ def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) 
     unsettled = isinstance(content, Listing) and symmetrize is None
     if isinstance(content, Listing) and unsettled and source.weighted and content.parallel != "no":
         entries = _add_parallel(source, entries, surely=content.parallel == "yes")
-    graph = from_sorted_edges(entries.nodes, *merge(source, entries, symmetrize, directed=False))
+    graph = from_sorted_edges(entries.nodes, *merge(source, entries, symmetrize, directed=False), has_links=True)
     if isinstance(content, Listing) and unsettled:
         _warn_of_direction(source, entries, content.directed)
-    return graph
+    return replace(graph, _weight_name=_weight_name(source), _stored_as=_stored_as(content))
 
 
 def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> Listed:
@@ -80,11 +82,12 @@ def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> L
         raise source.error("the file holds no edges.")
     if not source.weighted:
         entries = entries._replace(weights=np.ones(len(entries.u)))
-    return Listed(entries.nodes, *merge(source, entries, repeats, directed=True))
+    return Listed(entries.nodes, *merge(source, entries, repeats, directed=True), weight_name=_weight_name(source))
 
 
 def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None) -> NamedMatrix:
     is_combined = False
+    stored_as = _stored_as(content)
     if isinstance(content, Listing):
         content, is_combined = _fill(source, content, symmetrize)
     if not content.nodes:
@@ -97,7 +100,7 @@ def to_matrix(source: Source, content: Listing | Square, symmetrize: str | None)
         values = combined(values, values.T, symmetrize)
         np.fill_diagonal(values, diagonal)
     np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
-    return named_matrix(values, list(content.nodes), content.values.dtype)
+    return named_matrix(values, list(content.nodes), stored_as)
 
 
 def to_lengths(source: Source, content: Listing | Square, symmetrize: str | None, directed: bool) -> Listed:
@@ -116,7 +119,38 @@ def to_lengths(source: Source, content: Listing | Square, symmetrize: str | None
         entries = entries.with_reverses(~entries.arcs)
     elif not directed and symmetrize is None and isinstance(content, Listing):
         _warn_of_direction(source, entries, content.directed)
-    return Listed(entries.nodes, *merge(source, entries, symmetrize, directed=directed))
+    u, v, lengths = merge(source, entries, symmetrize, directed=directed)
+    is_short = _stored_as(content) in (np.float16, np.float32)
+    return Listed(entries.nodes, u, v, lengths.astype(_stored_as(content)) if is_short else lengths)
+
+
+def to_quadratic(source: Source, content: Listing | Square) -> Quadratic:
+    """Each row of a table of pairs is one term. In a symmetric matrix, an entry stands for its mirror image too."""
+    if isinstance(content, Square):
+        return as_quadratic(to_matrix(source, content, None))
+    format = source.notes["format"]
+    if format not in ("edges", "parquet", "gset") and not content.sparse:
+        raise source.error(f"the format {format!r} holds a graph, and no QUBO. For a maximum cut, use max-cut.")
+    if not content.valued:
+        raise source.error("expected a coefficient after each pair of variables.")
+    if format == "edges" and any("vartype=spin" in text.lower() for _, text in source.head[:1]):
+        raise source.error("this model of dimod has spins. Write it with change_vartype('BINARY'), or pass the model.")
+    entries = gather(source, content)
+    if format in ("edges", "parquet") or entries.arcs.all():
+        return from_terms(entries.nodes, entries.u, entries.v, entries.weights)
+    source.notes["symmetric"] = True
+    u, v, weights = merge(source, entries, None, directed=False)
+    return from_terms(entries.nodes, u, v, np.where(u == v, weights, 2 * weights))
+
+
+def _weight_name(source: Source) -> str | None:
+    """The name of the column of weights, unless the user chose it."""
+    name = source.notes.get("columns", {}).get("weight")
+    return name if source.columns is None and isinstance(name, str) else None
+
+
+def _stored_as(content: Listing | Square) -> Any:
+    return content.stored_as if isinstance(content, Listing) else content.values.dtype
 
 
 def gather(source: Source, listing: Listing) -> Entries:
@@ -139,14 +173,30 @@ def gather(source: Source, listing: Listing) -> Entries:
     entries = Entries(nodes, u, v, weights, lines, arcs)
     if listing.nodes is None and nodes and not isinstance(nodes[0], int):
         _warn_of_slips(source, entries)
-    return entries
+    return _add_repeated_entries(entries) if listing.sparse else entries
+
+
+def _add_repeated_entries(entries: Entries) -> Entries:
+    """The entries of a sparse matrix, with those in one place added up, as SciPy does."""
+    keys = entries.keys(True)
+    if (keys[1:] > keys[:-1]).all() or np.diff(np.sort(keys)).all():
+        return entries
+    _, firsts, place = np.unique(keys, return_index=True, return_inverse=True)
+    return entries.take(firsts)._replace(weights=np.bincount(place, entries.weights).astype(np.float64))
 
 
 def _warn_of_slips(source: Source, entries: Entries) -> None:
     nodes: Any = entries.nodes
     names = [dataset for dataset, _ in nodes] if isinstance(nodes[0], tuple) else nodes
+
+    def first_line(node: int) -> int:
+        return int(entries.lines[np.argmax((entries.u == node) | (entries.v == node))])
+
+    if (absent := missing_number(names)) is not None:
+        cause = f"{shorten(names[absent])} marks a missing value among numbered nodes, and would join all its pairs"
+        raise source.error(f"{cause}. Remove such rows, or give that node a number.", first_line(absent))
     if doubt := doubtful_name(names):
-        source.warn(doubt[1], int(entries.lines[np.argmax((entries.u == doubt[0]) | (entries.v == doubt[0]))]))
+        source.warn(doubt[1], first_line(doubt[0]))
 
 
 def merge(source: Source, entries: Entries, how: str | None, *, directed: bool) -> tuple[Ints, Ints, Floats]:

@@ -55,4 +55,5 @@ def _values(source: Source, column: Column, attributes: Sequence[Attributes], li
         source.warn(f"edges that lack {column} ({len(lacking):,} in all) get the weight 1.", int(lines[lacking[0]]))
     cells = [str(given.get(name, "" if source.wants_matrix else 1)) for given in attributes]
     remedy = "Correct that edge's weight, or pass weighted=False."
-    return Numbers(source).parse(cells, lambda edge: int(lines[edge]), remedy, gaps=source.wants_matrix)
+    is_matrix = source.wants_matrix
+    return Numbers(source).parse(cells, lambda edge: int(lines[edge]), remedy, gaps=is_matrix, links=not is_matrix)

@@ -37,9 +37,18 @@ class Numbers:
         self.mark = source.decimal
 
     def parse(
-        self, cells: Sequence[str], line_of: Callable[[int], int], remedy: str = "", *, gaps: bool = False
+        self,
+        cells: Sequence[str],
+        line_of: Callable[[int], int],
+        remedy: str = "",
+        *,
+        gaps: bool = False,
+        links: bool = False,
     ) -> Floats:
-        """Finite values, or an error with the line of the first bad cell. With `gaps`, a blank cell is NaN."""
+        """Finite values, or an error with the line of the first bad cell.
+
+        With `gaps`, a blank cell is NaN. With `links`, a cell that spells infinity is infinite.
+        """
         if gaps and (blanks := {cell for cell in set(cells) if len(cell) <= 4 and is_blank(cell)}):
             values = self.parse(["0" if cell in blanks else cell for cell in cells], line_of, remedy)
             values[[cell in blanks for cell in cells]] = np.nan
@@ -56,7 +65,9 @@ class Numbers:
             except ValueError:
                 pass
         values = np.fromiter(map(self._value, cells), np.float64, len(cells))
-        for index in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+        for index in np.flatnonzero(~np.isfinite(values)).tolist():
+            if links and np.isinf(values[index]) and "inf" in cells[index].lower():
+                continue
             found = shorten(cells[index]) if cells[index] else "an empty cell"
             mark = " with a decimal comma" if self.mark == "," else ""
             raise self._source.error(f"expected a finite number{mark}; found {found}. {remedy}".strip(), line_of(index))

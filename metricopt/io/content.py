@@ -27,10 +27,11 @@ class Listing(NamedTuple):
     Attributes:
         nodes: with names here, `u` and `v` are positions in them. With None, `u` and `v` are the names: lists of text,
             or arrays of its UTF-8.
-        sparse: the file is a sparse matrix, so an absent entry is 0 rather than unknown.
+        sparse: the file is a sparse matrix, so an absent entry is 0 rather than unknown, and a repeated one adds up.
         valued: the file has a column of values.
         directed: the file calls its graph directed, which holds even if each arc has its reverse.
         parallel: whether a repeated edge is a second edge. "perhaps" is for formats whose writers differ on that.
+        stored_as: the type of the values in a typed file, whose rounding they still carry.
     """
 
     nodes: Sequence[Hashable] | None
@@ -39,6 +40,7 @@ class Listing(NamedTuple):
     valued: bool = True
     directed: bool = False
     parallel: Literal["no", "perhaps", "yes"] = "no"
+    stored_as: Any = None
 
 
 class Square(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from metricopt.graphs.cells import is_number, shorten
 from metricopt.graphs.column import Column, ColumnError
 from metricopt.graphs.table_rule import TableReading, chosen_columns, read_columns
+from metricopt.io.commented_header import with_commented_header
 from metricopt.io.content import Batch, Listing
 from metricopt.io.header import cell_at, find_start
 from metricopt.io.limits import MAX_COLUMNS
@@ -24,6 +25,8 @@ CHOOSE = "Choose the two ends and any weight with columns=, by name or by positi
 _BAD_WEIGHT = "Correct the weight or remove the row, or pass weighted=False to ignore weights."
 # The comments with which KONECT and SNAP open a directed graph.
 _DIRECTED = re.compile(r"%\s*asym\b|#\s*directed\b", re.IGNORECASE)
+# The first line of a multigraph of KONECT, and of an instance of multicut, whose repeated edges add up.
+_HAS_PARALLEL_EDGES = re.compile(r'%\s*(sym|asym|bip)\W+(positive|multi\w+)\b|"?multicut\W*$', re.IGNORECASE)
 
 
 class _Layout(NamedTuple):
@@ -41,8 +44,10 @@ class _Layout(NamedTuple):
 
 
 def read_edge_list(table: Table) -> Listing:
+    table = with_commented_header(table)
     layout = _find_layout(table)
-    return Listing(None, _batches(table, layout), valued=layout.weight is not None)
+    adds_up = _HAS_PARALLEL_EDGES.match(table.source.head[0][1]) is not None
+    return Listing(None, _batches(table, layout), valued=layout.weight is not None, parallel="yes" if adds_up else "no")
 
 
 def report_reading(source: Source, reading: TableReading, doubts: Sequence[str]) -> None:
@@ -90,7 +95,8 @@ def _weights(table: Table, cells: Any, lines: Any) -> Floats:
         if cells.dtype != object:
             return cells
         cells = list(map(str.strip, cells.tolist()))
-    return table.numbers.parse(cells, lambda row: int(lines[row]), _BAD_WEIGHT, gaps=table.source.wants_matrix)
+    is_matrix = table.source.wants_matrix
+    return table.numbers.parse(cells, lambda row: int(lines[row]), _BAD_WEIGHT, gaps=is_matrix, links=not is_matrix)
 
 
 def _joined(firsts: Any, middle: str, lasts: Any) -> Any:
@@ -147,6 +153,8 @@ def _find_layout(table: Table) -> _Layout:
     except ColumnError as error:
         ignore = " Pass weighted=False to ignore them." * ("weights" in str(error))
         raise source.error(f"{error}{ignore} {CHOOSE}") from None
+    if re.match(r"%\s*(sym|asym|bip)\b", source.head[0][1]) and header is None:
+        doubts = []  # KONECT defines its columns: the two ends, the weight and the time.
     report_reading(source, reading, doubts)
     if source.weighted and table.numeric_attributes and "weight" not in table.numeric_attributes:
         unused = ", ".join(map(shorten, table.numeric_attributes[:5]))

@@ -20,7 +20,7 @@ def iter_edges(
     Nothing is remembered, so self-loops and repeats (both directions of an edge, say) come as they are listed.
     """
     source = make_source(path, format, **options)
-    content = read_content(source, format)
+    content = read_content(source)
     if not isinstance(content, Listing):
         graph = to_graph(source, content, None)
         for u, v, weight in zip(graph.u.tolist(), graph.v.tolist(), graph.weights.tolist()):

@@ -2,28 +2,34 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from metricopt.graphs.cells import is_blank, is_count, is_number, is_word, is_zero
 from metricopt.graphs.column_names import named_ends
+from metricopt.graphs.totals import count_points
 from metricopt.io.adjacency import is_like_lgl, is_like_sif, read_lgl, read_sif
+from metricopt.io.commented_header import with_commented_header
 from metricopt.io.content import Listing, Square
 from metricopt.io.edge_list import read_edge_list
 from metricopt.io.gml import read_gml
 from metricopt.io.graphml import read_graphml
 from metricopt.io.matrix_market import BANNER, read_matrix_market
+from metricopt.io.mega import read_mega
 from metricopt.io.nexus import read_nexus
 from metricopt.io.numbered import read_cplib, read_dimacs, read_gset, read_metis, size_row
 from metricopt.io.numpy_files import NPY_MAGIC, ZIP_MAGIC, read_numpy
 from metricopt.io.parquet import PARQUET_MAGIC, read_parquet
 from metricopt.io.phylip import read_phylip
+from metricopt.io.qubo import QBSOLV_LINE, read_qubo
 from metricopt.io.routing_table import read_osrm
 from metricopt.io.social import read_pajek, read_ucinet
 from metricopt.io.source import Source
 from metricopt.io.square_table import TableOutline, find_frame, read_square_table
 from metricopt.io.table import TITLE_ROWS, Table
 from metricopt.io.tsplib import read_tsplib
+from metricopt.io.unread_formats import refuse_binary_format, refuse_text_format
 from metricopt.io.workbook import is_workbook, sheet_as_text
 
 READERS: dict[str, Callable[[Source], Listing | Square]] = {
@@ -46,7 +52,9 @@ READERS: dict[str, Callable[[Source], Listing | Square]] = {
     "nexus": read_nexus,
     "osrm": read_osrm,
     "parquet": read_parquet,
-    "xlsx": lambda source: read_content(sheet_as_text(source), None),
+    "xlsx": lambda source: read_content(replace(sheet_as_text(source), format=None)),
+    "mega": read_mega,
+    "qubo": read_qubo,
 }
 
 _SIGNATURES = {
@@ -55,9 +63,11 @@ _SIGNATURES = {
     "pajek": r"\*\s*vertices\s+\d",
     "gml": r"(creator\s.*\s)?graph\s*\[",
     "tsplib": r"(dimension|edge_weight_type)\s*:",
-    "dimacs": r"p[ \t,;]+(edges?|col|sp|tw|td|ds|tww|cep|vc|ocr)([ \t,;]+\d+){2,3}[,;]*$",
+    "dimacs": r"p[ \t,;]+(edges?|col|sp|max|tw|td|ds|tww|cep|vc|ocr)([ \t,;]+\d+){2,3}[,;]*$",
     "ucinet": r"\Adl\s[\s,]*n[a-z]?\s*=",
     "nexus": r"#nexus\b",
+    "mega": r"\A#mega\b",
+    "qubo": QBSOLV_LINE,
 }
 # Formats that may come as one line of any length.
 _OPENINGS = {
@@ -86,22 +96,41 @@ _SCOPES = {
 _WIDEST_EDGE_ROW = 4
 
 
-def read_content(source: Source, format: str | None) -> Listing | Square:
-    if format not in (None, "xlsx", "numpy") and source.start.startswith(ZIP_MAGIC) and is_workbook(source):
+def read_content(source: Source) -> Listing | Square:
+    format = source.format
+    if source.sheet is None and source.path.is_dir():
+        if format not in (None, "parquet") or not any(source.path.rglob("*.parq*")):
+            raise source.error("this is a folder, and no table of Parquet. Name a file in it.")
+        format = "parquet"
+    elif format not in (None, "xlsx", "numpy") and source.start.startswith(ZIP_MAGIC) and is_workbook(source):
         source = sheet_as_text(source)
     format = source.notes["format"] = format or _find_format(source)
     for option, formats in _SCOPES.items():
         if getattr(source, option) is not None and format not in formats:
             raise source.error(f"{option}= does not apply to the format {format!r}. Leave it out, or pass format=.")
-    return READERS[format](source)
+    content = READERS[format](source)
+    is_table = isinstance(content, Square) and format in ("matrix", "parquet")
+    return _without_totals(source, content) if is_table else content  # type: ignore[arg-type]
+
+
+def _without_totals(source: Source, square: Square) -> Square:
+    count, doubt = count_points(square.nodes, square.values)
+    if doubt:
+        source.warn(doubt)
+    if count == len(square.nodes):
+        return square
+    source.notes["totals"] = square.nodes[-1]
+    return Square(square.nodes[:count], square.values[:count, :count].copy(), square.lines)
 
 
 def _find_format(source: Source) -> str:
+    refuse_binary_format(source)
     if source.start.startswith((NPY_MAGIC, ZIP_MAGIC)):
         return "xlsx" if source.start.startswith(ZIP_MAGIC) and is_workbook(source) else "numpy"
     if source.start.startswith(PARQUET_MAGIC) and not source.start[4:5].decode("latin-1").isprintable():
         if source.start[4:5] not in b"\t\r\n":  # PAR1 is also a gene.
             return "parquet"
+    refuse_text_format(source)
     for format, opening in _OPENINGS.items():
         if re.match(opening, source.opening, re.IGNORECASE | re.DOTALL):
             return format
@@ -127,7 +156,7 @@ def _find_format(source: Source) -> str:
     if source.header is None and is_like_sif(table):
         return "sif"
     counted = _counted_format(table) if source.header is None else None
-    return counted or _table_format(table, source.wants_matrix)
+    return counted or _table_format(with_commented_header(table), source.wants_matrix)
 
 
 def _counted_format(table: Table) -> str | None:

@@ -13,6 +13,9 @@ _KEY = re.compile(r'"[^"]*"|\b(graph|node|edge|id|label|source|target|weight|val
 _START = re.compile(r"(?:^|(?<=\s))graph\s*\[", re.MULTILINE)
 # GML wants a point in every real number, and networkx would split 1e-05 in two.
 _BARE_EXPONENT = re.compile(r'"[^"]*"|(?<=\s)([-+]?\d+)([eE][-+]?\d+)\b')
+# graph-tool begins keys with an underscore, and igraph writes Inf and NaN. networkx takes neither.
+_UNDERSCORES = re.compile(r'"[^"]*"|(?<=[\s\[])(_+)(?=\w)')
+_NOT_FINITE = re.compile(r'"[^"]*"|(?<=\w )([-+]?Inf|NaN)(?=\s+[\]A-Za-z_]|\])')
 _MULTIGRAPH = re.compile(r"\bmultigraph\s+1\b")
 
 
@@ -23,6 +26,10 @@ def read_gml(source: Source) -> Listing:
     source.check_depth(text)
     text = _KEY.sub(lambda match: match[0].lower() if match[1] else match[0], text)
     text = _BARE_EXPONENT.sub(lambda match: f"{match[1]}.0{match[2]}" if match[1] else match[0], text)
+    if re.search(r"[\s\[]_", text):
+        text = _UNDERSCORES.sub(lambda match: f"x{match[1]}" if match[1] else match[0], text)
+    if "Inf" in text or "NaN" in text:
+        text = _NOT_FINITE.sub(lambda match: match[1].upper() if match[1] else match[0], text)
     start = _START.search(text)
     if start is None:
         raise source.error("not valid GML: there is no 'graph ['.")

@@ -6,6 +6,7 @@ networkx's reader is not used: it drops nested graphs, all graphs but the first,
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from itertools import chain
 from xml.parsers import expat
 
 from metricopt.graphs.numbering import Numbering
@@ -63,7 +64,9 @@ class _Document:
         self._parse()
 
     def named(self, data: Data, element: str) -> Data:
-        return {self._names.get(key, key): text for key, text in (self._defaults[element] | data).items()}
+        """The data by name. Two keys may have one name, so the defaults of all keys come first."""
+        given = chain(self._defaults[element].items(), data.items())
+        return {self._names.get(key, key): text for key, text in given}
 
     def _parse(self) -> None:
         try:

@@ -8,8 +8,9 @@ from typing import Any
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
+from metricopt.graphs.quadratic import Quadratic
 from metricopt.graphs.repeats import COMBINATIONS
-from metricopt.io.assemble import to_arcs, to_graph, to_lengths, to_matrix
+from metricopt.io.assemble import to_arcs, to_graph, to_lengths, to_matrix, to_quadratic
 from metricopt.io.content import NamedMatrix
 from metricopt.io.formats import READERS, read_content
 from metricopt.io.source import Source, is_encoding
@@ -22,7 +23,7 @@ def load_graph(
 ) -> tuple[Graph, Notes]:
     """`read_graph`, and what it chose: the format, and any layer and columns."""
     source = make_source(path, format, symmetrize, **options)
-    return to_graph(source, read_content(source, format), symmetrize), source.notes
+    return to_graph(source, read_content(source), symmetrize), source.notes
 
 
 def load_arcs(
@@ -30,14 +31,14 @@ def load_arcs(
 ) -> tuple[Graph, Notes]:
     """`load_graph` for a directed graph. `symmetrize` combines the repeats of an arc, and not its two directions."""
     source = make_source(path, format, symmetrize, **options)
-    return as_linked_graph(to_arcs(source, read_content(source, format), symmetrize), directed=True), source.notes
+    return as_linked_graph(to_arcs(source, read_content(source), symmetrize), directed=True), source.notes
 
 
 def load_matrix(
     path: Any, format: str | None = None, symmetrize: str | None = None, **options: Any
 ) -> tuple[NamedMatrix, Notes]:
     source = make_source(path, format, symmetrize, wants_matrix=True, **options)
-    return to_matrix(source, read_content(source, format), symmetrize), source.notes
+    return to_matrix(source, read_content(source), symmetrize), source.notes
 
 
 def load_lengths(
@@ -45,7 +46,13 @@ def load_lengths(
 ) -> tuple[Listed, Notes]:
     """The edges of a file with their lengths, for `edges_only=True`."""
     source = make_source(path, format, symmetrize, wants_matrix=True, **options)
-    return to_lengths(source, read_content(source, format), symmetrize, directed), source.notes
+    return to_lengths(source, read_content(source), symmetrize, directed), source.notes
+
+
+def load_quadratic(path: Any, format: str | None = None, **options: Any) -> tuple[Quadratic, Notes]:
+    """The function of a QUBO, without a full matrix where the file lists its terms."""
+    source = make_source(path, format, wants_matrix=True, **options)
+    return to_quadratic(source, read_content(source)), source.notes
 
 
 def make_source(
@@ -54,7 +61,7 @@ def make_source(
     """Check the arguments of a read."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"Expected the path of a file; got {type(path).__name__}.")
-    source = Source(Path(path).expanduser(), **options)
+    source = Source(Path(path).expanduser(), format, **options)
     choices: dict[str, tuple[Any, Any]] = {
         "format": (format, READERS),
         "symmetrize": (symmetrize, COMBINATIONS),

@@ -1,6 +1,7 @@
 """Matrix Market, in its coordinate and array layouts.
 
 SciPy's reader is not used: it takes `0,5` for 0 and `2.5` in an integer file for 2, and it cannot stream.
+As there, entries that are listed again add up.
 """
 
 import re
@@ -15,7 +16,9 @@ from metricopt.io.source import Source
 
 BANNER = re.compile(r"%+\s*MatrixMarket\b", re.IGNORECASE)
 
-_KIND = re.compile(r"matrix (coordinate|array) (real|double|integer|pattern) (general|symmetric|hermitian)")
+_KIND = re.compile(
+    r"matrix (coordinate|array) (real|double|(?:unsigned-)?integer|pattern) (general|symmetric|hermitian)"
+)
 _AS_EDGES = 'Restore it, or pass format="edges" to read the entries as an edge list.'
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.cells import is_count, shorten, whole_number
+from metricopt.graphs.cells import is_blank, is_count, shorten, whole_number
 from metricopt.graphs.numbering import Numbering, WordNumbering
 from metricopt.io.source import Source
 from reductions.arrays import Ints
@@ -19,6 +19,8 @@ LONGEST_PACKED = 128  # bytes of the longest name that is kept in an array
 
 _LONGEST_WHOLE = 18  # digits, as in `whole_number`
 _NUMBERS_PER_END = 16  # numbers up to this many times the count of ends are ranked in a table with a place for each
+# How programs write a missing value. Among names in words, NA may well be Namibia or North America.
+_MISSING = frozenset(["NaN", "nan", "NULL", "null", "None", "\\N", "<NA>", "N/A", "#N/A", "NaT"])
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+(1\d|2\d)")
 
 
@@ -158,6 +160,17 @@ def _plain_numbers(names: np.ndarray) -> Ints | None:
     return numbers
 
 
+def missing_number(names: Sequence[str]) -> int | None:
+    """The position of a mark such as NA, if all other names are whole numbers or such marks."""
+    marks = []
+    for position, name in enumerate(names):
+        if is_blank(name):
+            marks.append(position)
+        elif whole_number(name) is None:
+            return None
+    return marks[0] if 0 < len(marks) < len(names) else None
+
+
 def doubtful_name(names: Sequence[str]) -> tuple[int, str] | None:
     """The position of a name that looks like a slip, and why. It is kept all the same: it may be meant."""
     words = list(filterfalse(str.isdigit if "".join(names).isascii() else is_count, names))
@@ -165,6 +178,9 @@ def doubtful_name(names: Sequence[str]) -> tuple[int, str] | None:
     if "+" in joined and (rounded := next(filter(_ROUNDED_ID.fullmatch, words), None)):
         cause = f"{shorten(rounded)} looks like a long id that was rounded, so distinct nodes may have merged."
         return names.index(rounded), f"{cause} Export the ids as text."
+    if marks := _MISSING.intersection(words):
+        mark = min(marks)
+        return names.index(mark), f"{shorten(mark)} is read as a node. If it marks a missing value, remove its rows."
     if len(words) == 1 and len(names) > 10:
         return names.index(words[0]), f"{shorten(words[0])} is read as a node, though every other node is a number."
     if joined.isascii() and joined in (joined.lower(), joined.upper()) and " " not in joined and "." not in joined:

@@ -15,7 +15,7 @@ from metricopt.io.table import TITLE_ROWS, Row, Table
 from reductions.arrays import Floats, Ints
 
 # A spreadsheet may have put other separators between the words. A comma is a decimal mark if there are others.
-_DIMACS_WORD = re.compile(r"(?<=[\s;])[-+]?\d+,\d+(?=[\s;]*$)|[^\s,;\"]+")
+DIMACS_WORD = re.compile(r"(?<=[\s;])[-+]?\d+,\d+(?=[\s;]*$)|[^\s,;\"]+")
 
 
 def size_row(table: Table) -> Row | None:
@@ -105,7 +105,7 @@ def read_gset(table: Table) -> Listing:
 
 def read_dimacs(source: Source) -> Listing:
     """`p edge n m`, then `e i j` or `a i j w` for each edge. PACE names its problem, and writes just `i j`."""
-    rows = ((line, _DIMACS_WORD.findall(text.lower()) or ["c"]) for line, text in source.lines())
+    rows = ((line, DIMACS_WORD.findall(text.lower()) or ["c"]) for line, text in source.lines())
     line, cells = next((row for row in rows if row[1][0] == "p"), (None, []))
     if len(cells) == 5 and cells[1] == "ocr" and all(map(is_count, cells[2:])):  # the two sides of a bipartite graph
         cells = [*cells[:2], str(sum(source.size(side, "nodes", MAX_NODES, line) for side in cells[2:4])), cells[4]]

@@ -9,6 +9,7 @@ from metricopt.graphs.cells import shorten
 from metricopt.graphs.column import Column, ColumnError
 from metricopt.graphs.frames import Frame, as_square, from_arrow, number_nodes, optional, read_frame
 from metricopt.graphs.table_rule import chosen_columns
+from metricopt.graphs.typed_values import as_floats
 from metricopt.io.content import Batch, Listing, Square
 from metricopt.io.edge_list import CHOOSE, report_reading
 from metricopt.io.source import FileFormatError, Source
@@ -34,7 +35,7 @@ def read_parquet(source: Source) -> Listing | Square:
         raise source.error(f"{error} {CHOOSE}") from None
     report_reading(source, reading, doubts)
     try:
-        nodes, u, v = number_nodes(frame, reading, doubts := [])
+        nodes, u, v = number_nodes(frame, reading, doubts := [], strips=True)
     except ValueError as error:
         raise source.error(str(error)) from None
     for doubt in doubts:
@@ -42,32 +43,39 @@ def read_parquet(source: Source) -> Listing | Square:
     if all(type(node) is int for node in nodes):  # Numbered nodes are sorted, as in a text file.
         rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))  # type: ignore[arg-type]
         nodes, u, v = sorted(nodes), rank[u], rank[v]  # type: ignore[type-var]
-    weights = np.ones(len(u)) if reading.weight is None else _weights(source, frame, reading.weight)
-    return Listing(nodes, [Batch(u, v, weights, np.zeros(len(u), np.uint32))], valued=reading.weight is not None)
+    cells = np.ones(len(u)) if reading.weight is None else frame.values(reading.weight)
+    weights = cells if reading.weight is None else _weights(source, cells, reading.weight)
+    batch = Batch(u, v, weights, np.zeros(len(u), np.uint32))
+    return Listing(nodes, [batch], valued=reading.weight is not None, stored_as=cells.dtype)
 
 
 def _frame(source: Source) -> Frame:
     parquet = optional("pyarrow.parquet", "arrow", f"{source.path}: reading Parquet")
     try:
-        file = parquet.ParquetFile(io.BytesIO(b"".join(source.chunks())))
-        about = file.metadata
-        source.check_unpacked(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
-        source.check_unpacked(8 * about.num_rows * about.num_columns)
-        return from_arrow(file.read())
+        if source.path.is_dir():  # as Spark, Dask and `write_to_dataset` write a table
+            table = parquet.ParquetDataset(source.path)
+            parts = [fragment.metadata for fragment in table.fragments]
+        else:
+            table = parquet.ParquetFile(io.BytesIO(b"".join(source.chunks())))
+            parts = [table.metadata]
+        groups = [part.row_group(group) for part in parts for group in range(part.num_row_groups)]
+        source.check_unpacked(sum(group.total_byte_size for group in groups))
+        source.check_unpacked(sum(8 * part.num_rows * part.num_columns for part in parts))
+        return from_arrow(table.read())
     except (FileFormatError, MemoryError):
         raise
     except Exception as error:  # pyarrow has error types of its own.
         raise source.error(f"not a valid Parquet file ({error!s:.200}). It may be cut short.") from None
 
 
-def _weights(source: Source, frame: Frame, column: Column) -> Floats:
+def _weights(source: Source, cells: Any, column: Column) -> Floats:
+    """A matrix may have gaps, and a graph infinite weights, which are links."""
     remedy = "Correct the weight or remove the row, or pass weighted=False to ignore weights."
-    cells: Any = frame.values(column)
     try:
-        weights = cells.astype(np.float64)
+        weights = as_floats(cells)
     except (TypeError, ValueError) as error:
         raise source.error(f"{column} must hold numbers ({error}). {remedy}") from None
-    for row in np.flatnonzero(np.isinf(weights) if source.wants_matrix else ~np.isfinite(weights))[:1]:
+    for row in np.flatnonzero(np.isinf(weights) if source.wants_matrix else np.isnan(weights))[:1]:
         found = "null" if cells[row] is None else shorten(float(weights[row]))
         raise source.error(f"expected a finite number in {column}; row {row}, counted from 0, has {found}. {remedy}")
     return weights

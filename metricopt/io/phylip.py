@@ -1,5 +1,7 @@
 """PHYLIP distance matrices (Felsenstein 1989), and the triangles that Mash and FastANI write in their likeness."""
 
+import numpy as np
+
 from metricopt.graphs.cells import is_blank, is_number, is_zero, shorten
 from metricopt.io.content import Square, from_triangle
 from metricopt.io.limits import MAX_POINTS
@@ -39,6 +41,9 @@ def read_phylip(table: Table) -> Square:
     if table.separator is None:
         _warn_of_numbers(source, names, lines)
     values = read_values(table.numbers, (row for record in records for row in record), gaps=True)
+    if (values == -1).any() and (values[values < 0] == -1).all():
+        source.warn("PHYLIP writes -1 for a distance that it could not compute, so each -1 is read as missing (NaN).")
+        values[values == -1] = np.nan
     if len(values) == n * n:
         return Square(names, values.reshape(n, n), lines)
     return Square(names, from_triangle(source, n, values, lower=growth > 0, diagonal=diagonal), lines)

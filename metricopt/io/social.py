@@ -5,17 +5,21 @@ networkx's Pajek reader is not used: it stops at an empty `*Arcs` section, and s
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
 
 from metricopt.graphs.cells import shorten
 from metricopt.io.cells import Numbers
-from metricopt.io.content import Listing, Square
+from metricopt.io.content import Batch, Listing, Square, blank_square
 from metricopt.io.limits import MAX_NODES, MAX_POINTS
 from metricopt.io.names import check_distinct, labelled_nodes
 from metricopt.io.numbered import check_count, numbered_edges, positions, read_values
 from metricopt.io.source import Source
 from metricopt.io.table import Row, words
+from reductions.arrays import Floats
 
-_PAJEK_EDGES = ("edges", "arcs", "edgeslist", "arcslist")
+_PAJEK_EDGES = ("edges", "arcs", "edgeslist", "arcslist", "links")  # the last is Infomap's
 _UCINET_SECTION = re.compile(r"\s*((?:row|col|column|level|matrix)?\s*labels|data)\s*:(.*)", re.IGNORECASE)
 
 
@@ -27,7 +31,7 @@ def read_pajek(source: Source) -> Listing | Square:
         if text.lstrip().startswith("*"):
             cells = text.strip()[1:].split() or [""]
             sections.append((cells[0].lower(), (line, cells[1:]), []))
-        elif sections and not text.lstrip().startswith("%"):
+        elif sections and not text.lstrip().startswith(("%", "#")):
             sections[-1][2].append((line, cells))
     if sum(kind == "network" for kind, _, _ in sections) > 1 or sum(kind == "matrix" for kind, _, _ in sections) > 1:
         raise source.error("the file holds several networks. Save the one you want in a file of its own.")
@@ -37,28 +41,49 @@ def read_pajek(source: Source) -> Listing | Square:
     _, (line, sizes), listed = vertices
     numbers = range(1, source.size(sizes[0] if sizes else "", "vertices", MAX_NODES, line) + 1)
     nodes = _pajek_names(source, numbers, listed)
-    for kind, (line, _), rows in sections:
-        if kind == "matrix":
-            values = read_values(Numbers(source), rows)
-            check_count(source, "values", len(nodes) ** 2, len(values))
-            return Square(nodes, values.reshape(len(nodes), len(nodes)))
-        if kind not in (*_PAJEK_EDGES, "vertices", "network", "partition", "vector", "permutation", "cluster"):
+    for kind, (line, _), _ in sections:
+        if kind not in (
+            *_PAJEK_EDGES,
+            "matrix",
+            "vertices",
+            "network",
+            "partition",
+            "vector",
+            "permutation",
+            "cluster",
+        ):
             raise source.error(f"unknown Pajek section {shorten('*' + kind)}.", line)
-    listed_edges, cells_as_numbers = (
-        [(kind, rows) for kind, _, rows in sections if kind in _PAJEK_EDGES],
-        Numbers(source),
-    )
-    batches = (
-        batch
+    listed_edges = [(kind, rows) for kind, _, rows in sections if kind in _PAJEK_EDGES and rows]
+    of_matrix = []
+    for rows in (rows for kind, _, rows in sections if kind == "matrix"):
+        first_side = source.size(sizes[1], "vertices of the first mode", len(nodes)) if len(sizes) > 1 else 0
+        values = _pajek_matrix(source, rows, len(nodes), first_side)
+        if not listed_edges:
+            return Square(nodes, values)
+        is_directed = not np.array_equal(values, values.T)
+        u, v = np.nonzero(values if is_directed else np.triu(values))
+        of_matrix.append(Batch(u, v, values[u, v], np.zeros(len(u), np.int64), is_directed))
+    cells_as_numbers = Numbers(source)
+    of_sections = (
+        numbered_edges(source, cells_as_numbers, _pajek_edges(kind, rows), numbers, 3, None, "arcs" in kind)
         for kind, rows in listed_edges
-        for batch in numbered_edges(
-            source, cells_as_numbers, _pajek_edges(kind, rows), numbers, 3, None, "arcs" in kind
-        )
     )
-    directed = any("arcs" in kind and rows for kind, rows in listed_edges)
+    directed = any("arcs" in kind for kind, _ in listed_edges)
     # Lists of neighbours name each edge from both of its ends.
-    has_lists = any("list" in kind and rows for kind, rows in listed_edges)
-    return Listing(nodes, batches, directed=directed, parallel="no" if has_lists else "perhaps")
+    has_lists = any("list" in kind for kind, _ in listed_edges)
+    return Listing(nodes, chain(of_matrix, *of_sections), directed=directed, parallel="no" if has_lists else "perhaps")
+
+
+def _pajek_matrix(source: Source, rows: list[Row], n: int, first_side: int) -> Floats:
+    """A network of two modes has a row for each vertex of the first, and a column for each of the second."""
+    values = read_values(Numbers(source), rows)
+    if not first_side or len(values) == n * n:
+        check_count(source, "values", n * n, len(values))
+        return values.reshape(n, n)
+    check_count(source, "values", first_side * (n - first_side), len(values))
+    square = blank_square(source, n)
+    square[:first_side, first_side:] = values.reshape(first_side, n - first_side)
+    return square + square.T
 
 
 def _pajek_names(source: Source, numbers: range, rows: list[Row]) -> Sequence[Hashable]:

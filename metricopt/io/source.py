@@ -55,6 +55,7 @@ class Source:
     """
 
     path: Path
+    format: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     header: bool | None = None
@@ -195,7 +196,7 @@ class Source:
     @cached_property
     def _held(self) -> bytes | None:
         """The content of a sheet, or of a pipe, which cannot be read twice. None for an ordinary file."""
-        if self.sheet is not None or os.path.isfile(self.path):
+        if self.sheet is not None or os.path.isfile(self.path) or os.path.isdir(self.path):
             return self.sheet
         with self.path.open("rb") as pipe, io.BytesIO() as held:
             while chunk := pipe.read(_BLOCK):
@@ -206,6 +207,8 @@ class Source:
 
     @cached_property
     def _unpacked_limit(self) -> int:
+        if self.sheet is None and self.path.is_dir():
+            return unpacked_limit(sum(part.stat().st_size for part in self.path.rglob("*")))
         return unpacked_limit(os.path.getsize(self.path) if self._held is None else len(self._held))
 
     @cached_property

@@ -18,6 +18,7 @@ from metricopt.graphs.cells import (
     whole_number,
 )
 from metricopt.io.cells import BATCH, batched
+from metricopt.io.commented_header import with_commented_header
 from metricopt.io.content import Square, blank_square
 from metricopt.io.names import check_distinct, distinct_typed_names
 from metricopt.io.table import TITLE_ROWS, Row, Table
@@ -74,7 +75,9 @@ def find_frame(table: Table) -> TableOutline | None:
         return hollow
     if table.source.header is False:
         header = None
-    elif header is None and (table.source.header or _is_numeric_header(table, head[start:], firsts, width)):
+    elif header is None and (
+        table.source.header or table.commented_header or _is_numeric_header(table, head[start:], firsts, width)
+    ):
         header, outline, start = top, outline[1:], start + 1
         width = max((len(cells) for _, cells in islice(table.after(head[start - 1][0]), len(outline))), default=0)
     for line, cells in reversed(head[:start]):
@@ -92,9 +95,10 @@ def find_frame(table: Table) -> TableOutline | None:
     return TableOutline(lines, width, header, None)
 
 
-def read_square_table(table: Table, frame: TableOutline | None = None) -> Square:
+def read_square_table(table: Table) -> Square:
     source = table.source
-    frame = frame or find_frame(table)
+    table = with_commented_header(table)
+    frame = find_frame(table)
     if frame is None or not frame.lines:
         raise source.error("this is not a square table of numbers.")
     n = len(frame.lines)
@@ -116,6 +120,11 @@ def read_square_table(table: Table, frame: TableOutline | None = None) -> Square
         parsed = table.numbers.parse(cells, lambda i, lines=lines: lines[i // n], gaps=True)  # type: ignore[misc]
         values[done : done + len(batch)] = parsed.reshape(-1, n)
         done += len(batch)
+    if frame.header is None and source.format is None and _may_lack_diagonal(values):
+        source.warn(
+            f"the last value of each row is read as the diagonal of a {n} x {n} matrix, though they differ. If the "
+            f'diagonal is left out, put the number of points, {n + 1}, on a line above. If not, pass format="matrix".'
+        )
     _fill_gaps(table, frame, values, np.array(columns) >= lengths[:, None])
     if names is None and source.header is None and _may_be_margins(values):
         source.warn(
@@ -149,6 +158,14 @@ def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -
     return None
 
 
+def _may_lack_diagonal(values: np.ndarray) -> bool:
+    """Whether only a lower triangle is filled in, and what stands on its diagonal is no one value."""
+    diagonal = values.diagonal()
+    if len(values) < 2 or not np.isnan(values[0, 1]) or np.isnan(diagonal).any() or (diagonal == diagonal[0]).all():
+        return False
+    return bool(np.isnan(values[np.triu_indices(len(values), 1)]).all())
+
+
 def _may_be_margins(values: np.ndarray) -> bool:
     """Whether the first row and column of a bare table are more like the numbers of its points than like values."""
     top, inner = values[0, 1:], values[1:, 1:]
@@ -178,29 +195,51 @@ def _is_numeric_header(table: Table, rows: list[Row], firsts: list[str], width: 
     top = rows[0][1]
     if len(firsts) < 2:
         return False
-    if top[1:] == firsts or (top[0] == "" and len(top) == len(firsts) + 1):
-        return not is_number(top[0]) and _is_corner(table, rows)
+    if sorted(top[1:]) == sorted(firsts) or (top[0] == "" and len(top) == len(firsts) + 1):
+        return not is_number(top[0]) and _is_corner(table, rows, firsts)
     if top == firsts:
         return width == len(top) + 1
     counts = any(top == [str(i + first) for i in range(width)] for first in (0, 1))
     return counts and len(firsts) == width
 
 
-def _is_corner(table: Table, rows: list[Row]) -> bool:
+def _is_corner(table: Table, rows: list[Row], firsts: list[str]) -> bool:
     """Whether a first cell that is no number heads numbered points, rather than begins a blank or damaged diagonal."""
     line, (corner, *names) = rows[0]
     numbers = [number for number in map(whole_number, names) if number is not None]
-    if len(set(numbers)) < len(names):
-        return len(set(names)) == len(names) and (all(map(is_count, names)) or not all(map(is_number, names)))
-    if re.fullmatch(r"[^\W\d][^\d]*|Unnamed: 0", corner) and not is_blank(corner) and corner.lower() != "inf":
-        return True
+    is_heading = re.fullmatch(r"[^\W\d][^\d]*|Unnamed: 0", corner) and not is_blank(corner) and corner.lower() != "inf"
     blank_diagonal = all(i >= len(cells) or is_blank(cells[i]) for i, (_, cells) in enumerate(rows))
+    if len(set(names)) < len(names):
+        return False
+    if len(set(numbers)) < len(names):
+        if all(map(is_count, names)) or not all(map(is_number, names)):
+            return True
+        # Names such as 20411.000130. A matrix that has a diagonal would not leave out its first entry alone.
+        if set(names) != set(firsts) or not (is_heading or corner == ""):
+            return False
+        if is_heading or not blank_diagonal:
+            return True
+        if not _are_far_apart(names, [cell for _, cells in rows[1:] for cell in cells[1:]]):
+            return False
+        raise _ambiguous_corner(table, line, corner)
+    if is_heading:
+        return True
     counting = min(numbers) in (0, 1) and max(numbers) - min(numbers) == len(numbers) - 1
     values = {whole_number(cell) for _, cells in rows[1:] for cell in cells[1:] if is_number(cell)}
     unlike_values = None in values or values <= {0, 1}
     if corner == "" and (counting or unlike_values or (numbers == sorted(numbers) and not blank_diagonal)):
         return True
-    raise table.source.error(
+    raise _ambiguous_corner(table, line, corner)
+
+
+def _are_far_apart(names: list[str], values: list[str]) -> bool:
+    """Whether every one of the names has more digits before its point than any of the values."""
+    digits = [[len(re.split("[.,]", cell)[0]) for cell in cells if is_number(cell)] for cells in (names, values)]
+    return min(digits[0]) > max(digits[1], default=0) + 1
+
+
+def _ambiguous_corner(table: Table, line: int, corner: str) -> ValueError:
+    return table.source.error(
         f"after its first cell, {shorten(corner)}, this row may hold values or the numbers that name the points. "
         "Pass header=False for values, or header=True for names.",
         line,

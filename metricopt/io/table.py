@@ -16,11 +16,11 @@ Row = tuple[int, list[str]]
 
 TITLE_ROWS = 30
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _SAMPLE_WIDTH = 1000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 # A spreadsheet's error value is a bad cell, not a comment.
-_REMARK = re.compile(r"\s*(#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|%|//\s|```)")
+REMARK = re.compile(r"\s*(#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)|%|//\s|```)")
 _NAME_WITH_MARK = re.compile(r"\s*[#%][^\s#%]")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -39,12 +39,20 @@ def words(line: str) -> list[str]:
 
 
 class Table:
-    """A delimited file. `separator` is None where any white space separates."""
+    """A delimited file.
+
+    Attributes:
+        separator: None where any white space separates.
+        sample: the first cells of the first rows, with `q` for each quoted text.
+        commented_header: a comment that is read as a row, since it names the columns.
+    """
+
+    commented_header: Row | None = None
 
     def __init__(self, source: Source, separator: str | None = None) -> None:
         self.source = source
-        lines = (line for _, line in source.lines() if not _REMARK.match(line))
-        sample = [line[:_SAMPLE_WIDTH].strip("\n ") for line in islice(lines, _SAMPLE_ROWS)]
+        lines = (line for _, line in source.lines() if not REMARK.match(line))
+        sample = [line[:_SAMPLE_WIDTH].strip("\n ") for line in islice(lines, SAMPLE_ROWS)]
         hint = _EXCEL_HINT.fullmatch(sample[0]) if sample else None
         self._hint_line = source.head[0][0] if hint else 0
         self._has_attributes = any(_ATTRIBUTES.search(line) for line in sample)
@@ -53,7 +61,10 @@ class Table:
         sample = [_ATTRIBUTES.sub("", line) for line in sample] or [line for _, line in source.head]
         stated = "\t" if source.sheet is not None else hint[1] if hint else separator
         self.separator = stated or _find_separator(sample)
-        self._sample = [[cell.strip() for cell in _QUOTED.sub("q", line).split(self.separator)] for line in sample]
+        self.sample = [[cell.strip() for cell in _QUOTED.sub("q", line).split(self.separator)] for line in sample]
+        if sample and len(sample[0]) >= _SAMPLE_WIDTH - 1:
+            first = next(line for _, line in source.lines() if not REMARK.match(line))
+            self.sample[0] = [cell.strip() for cell in _QUOTED.sub("q", first).split(self.separator, MAX_CELLS)]
         self.numbers = Numbers(source, self.separator)
 
     def rows(self) -> Iterator[Row]:
@@ -85,7 +96,10 @@ class Table:
             number, line = pending.popleft()
             if len(line) > MAX_CELLS and len(line.split(separator, MAX_CELLS)) > MAX_CELLS:
                 raise self.source.error(f"the row has more than the limit of {MAX_CELLS:,} cells.", number)
-            if line[0] in "#%/` \t" and _REMARK.match(line) and self._is_comment(number, line, started):
+            if self.commented_header is not None and number == self.commented_header[0]:
+                yield number, list(self.commented_header[1])
+                continue
+            if line[0] in "#%/` \t" and REMARK.match(line) and self._is_comment(number, line, started):
                 continue
             if number == self._hint_line:
                 continue
@@ -109,7 +123,7 @@ class Table:
         rows = self.rows()
         top = list(islice(rows, TITLE_ROWS))
         wide = any(len(cells) > _SAMPLE_WIDTH for _, cells in top)
-        return top if wide else top + list(islice(rows, _SAMPLE_ROWS - TITLE_ROWS))
+        return top if wide else top + list(islice(rows, SAMPLE_ROWS - TITLE_ROWS))
 
     def after(self, line: int) -> Iterator[Row]:
         """The rows below a line."""
@@ -152,8 +166,8 @@ class Table:
             return True
         if self._names_have_marks:
             return False
-        widths = {len(row) for row in self._sample[-5:]}
-        numbered = is_number(cells[0][1:]) or all(is_number(row[0]) for row in self._sample[-5:] if row)
+        widths = {len(row) for row in self.sample[-5:]}
+        numbered = is_number(cells[0][1:]) or all(is_number(row[0]) for row in self.sample[-5:] if row)
         if numbered or len(cells) not in widths or not (started or is_number(cells[-1])):
             return True
         raise self.source.error(

@@ -2,16 +2,27 @@
 
 import csv
 import dataclasses
+import datetime
 import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
+from metricopt.graphs.cells import is_number
 from metricopt.graphs.frames import optional
+from metricopt.graphs.typed_values import DURATIONS, seconds
 from metricopt.io.source import FileFormatError, Source
 
 _MAX_ROWS = 1 << 20  # of a sheet in Excel
+_SECONDS_PER_DAY = 86_400
+_DAY_ZERO = datetime.datetime(1899, 12, 31)
+_FIRST_DATE = datetime.datetime(1900, 3, 1)  # what is earlier is a duration of a few days, shown as hours
+
+
+class _Float(str):
+    """The text of a cell that holds a float, and no text."""
 
 
 def is_workbook(source: Source) -> bool:
@@ -54,14 +65,35 @@ def _texts(source: Source, sheet: Any) -> Iterator[list[str]]:
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         if line > _MAX_ROWS:
             raise source.error(f"the sheet has more than the limit of {_MAX_ROWS:,} rows.")
-        cells = ["" if value is None else " ".join(str(value).splitlines()) for value in row]
+        cells = list(map(_cell_text, row))
         size += 8 * len(cells) + sum(map(len, cells))
         source.check_unpacked(size)
         yield cells
 
 
+def _cell_text(value: Any) -> str:
+    """A duration is the number of days that the workbook stores."""
+    if isinstance(value, datetime.datetime) and _DAY_ZERO <= value < _FIRST_DATE:
+        value -= _DAY_ZERO
+    if isinstance(value, DURATIONS):
+        value = seconds(value) / _SECONDS_PER_DAY
+    if isinstance(value, float):
+        return _Float(value)
+    return "" if value is None else " ".join(str(value).splitlines())
+
+
+def _without_decimal_mark(number: str) -> str:
+    """The same number in a spelling that no convention for decimals and thousands can change: 1.125 is 1125e-3."""
+    sign, digits, exponent = Decimal(number.removesuffix(".0")).as_tuple()
+    if not isinstance(exponent, int):
+        return number
+    return f"{'-' * sign}{''.join(map(str, digits))}{f'e{exponent}' if exponent else ''}"
+
+
 def _text(source: Source, values: Any, formulas: Any) -> bytes:
     rows = list(_texts(source, values))
+    if source.decimal == "," or any("," in cell and is_number(cell) for cells in rows for cell in cells):
+        rows = [[_without_decimal_mark(cell) if type(cell) is _Float else cell for cell in cells] for cells in rows]
     if any("" in cells for cells in rows):
         for line, (cells, written) in enumerate(zip(rows, _texts(source, formulas)), 1):
             # One that can give empty text, as =IF(..., "") does, may well have been computed.
