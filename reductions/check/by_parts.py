@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_ends, pair_index
-from reductions.check.pair_sums import least_lagrangian, pair_sums
+from reductions.check.box_bound import least_of_signed
+from reductions.check.pair_sums import pair_sums
 from reductions.check.path_costs import total_cost
-from reductions.check.tolerances import EPSILON, summing_error
+from reductions.check.tolerances import EPSILON, total_below
 from reductions.forms.rows import FamilyRows, RowsInParts
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.pair_table import owned
@@ -39,8 +40,8 @@ def examine_parts(
         part = part or _examine_part(signed, (), index, len(found), pool, rows.parts, point)
         bounds.append(part.bound)
         slopes, sizes, cost = slopes + part.slopes, sizes + np.abs(part.slopes), cost + part.cost
-    terms = np.array([*bounds, least_lagrangian(weights, slopes - len(found) * EPSILON * sizes)])
-    return float(terms.sum()) - summing_error(terms), cost
+    terms = np.array([*bounds, least_of_signed(weights, slopes - len(found) * EPSILON * sizes)])
+    return total_below(terms), cost
 
 
 def _examine_part(
@@ -60,6 +61,4 @@ def _examine_part(
     owners = np.append(owned(signed.u, signed.v, signed.weights, signed.repulsion).owners[~attracting], u)
     weights = np.append(signed.weights[~attracting], -signed.repulsion[u] * signed.repulsion[v])
     slopes = np.append(sums.listed[~attracting], sums.of_others)
-    return _Part(
-        least_lagrangian(np.where(parts[owners] == index, weights, 0.0), slopes), sums.listed[attracting], cost
-    )
+    return _Part(least_of_signed(np.where(parts[owners] == index, weights, 0.0), slopes), sums.listed[attracting], cost)

@@ -5,20 +5,16 @@ are scanned first in, first out, until no label falls. That takes a few scans of
 takes one for each source, so it pays where the sources are close together and their balls overlap.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
 from reductions.arrays import Floats, Ints
+from reductions.kernels.lanes import LANES, relax
 from reductions.runtime.cache import aligned_empty
-from reductions.runtime.interpreter import stand_in
 from reductions.runtime.jit import bare_kernel, kernel
 
-LANES = 16
 NOISES = 1024 + LANES
 NO_LIMIT = 2**50  # on the arcs scanned
 _SORTED_BITS = 6  # a node's arcs are sorted by these leading bits of their share of the radius
@@ -100,62 +96,6 @@ def arc_work(n: int) -> int:
     return min(4 + n // 8000, 16)
 
 
-def _relax_by_lanes(
-    labels: Ints, arcs: Any, noise: Ints, tail: int, head: int, length: int, edge: int, at: int
-) -> bool:
-    """labels[head] = min(labels[head], labels[tail] + length + noise[at:]), and arcs[head] = edge where that is less.
-
-    Returns whether any label fell. With None for `arcs` there is no noise.
-    """
-    fell = False
-    for lane in range(LANES):
-        offered = labels[tail, lane] + length + (0 if arcs is None else noise[at + lane])
-        if offered < labels[head, lane]:
-            labels[head, lane], fell = offered, True
-            if arcs is not None:
-                arcs[head, lane] = edge
-    return fell
-
-
-@intrinsic
-def _relax(
-    context: Any, labels: Any, arcs: Any, noise: Any, tail: Any, head: Any, length: Any, edge: Any, at: Any
-) -> Any:
-    """`_relax_by_lanes` in vector instructions."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def vector(array: int, index: int, step: int = LANES) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
-            first = builder.gep(data, [builder.mul(arguments[index], ir.IntType(64)(step))])
-            return builder.bitcast(
-                first, ir.VectorType(context.get_value_type(signature.args[array].dtype), LANES).as_pointer()
-            )
-
-        def spread(value: Any) -> Any:
-            empty = ir.Constant(ir.VectorType(value.type, LANES), None)
-            first = builder.insert_element(empty, value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
-
-        known = builder.load(vector(0, 4), align=64)
-        offered = builder.add(builder.load(vector(0, 3), align=64), spread(arguments[5]))
-        if arcs != types.none:
-            offered = builder.add(offered, builder.load(vector(2, 7, step=1), align=4))
-            # With a store between this load and its own, LLVM makes no masked store of them, which is slow on AMD.
-            last = builder.load(vector(1, 4), align=64)
-        falls = builder.icmp_signed("<", offered, known)
-        builder.store(builder.select(falls, offered, known), vector(0, 4), align=64)
-        if arcs != types.none:
-            builder.store(builder.select(falls, spread(arguments[6]), last), vector(1, 4), align=64)
-        return builder.icmp_unsigned("!=", builder.bitcast(falls, ir.IntType(LANES)), ir.IntType(LANES)(0))
-
-    index = types.int64
-    return types.boolean(labels, arcs, noise, index, index, labels.dtype, types.int32, index), generate
-
-
-stand_in(_relax, _relax_by_lanes)
-stand_in(trailing_zeros, lambda word: (word & -word).bit_length() - 1)
-
-
 @kernel
 def grow(graph: WholeGraph, sources: Ints, balls: Balls, most_scanned: int) -> tuple[int, int]:
     """Label the balls around up to LANES distinct sources. Returns the numbers of nodes reached and of arcs scanned.
@@ -188,9 +128,9 @@ def grow(graph: WholeGraph, sources: Ints, balls: Balls, most_scanned: int) -> t
             while arc < end and lengths[arc] <= longest:
                 if len(arcs):
                     at = (37 * np.int64(arc) + salt) & (NOISES - LANES - 1)
-                    fell = _relax(labels, arcs, noise, tail, heads[arc], lengths[arc], edges[arc], at)
+                    fell = relax(labels, arcs, noise, tail, heads[arc], lengths[arc], edges[arc], at)
                 else:
-                    fell = _relax(labels, None, noise, tail, heads[arc], lengths[arc], 0, 0)
+                    fell = relax(labels, None, noise, tail, heads[arc], lengths[arc], 0, 0)
                 fallen |= np.uint64(fell) << (arc - first)
                 arc += np.uint64(1)
             while fallen:

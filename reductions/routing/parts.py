@@ -1,50 +1,122 @@
 """Solve the independent components of a `SignedProgram` side by side."""
 
 import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.signed_program import SignedProgram
 from reductions.routing.transformed import Solve
 from reductions.runtime.run import Run
+from reductions.solvers.projection.paths.row_budget import OUT_OF_ROOM, budget_share
 from reductions.transforms import components
 
 _ROUNDING = 1e-12  # the share of the offset that rounding explains
 _FINEST = 1e-12  # no part is solved again to a finer tol
+_WORTH_SHARING = 0.1  # of the work: if the easy parts leave more than this, the others go on with it
 
 
-def _solve_task(task: tuple[Solve, SignedProgram, float, object], run: Run) -> Answer:
-    solve_part, signed, tol, state = task
-    with run.part(tol=tol) as part:
-        part.warm_state = state
-        return solve_part(signed, part)
+class _Task(NamedTuple):
+    solve: Solve
+    program: SignedProgram
+    tol: float
+    state: Any
+    work: float
+    memory_share: float
+
+
+class _Outcome(NamedTuple):
+    answer: Answer
+    spent: float
+    is_out_of_work: bool
+
+
+def _solve_task(task: _Task, run: Run) -> _Outcome:
+    token = budget_share.set(task.memory_share)
+    try:
+        with run.part(tol=task.tol, work=task.work) as part:
+            part.warm_state = task.state
+            answer = task.solve(task.program, part)
+            return _Outcome(answer, part.spent, part.work_left == 0 and answer.gap > task.tol)
+    finally:
+        budget_share.reset(token)
 
 
 def solve(_: SignedProgram, split: components.Split, run: Run, solve_part: Solve) -> Answer:
-    """Each part is solved to `tol`. Where the offset cancels much of their sum, they go on to a finer one."""
-    programs, offset, tol = [part.program for part in split.parts], split.whole.offset, run.options.tol
-    warm = type(run.warm_state) is tuple and len(run.warm_state) == len(programs)
-    states, finer, iterations = run.warm_state if warm else (None,) * len(programs), tol, 0
+    """Return the sum of the parts' answers. Each part is solved to `tol`, with a share of the work by its size.
+
+    Work that some parts leave goes to the others. Where the offset cancels much of the sum, all go on to a finer tol.
+    """
+    programs = [part.program for part in split.parts]
+    is_warm = type(run.warm_state) is tuple and len(run.warm_state) == len(programs)
+    found = [Answer("presolve", state=run.warm_state[index] if is_warm else None) for index in range(len(programs))]
+    sizes = [len(program.u) for program in programs]
+    chosen = list(range(len(programs)))
+    tol = run.options.tol
+    work = work_left = run.work_left
     while True:
-        found = run.spread(
-            _solve_task, [(solve_part, program, finer, state) for program, state in zip(programs, states)]
-        )
-        states, iterations = tuple(one.state for one in found), iterations + sum(one.iterations for one in found)
-        lower, upper = (offset + math.fsum(getattr(one, side) for one in found) for side in ("lower", "upper"))
-        gap = 0.0 if all(one.gap == 0 for one in found) else relative_gap(lower, upper, _ROUNDING * abs(offset))
-        if gap <= tol or any(one.gap > finer for one in found) or finer < _FINEST:
+        per_pair = work_left / max(sum(sizes[index] for index in chosen), 1)
+        tasks = [
+            _Task(solve_part, programs[i], tol, found[i].state, per_pair * sizes[i], sizes[i] / sum(sizes))
+            for i in chosen
+        ]
+        outcomes = run.spread(_solve_task, tasks)
+        spent = math.fsum(outcome.spent for outcome in outcomes)
+        if run.options.executor is not None:
+            run.spend(spent)
+        work_left = max(work_left - spent, 0.0)
+        for index, outcome in zip(chosen, outcomes):
+            found[index] = _best_of(found[index], outcome.answer)
+        total = _summed(split, found, run.options.tol)
+        if total.gap <= run.options.tol or run.should_stop():
             break
-        run.report(iterations, lower, upper)
-        finer = max(one.gap for one in found) * max(tol / gap / 2, 1e-3)
-    points, is_stopped = [one.point for one in found], gap > tol and any(one.ending is Ending.STOPPED for one in found)
+        if chosen := [index for index, outcome in zip(chosen, outcomes) if outcome.is_out_of_work]:
+            if work_left < _WORTH_SHARING * work:
+                break
+        elif any(one.gap > tol for one in found) or tol < _FINEST:
+            break
+        else:
+            chosen = list(range(len(programs)))
+            tol = max(one.gap for one in found) * max(run.options.tol / total.gap / 2, 1e-3)
+        if total.lower >= split.whole.enough:
+            break
+        run.report(total.iterations, total.lower, total.upper)
+    points = [one.point for one in found]
+    return replace(
+        total,
+        point=None if any(point is None for point in points) else components.invert_points(split, points),
+        multipliers=components.invert_rows(split, [one.multipliers or () for one in found]),
+    )
+
+
+def _best_of(earlier: Answer, later: Answer) -> Answer:
+    """Return the later answer, with the point or the bound of the earlier one where that is better."""
+    answer = replace(later, iterations=earlier.iterations + later.iterations)
+    if earlier.lower <= later.lower and earlier.upper >= later.upper:
+        return answer
+    if earlier.lower > later.lower:
+        answer = replace(answer, lower=earlier.lower, multipliers=earlier.multipliers)
+    if earlier.upper < later.upper:
+        answer = replace(answer, upper=earlier.upper, point=earlier.point)
+    return replace(answer, gap=min(relative_gap(answer.lower, answer.upper), earlier.gap, later.gap))
+
+
+def _summed(split: components.Split, found: list[Answer], tol: float) -> Answer:
+    """Return the figures of the whole, without its point and multipliers."""
+    offset = split.whole.offset
+    lower = offset + math.fsum(one.lower for one in found)
+    upper = offset + math.fsum(one.upper for one in found)
+    gap = 0.0 if all(one.gap == 0 for one in found) else relative_gap(lower, upper, _ROUNDING * abs(offset))
+    is_stopped = gap > tol and any(one.ending is Ending.STOPPED for one in found)
+    seconds_to_check = [one.details[OUT_OF_ROOM] for one in found if OUT_OF_ROOM in one.details]
     return Answer(
         found[0].backend if found else "presolve",
         Ending.STOPPED if is_stopped else Ending.FINISHED,
-        None if any(point is None for point in points) else components.invert_points(split, points),
-        components.invert_rows(split, [one.multipliers or () for one in found]),
         lower=lower,
         upper=upper,
         gap=gap,
-        iterations=iterations,
-        state=states,
+        iterations=sum(one.iterations for one in found),
+        state=tuple(one.state for one in found),
+        details={OUT_OF_ROOM: sum(seconds_to_check)} if is_stopped and seconds_to_check else {},
     )

@@ -75,7 +75,9 @@ def apply(signed: SignedProgram, batch: int) -> Split:
     for nodes, pairs in zip(by_label(part_of[labels], count), by_label(np.where(inside, part_of[owner], -1), count)):
         local[nodes] = np.arange(len(nodes))
         u, v = local[signed.u[pairs]], local[signed.v[pairs]]
-        parts.append(Part(SignedProgram(len(nodes), u, v, signed.weights[pairs], signed.repulsion[nodes]), nodes))
+        start = None if signed.start is None else signed.start[nodes]
+        program = SignedProgram(len(nodes), u, v, signed.weights[pairs], signed.repulsion[nodes], start=start)
+        parts.append(Part(program, nodes))
     return Split(signed, parts, inside & (signed.weights > 0) & ~conflicted[owner])
 
 

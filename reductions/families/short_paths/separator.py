@@ -1,8 +1,8 @@
 """Prepare a search, and run it in calls that are short enough to be stopped."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from reductions.arrays import Bools, Floats, Ints
 from reductions.families.short_paths import contracted, plain
 from reductions.families.short_paths.records import HOP_BITS, Aim, Query, Scratch, ShortPaths
 from reductions.forms.signed_program import SignedProgram
-from reductions.kernels.balls import LANES, NOISES, WholeGraph, near_order, new_balls, whole_graph
+from reductions.kernels.balls import LANES, NOISES, Balls, WholeGraph, near_order, new_balls, whole_graph
 from reductions.kernels.pair_table import PairTable, owned, table
 from reductions.runtime.jit import kernel
+from reductions.runtime.spares import Spares
 from reductions.runtime.threads import Pool
 
 _FINE_PENALTY = 1e-5  # below this, labels have 64 bits
@@ -24,6 +25,24 @@ _WORTH_CONTRACTING = 0.5  # the most classes for each point
 _FIRST_ROOM = 1 << 14  # rows from one call of a kernel
 _MOST_TASKS = 64
 _LEAST_BATCHES = 8  # that are worth a task
+
+
+class Search(NamedTuple):
+    """A query, and the scratch space that its tasks share. A task then costs only the part of the graph it touches."""
+
+    query: Query
+    spares: Spares[tuple[Balls, Scratch]]
+
+
+def _new_scratch(n: int, query: Query) -> tuple[Balls, Scratch]:
+    scratch = Scratch(
+        least=np.full(n, query.aim.default),
+        weights=np.full(n, np.nan),
+        places=np.full(n, -1, np.int32),
+        ends=np.empty(n + 1, np.uint32),
+        lengths=np.empty(n + 1),
+    )
+    return new_balls(query.graph, query.noise), scratch
 
 
 class PathSeparator:
@@ -46,7 +65,7 @@ class PathSeparator:
         labels = contracted.blocks(graph, self.costs[graph.edges])
         return labels[self.u] == labels[self.v]
 
-    def query(self, lengths: Floats, aim: Aim) -> Query:
+    def query(self, lengths: Floats, aim: Aim) -> Search:
         kind: Any
         kind, radius = (np.int64, 2**58) if aim.penalty < _FINE_PENALTY else (np.int32, 2**29)
         n, u, v, classes, rng = self.n, self.u, self.v, None, np.random.default_rng(aim.seed)
@@ -61,36 +80,41 @@ class PathSeparator:
         noise = np.empty(NOISES, units.dtype)
         _in_units(lengths, aim.penalty, 1, radius, units)
         _in_units(_NOISE * aim.penalty * rng.random(NOISES), 0.0, 0, radius, noise)
-        return Query(aim, whole_graph(n, u, v, units, radius), noise, classes)
+        query = Query(aim, whole_graph(n, u, v, units, radius), noise, classes)
+        return Search(query, Spares(partial(_new_scratch, self.n, query)))
 
     def violated(
-        self, query: Query, sources: Ints, wanted: PairTable, ranks: Ints, should_stop: Callable[[], bool]
+        self, search: Search, sources: Ints, wanted: PairTable, ranks: Ints, should_stop: Callable[[], bool]
     ) -> tuple[ShortPaths, float]:
         """The paths from sources[ranks] that are shorter than `wanted` says, and the nanoseconds of work.
 
         `wanted` is filed by rank. A stop leaves the remaining sources out.
         """
-        n, found, work, search = self.n, [], 0.0, plain.search
+        query = search.query
+        search_from = plain.search
         if query.classes is not None:
-            search, ranks = contracted.search, ranks[np.argsort(query.classes.of[sources[ranks]], kind="stable")]
-        by_point = np.full(n, query.aim.default), np.full(n, np.nan), np.full(n, -1, np.int32)
-        scratch = Scratch(*by_point, np.empty(n + 1, np.uint32), np.empty(n + 1))
-        balls, out = new_balls(query.graph, query.noise), ShortPaths.empty(_FIRST_ROOM, 4 * _FIRST_ROOM + n)
+            search_from = contracted.search
+            ranks = ranks[np.argsort(query.classes.of[sources[ranks]], kind="stable")]
+        found = []
+        work = 0.0
+        out = ShortPaths.empty(_FIRST_ROOM, 4 * _FIRST_ROOM + self.n)
         while len(ranks) and not should_stop():
-            given = query, self.owned, self._other_end, sources, wanted
-            done, rows, members, spent, is_full = search(*given, ranks, balls, scratch, out)
+            with search.spares.borrowed() as (balls, scratch):
+                given = query, self.owned, self._other_end, sources, wanted
+                done, rows, members, spent, is_full = search_from(*given, ranks, balls, scratch, out)
             found.append(ShortPaths._make(part[: members if part is out.members else rows].copy() for part in out))
-            ranks, work = ranks[done:], work + spent
+            ranks = ranks[done:]
+            work += spent
             if is_full:
                 out = ShortPaths.empty(2 * len(out.v), 2 * len(out.members))
         return ShortPaths.joined(found), work
 
     def everywhere(
-        self, query: Query, u: Ints, v: Ints, limits: Floats, pool: Pool, should_stop: Callable[[], bool]
+        self, search: Search, u: Ints, v: Ints, limits: Floats, pool: Pool, should_stop: Callable[[], bool]
     ) -> tuple[ShortPaths, float]:
         """`violated` from all points in their `order`, with `limits` as the wanted lengths of the pairs u < v."""
         wanted = table(self.n, np.argsort(self.order)[u], v, limits)
-        answers = pool.map(lambda ranks: self.violated(query, self.order, wanted, ranks, should_stop), _tasks(self.n))
+        answers = pool.map(lambda ranks: self.violated(search, self.order, wanted, ranks, should_stop), _tasks(self.n))
         return ShortPaths.joined([found for found, _ in answers]), sum(work for _, work in answers)
 
 

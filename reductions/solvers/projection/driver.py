@@ -19,6 +19,7 @@ from reductions.solvers.shared.best import Best
 
 NAME = "dykstra"
 
+_SECONDS_PER_WORK = 1e-9
 _SLICE = 2e8  # the work between two looks at the clock
 _FIRST_RESTART = 10  # iterations
 _RESTART_SHARE = 0.36  # an average is closed once it spans this share of all iterations
@@ -34,6 +35,7 @@ class Method(ABC):
 
     best: Best
     least_between_checks = 0.0  # work; a restart that comes sooner goes by the last check
+    search_weight = 1.0  # the sweeps between two searches get so many times the work of one
     shape: Any = None  # a warm start must come from a method with the same one
 
     @property
@@ -106,6 +108,8 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
     while ending is None:
         method.search()
         iteration, search, check = method.work()
+        run.spend(_SECONDS_PER_WORK * search)
+        search *= method.search_weight
         wanted = min(1 + done // 2, math.ceil(search / iteration), run.iterations_left(done))
         count = _advance(method, int(wanted), iteration, run)
         done += count
@@ -118,6 +122,7 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
             ending = Ending.STOPPED
         elif stop or is_due or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
             ending, checked, unchecked = method.check(done), done, 0.0
+            run.spend(_SECONDS_PER_WORK * check)
             if (error := method.report(done, run)) < 0.9 * least_error:
                 least_error, improved = error, done
             if (
@@ -143,6 +148,7 @@ def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
     while done < count and not (run.should_stop() or method.is_late):
         step = min(count - done, math.ceil(_SLICE / iteration))
         method.advance(step)
+        run.spend(_SECONDS_PER_WORK * step * iteration)
         done += step
     return done
 

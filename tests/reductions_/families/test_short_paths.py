@@ -1,5 +1,7 @@
 """The search for violated paths, with and without contraction."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -25,7 +27,7 @@ def found_pairs(form, lengths, may_contract):
     """Each row is checked on the way: it is a walk between the ends of its pair, and shorter than 1."""
     separator, none = PathSeparator(form), np.zeros(0, np.int64)
     sources, query = separator.sources, separator.query(lengths, Aim(1e-4, 0.99, form.n, NO_LIMIT, 1, may_contract))
-    assert (query.classes is not None) == may_contract
+    assert (query.query.classes is not None) == may_contract
     wanted = table(len(sources), none, none, 1.0 * none)
     found = separator.violated(query, sources, wanted, np.arange(len(sources)), lambda: False)[0]
     for rank, node, members in zip(found.ranks, found.v, np.split(found.members, np.cumsum(found.widths)[:-1])):
@@ -59,7 +61,7 @@ def test_contraction_finds_the_same_pairs(seed):
 
 
 def test_a_solve_with_contraction_meets_explicit_rows(monkeypatch):
-    monkeypatch.setattr(solver, "_CONTRACT_FROM", 0)
+    monkeypatch.setattr(solver, "_TUNING", replace(solver._TUNING, contract_from=0))
     form = planted(42, 0)
     found, optimum = certify(form, backend="dykstra", tol=1e-6)[1], signed_optimum(form)
     assert found.status == "optimal" and found.lower - 1e-7 <= optimum <= found.upper + 1e-7

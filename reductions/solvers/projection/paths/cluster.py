@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.path_costs import Costs, added
 from reductions.families.short_paths.records import Aim
 from reductions.families.short_paths.separator import PathSeparator
 from reductions.forms.rows import FamilyRows, RowsInParts
@@ -18,6 +17,7 @@ from reductions.runtime.run import Run
 from reductions.runtime.threads import Pool
 from reductions.solvers.projection.paths.piece import Reply
 from reductions.solvers.projection.paths.shard import Shard, dealt
+from reductions.solvers.projection.paths.upper_bound import Costs, added
 from reductions.solvers.projection.paths.variables import Steps
 
 _COARSE_TOL = 1e-4  # from which sweeps exchange 32-bit numbers. They only steer: bounds come from the multipliers.
@@ -34,7 +34,7 @@ class _Resident:
         separator, self._pool = PathSeparator(signed), Pool(threads or 1)
         self._shard = Shard(separator, dealt(separator, count)[index], self._pool, should_stop)
         self._edges: Ints = np.zeros(0, np.intp)
-        self._rows = self._shard.proof()
+        self._rows: tuple[FamilyRows, ...] = ()
         # Dask has the allocator hand freed memory straight back, so each new vector would cost its page faults.
         self._given, self._sums = np.zeros((2, len(separator.costs)))
 

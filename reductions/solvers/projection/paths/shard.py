@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.path_costs import Costs, path_costs
 from reductions.families.short_paths.records import Aim
 from reductions.families.short_paths.separator import PathSeparator
 from reductions.forms.rows import FamilyRows
-from reductions.kernels.balls import LANES
+from reductions.kernels.lanes import LANES
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.clock import CLOCK
 from reductions.runtime.threads import Pool
 from reductions.solvers.projection.paths import kernels
 from reductions.solvers.projection.paths.piece import Piece, Reply
+from reductions.solvers.projection.paths.upper_bound import Costs, path_costs
 from reductions.solvers.projection.paths.variables import Steps
 
 _TWO_PIECES = 5000  # pairs from which there are two pieces; their number doubles with each factor of 4 from here
@@ -75,8 +75,11 @@ class Shard:
         return path_costs(separator.owned, point, self._pool, self._within(seconds), share)
 
     def proof(self) -> tuple[FamilyRows, ...]:
+        """Return the rows of the best bound. The pieces are given up first, which makes room for them."""
         ends = self._separator.u, self._separator.v
-        groups = self._pool.map(lambda piece: piece.proof.as_nodes(*ends), self.pieces)
+        kept = [piece.proof for piece in self.pieces]
+        self.pieces = []
+        groups = self._pool.map(lambda paths: paths.as_nodes(*ends), kept)
         return tuple(rows for own in groups for rows in own)
 
     def _within(self, seconds: float) -> Callable[[], bool]:
