@@ -10,7 +10,7 @@ try:
     from sklearn.base import BaseEstimator, ClusterMixin
     from sklearn.neighbors import kneighbors_graph
     from sklearn.utils import check_random_state
-    from sklearn.utils.validation import validate_data
+    from sklearn.utils.validation import check_non_negative, validate_data
 except ImportError as error:
     raise ImportError(
         'metricopt.estimators needs scikit-learn 1.6 or later: pip install "metricopt[sklearn]"'
@@ -116,6 +116,8 @@ class GraphClustering(ClusterMixin, BaseEstimator):
         if self.affinity == "precomputed":
             if X.shape[0] != X.shape[1]:
                 raise ValueError(f'With affinity="precomputed", X must be a square matrix; got shape {X.shape}.')
+            if self._takes_no_negative:
+                check_non_negative(X, "GraphClustering")
             return X
         if not isinstance(self.n_neighbors, Integral) or self.n_neighbors < 1:
             raise ValueError(f"n_neighbors must be a whole number from 1; got {self.n_neighbors!r}.")
@@ -137,7 +139,12 @@ class GraphClustering(ClusterMixin, BaseEstimator):
             raise ValueError(f"lam must be a positive number; got {self.lam!r}.")
         return mo.CorrelationClustering(graph, -float(self.lam), **rules)
 
+    @property
+    def _takes_no_negative(self) -> bool:
+        return self.affinity == "precomputed" and self.objective != "correlation"
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse, tags.input_tags.pairwise = True, self.affinity == "precomputed"
+        tags.input_tags.positive_only = self._takes_no_negative
         return tags

@@ -11,7 +11,7 @@ from metricopt.graphs.convert import as_graph
 from metricopt.graphs.layout import layout
 from metricopt.result import Result, counted, printable
 from reductions.arrays import Floats, Ints
-from reductions.forms.certificate import Certificate
+from reductions.forms.certificate import Certificate, Progress
 
 try:
     from matplotlib import colormaps
@@ -35,10 +35,11 @@ _GREY = (0.72, 0.72, 0.72)
 
 
 def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
-    """Draw the two bounds of the relaxation as they close over time, and return the axes.
+    """Draw the two bounds as they close over time, and return the axes.
 
     Args:
-        solved: a `Certificate`, or a `Result`, whose objective is then a dashed line.
+        solved: a `Certificate`, or a `Result`. For labels, one bound is the best answer so far, and the last is a
+            dashed line.
         ax: where to draw. By default, on a new pyplot figure.
 
     Examples:
@@ -49,11 +50,10 @@ def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(solved, Result | Certificate):
         raise TypeError(f"Expected a Result or a Certificate; got {type(solved).__name__}.")
-    certificate = solved.relaxation if isinstance(solved, Result) else solved
-    if certificate is None or not _has_bounds(certificate):
+    if not _has_bounds(solved):
         raise ValueError("There are no bounds to draw: no relaxation was solved, or it proved none.")
     ax = ax or _new_figure().add_subplot()
-    steps = np.array([(step.seconds, step.lower, step.upper) for step in certificate.history])
+    steps = np.array([(step.seconds, step.lower, step.upper) for step in _history(solved)])
     seconds, lower, upper = np.where(np.isfinite(steps), steps, np.nan).T
     ax.fill_between(seconds, lower, upper, step="post", color="0.5", alpha=0.13, linewidth=0)
     for values, name, colour in ((upper, "upper bound", "C1"), (lower, "lower bound", "C0")):
@@ -62,8 +62,8 @@ def bounds(solved: Result | Certificate, *, ax: Axes | None = None) -> Axes:
     if isinstance(solved, Result) and solved.labels is not None:
         ax.axhline(solved.objective, color="0.25", linestyle="--", linewidth=1, label="rounded answer")
     _zoom(ax, [lower[-1], upper[-1], getattr(solved, "objective", np.nan)])
-    kind = "certified" if certificate.certified else "estimated"
-    gap = f", {kind} gap {certificate.gap:.2g}" if np.isfinite(certificate.gap) else ""
+    kind = "certified" if solved.certified else "estimated"
+    gap = f", {kind} gap {solved.gap:.2g}" if solved.gap is not None and np.isfinite(solved.gap) else ""
     ax.set(xlabel="seconds", ylabel="objective", title=f"Bounds{gap}")
     ax.ticklabel_format(useOffset=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -181,13 +181,13 @@ def overview(result: Result, graph: Any = None, *, figure: Figure | None = None)
         >>> mo.plot.overview(mo.Modularity(graph).solve(), graph).savefig("overview.png")
     """
     panels: list[Callable[..., Axes]] = []
-    n, proof = len(_checked(result).nodes), result.relaxation
+    n = len(_checked(result).nodes)
     if n and (result.labels is None or n <= _LARGEST_OVERVIEW_MATRIX) and result.matrix is not None:
         panels.append(partial(matrix, result))
     if graph is not None and result.labels is not None:
         panels.append(partial(_draw_graph, result, graph))
     # A solve that took one step has no history to show.
-    if proof is not None and _has_bounds(proof) and (len(proof.history) > 1 or not panels):
+    if _has_bounds(result) and (len(_history(result)) > 1 or not panels):
         panels.insert(0, partial(bounds, result))
     if not panels:
         raise ValueError("This result has neither bounds nor a matrix to draw. Pass its graph too.")
@@ -214,8 +214,14 @@ def _checked(result: Result) -> Result:
     return result
 
 
-def _has_bounds(certificate: Any) -> bool:
-    return bool(np.isfinite([(step.lower, step.upper) for step in certificate.history]).any())
+def _history(solved: Result | Certificate) -> tuple[Progress, ...]:
+    if isinstance(solved, Certificate):
+        return solved.history
+    return solved._history or (solved.relaxation.history if solved.relaxation else ())
+
+
+def _has_bounds(solved: Result | Certificate) -> bool:
+    return bool(np.isfinite([(step.lower, step.upper) for step in _history(solved)]).any())
 
 
 def _zoom(ax: Axes, final: list[float]) -> None:

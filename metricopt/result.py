@@ -2,13 +2,18 @@
 
 import html
 import os
+import sys
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from metricopt.graphs.id_order import warn_of_order
 from reductions.arrays import Floats, Ints
-from reductions.forms.certificate import Certificate
+from reductions.check.proof import ProofInParts
+from reductions.forms.certificate import Certificate, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +37,10 @@ class Result:
         gap: the relative distance from `objective` to `bound`, as in a `Certificate`. None without a bound.
         status: that of the answer, not of the relaxation. It is "optimal" when `gap` is within `tol`, "user_limit"
             after an early stop, and otherwise "feasible", since a relaxation is often better than every answer.
-        relaxation: the `Certificate` of the relaxation, where one was solved.
+        relaxation: the `Certificate` of the relaxation, where one was solved. For an answer with labels, its `history`
+            is that of the whole solve, and follows the gap of the answer.
+        certified: the checker has proven `bound`, and `verify` finds it again in the file from `save_proof`. It is
+            False without a bound, and for one on a solver's word, as from `exact=True` without `certify=True`.
 
     Examples:
         >>> import metricopt as mo
@@ -53,6 +61,9 @@ class Result:
     _matrix: Callable[[], Floats] | None = None
     _evidence: Certificate | None = None  # stands behind the bound in place of the relaxation
     _margins: Callable[[], Floats] | None = None
+    certified: bool = field(default=False, kw_only=True)
+    _proof: ProofInParts | None = field(default=None, kw_only=True)
+    _history: tuple[Progress, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def clusters(self) -> list[list[Hashable]]:
@@ -80,9 +91,10 @@ class Result:
         return None if self._margins is None else self._margins()
 
     def save_proof(self, path: str | os.PathLike[str]) -> None:
-        """Save the proof of the relaxation, as `Certificate.save` does.
+        """Save the labels and all that the checker has seen, from which `verify` proves the bound anew.
 
-        For `MinMaxClustering` it saves the combinatorial bound with the labels, unless the LP's bound is stronger.
+        The file gives `bound` if the result is `certified`, and otherwise the best bound that was checked. For
+        `MinMaxClustering` it holds the combinatorial bound, unless the LP's is stronger.
 
         Args:
             path: the file to write.
@@ -91,17 +103,23 @@ class Result:
             >>> import networkx as nx, metricopt as mo
             >>> model = mo.MinMaxClustering(nx.barbell_graph(4, 0))
             >>> model.solve(method="greedy").save_proof("proof.npz")
-            >>> mo.verify(model, "proof.npz").lower
+            >>> mo.verify(model, "proof.npz").bound
             1.0
         """
-        if (certificate := self._evidence or self.relaxation) is None:
-            raise ValueError("This result has no proof to save, as no relaxation was solved. Use solve().")
-        certificate.save(path)
+        if self._proof is not None:
+            self._proof.save(path)
+        elif (certificate := self._evidence or self.relaxation) is not None:
+            certificate.save(path)
+        else:
+            raise ValueError("This result has no proof to save, as no bound was sought. Use solve() with bound=True.")
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self, details: bool = False) -> "pd.DataFrame":
         """The answer as a pandas DataFrame, with the columns `node` and `label`.
 
         A repaired matrix comes under its names. A sparse one is listed, as `source`, `target` and `weight`.
+
+        Args:
+            details: add the columns `margin`, which is NaN where there are no `margins`, and `cluster_size`.
 
         Examples:
             >>> import metricopt as mo
@@ -115,16 +133,25 @@ class Result:
             import pandas as pd
         except ImportError as error:
             raise ImportError("to_frame() needs pandas: pip install pandas") from error
+        if details and self.labels is None:
+            raise ValueError("details=True describes clusters, and this result is a matrix. Leave it out.")
         names = pd.Index(list(self.nodes), tupleize_cols=False)
         if self.labels is None and hasattr(self.matrix, "tocoo"):
             arcs = self.matrix.tocoo()  # type: ignore[union-attr]
             return pd.DataFrame({"source": names[arcs.row], "target": names[arcs.col], "weight": arcs.data})
         if self.labels is None:
             return pd.DataFrame(self.matrix, index=names, columns=names)
-        return pd.DataFrame({"node": names, "label": self.labels})
+        frame = pd.DataFrame({"node": names, "label": self.labels})
+        if details:
+            _, clusters, sizes = np.unique(self.labels, return_inverse=True, return_counts=True)
+            frame["margin"] = np.nan if self.margins is None else self.margins
+            frame["cluster_size"] = sizes[clusters]
+        return frame
 
     def __repr__(self) -> str:
-        proof = "no bound" if self.bound is None else f"bound={self.bound:.8g}, gap={self.gap:.2g}"
+        is_from_solve = self.relaxation is not None or self._history
+        mark = " (unchecked)" if is_from_solve and not self.certified else ""
+        proof = "no bound" if self.bound is None else f"bound={self.bound:.8g}{mark}, gap={self.gap:.2g}"
         return f"Result({self.status}, objective={self.objective:.8g}, {proof}, {self._shape})"
 
     def __str__(self) -> str:
@@ -148,7 +175,8 @@ class Result:
         if self.bound is None or self.gap is None:
             facts.append(("bound", "none proven"))
         else:
-            facts += [("bound", f"{self.bound:.8g}"), ("gap", percent(self.gap))]
+            checked = "yes" if self.certified else "no: the bound is unchecked, and rests on a solver's word"
+            facts += [("bound", f"{self.bound:.8g}"), ("gap", percent(self.gap)), ("certified", checked)]
         if self.relaxation is not None and self.bound is not None:
             facts.append(("relaxation", str(self.relaxation)))
         facts.append(("answer", self._shape))
@@ -160,6 +188,25 @@ class Result:
         if len(largest) > _CLUSTERS_SHOWN:
             facts.append(("", f"and {counted(len(largest) - _CLUSTERS_SHOWN, 'more cluster')}"))
         return facts
+
+
+class _Labels:
+    """The field `labels`. Where a position could be taken for a node's id, a user who reads it is warned."""
+
+    def __get__(self, result: Result | None, _: type) -> Any:
+        if result is None:
+            return self
+        labels = vars(result)["labels"]
+        reader = sys._getframe(1).f_globals.get("__name__", "")
+        if labels is not None and reader.partition(".")[0] not in ("metricopt", "dataclasses"):
+            warn_of_order(result.nodes, "`labels`")
+        return labels
+
+    def __set__(self, result: Result, labels: Ints | None) -> None:
+        vars(result)["labels"] = labels
+
+
+Result.labels = _Labels()  # type: ignore[assignment, misc]
 
 
 def counted(number: int, noun: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from metricopt.min_max.groups import Groups, merge, singletons
 from metricopt.min_max.signed_graph import ARCS_PER_CALL, Comparison, SignedGraph, compare, difference, new_comparison
 from reductions.arrays import Ints
-from reductions.check.units import round_up
+from reductions.check.tolerances import UNDERFLOW
 from reductions.check.verdict import judge
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import Solution
@@ -24,7 +24,6 @@ from reductions.runtime.run import Run
 _REAL_STEPS = 2**22  # the grid on which d is bisected where weights are not whole
 _REFUTED = -1  # returned in place of a position
 _NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
-_SLACK = 1e-7  # a computed bound may be this share too high
 
 
 def combinatorial_bound(graph: SignedGraph, p: float, run: Run) -> tuple[Solution, Witness]:
@@ -37,20 +36,11 @@ def judged(graph: SignedGraph, p: float, witness: Witness, labels: Ints | None, 
     return judge(graph.program(p), Answer("combinatorial", Ending.SEARCHED, labels, witness), run)
 
 
-def tightened(graph: SignedGraph, p: float, bound: float) -> float:
-    """Raise a bound to the next value that a partition can have, where weights are whole."""
-    bound = max(bound, 0.0)
-    if not graph.is_whole:
-        return bound
-    # Each pair counts at both of its ends, so the sum of the disagreements is even, and so is that of their squares.
-    return round_up(bound, 1, _SLACK) if p == np.inf else round_up(bound**p, 2, _SLACK) ** (1 / p)
-
-
 def _worst_node_pairs(graph: SignedGraph, run: Run) -> tuple[Ints, Ints]:
     """The pairs that would have to be together, and apart, at the largest d that is refuted."""
     found = _NO_PAIRS, _NO_PAIRS
     ceiling = float(graph.strength.max(initial=0))  # singletons attain it
-    if ceiling == 0:
+    if ceiling < UNDERFLOW:
         return found
     step = 1.0 if graph.is_whole else ceiling / _REAL_STEPS
     refuted, unrefuted = -1, round(ceiling / step)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from metricopt.min_max.signed_graph import SignedGraph
+from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from reductions.arrays import Floats, Ints, pair_count, to_condensed
 from reductions.check.proof import Path
 from reductions.check.verdict import judge, judge_file
@@ -35,7 +35,13 @@ def verify_relaxation(graph: SignedGraph, p: float, path: Path, run: Run) -> Sol
 
 
 def solve_integer(graph: SignedGraph, p: float, labels: Ints, bound: float, run: Run) -> Solution:
-    """Branch and bound from a partition and a proven bound, for p = 1 or inf. The point is a condensed 0/1 metric."""
+    """Branch and bound from a partition and a proven bound, for p = 1 or inf. The point is a condensed 0/1 metric.
+
+    A pair that outweighs the whole partition need not be any heavier, and the solver's tolerances would grow with it.
+    """
+    most = 2 * graph.norm(labels, p)
+    capped = graph._replace(weights=np.clip(graph.weights, -most, most))
+    graph = signed_graph(capped.matrix(), min(graph.repulsion, most))
     program, pairs = relaxation(graph, p), pair_count(graph.n)
     start = to_condensed(labels[:, None] != labels)
     lower, integer = program.lower.copy(), np.ones(program.size, np.bool_)

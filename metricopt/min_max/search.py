@@ -1,7 +1,7 @@
 """Run the methods, and keep the best partition and the best bound."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,13 +9,15 @@ import scipy.sparse as sp
 from metricopt.min_max.annealing import SCHEDULES, AnnealingTask, anneal
 from metricopt.min_max.approximation import four_approximation
 from metricopt.min_max.balls import NearPairs, Radii, ball_rounding, correlation_metric, near_pairs
-from metricopt.min_max.bound import combinatorial_bound, tightened
+from metricopt.min_max.bound import combinatorial_bound
 from metricopt.min_max.heap import tie_order
 from metricopt.min_max.joining import Variant, greedy_joining
 from metricopt.min_max.plan import MethodPlan
 from metricopt.min_max.signed_graph import SignedGraph
 from metricopt.rounding.local_search import improve
 from reductions.arrays import Floats, Ints
+from reductions.check.scores import of_norms
+from reductions.forms.min_max import Witness
 from reductions.runtime.run import Run
 from reductions.solvers.shared.best import Best
 
@@ -28,14 +30,24 @@ _FEWEST_SWEEPS = 30  # made even beyond that limit
 class MinMaxSearch(Best):
     """Until a method has given a partition, the `point` is all singletons. Once the bound is reached, no method runs.
 
-    With `reports`, each step goes to the run's history and callback.
+    `on_step` is called whenever the partition or the bound may have changed.
     """
 
-    def __init__(self, graph: SignedGraph, p: float, nodes: Sequence[Hashable], run: Run, *, reports: bool) -> None:
+    def __init__(
+        self,
+        graph: SignedGraph,
+        p: float,
+        nodes: Sequence[Hashable],
+        run: Run,
+        on_step: Callable[[], None] = lambda: None,
+    ) -> None:
         super().__init__(lower=0.0)
         self.point = np.arange(graph.n)
-        self._graph, self._p, self._run, self._reports = graph, p, run, reports
-        self._by_name, self._steps = _sorted_positions(nodes), 0
+        self.witness: Witness | None = None
+        self._graph, self._p, self._run = graph, p, run
+        self._on_step = on_step
+        self._scores = of_norms(p, graph.is_whole)
+        self._by_name = _sorted_positions(nodes)
 
     @property
     def is_closed(self) -> bool:
@@ -46,23 +58,20 @@ class MinMaxSearch(Best):
         return self.is_closed or self._run.should_stop()
 
     def offer(self, labels: Ints, source: str) -> None:
-        value = float(np.linalg.norm(self._graph.disagreements(labels), self._p))
+        value = self._graph.norm(labels, self._p)
         if self.offer_point(labels, value):
             self._announce(f"{source} gives {value:.8g}.")
 
     def prove(self, bound: float, source: str) -> None:
         if math.isfinite(bound):
-            self.offer_bound(tightened(self._graph, self._p, bound))
+            self.offer_bound(self._scores.bound_from(bound))
             self._announce(f"{source} proves {bound:.8g}.")
 
-    def follow(self, plan: MethodPlan) -> bool:
+    def follow(self, plan: MethodPlan, *, with_bound: bool = True) -> bool:
         """Find the bound and run the methods that need no LP. Returns whether the bound had the time it needed."""
         # One quick partition comes first, so that an early stop has something to return.
         self._join(plan.variants[:1])
-        with self._run.part(time_share=_BOUND_TIME_SHARE) as part:
-            self.combinatorial, self.witness = combinatorial_bound(self._graph, self._p, part)
-            self.prove(self.combinatorial.lower, "The combinatorial bound")
-            is_complete = not part.should_stop()
+        is_complete = self._find_bound() if with_bound else True
         if plan.approximate and not self.is_over:
             self.offer(four_approximation(self._graph, self._run), "The 4-approximation")
         self._join(plan.variants[1:])
@@ -72,6 +81,12 @@ class MinMaxSearch(Best):
                 self._round(near, plan.correlation_radii, "The correlation metric")
         self.anneal(plan.effort)
         return is_complete
+
+    def _find_bound(self) -> bool:
+        with self._run.part(time_share=_BOUND_TIME_SHARE) as part:
+            solution, self.witness = combinatorial_bound(self._graph, self._p, part)
+            self.prove(solution.lower, "The combinatorial bound")
+            return not part.should_stop()
 
     def round_matrix(self, matrix: Floats, radii: Sequence[Radii]) -> None:
         """The first radii are tried even after a stop, so that the work on the matrix is not lost."""
@@ -118,9 +133,7 @@ class MinMaxSearch(Best):
 
     def _announce(self, text: str) -> None:
         self._run.note(text)
-        self._steps += 1
-        if self._reports:
-            self._run.report(self._steps, min(self.lower, self.upper), self.upper)
+        self._on_step()
 
 
 def _reach(radii: Sequence[Radii]) -> float:

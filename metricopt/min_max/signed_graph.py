@@ -71,6 +71,14 @@ class SignedGraph(NamedTuple):
             return self
         return signed_graph(self.matrix() > 0, 1.0)
 
+    def norm(self, labels: Ints, p: float) -> float:
+        """The p-norm of the disagreements. They are scaled exactly, so that no square overflows or vanishes."""
+        disagreements = self.disagreements(labels)
+        if not disagreements.any():
+            return 0.0
+        exponent = np.frexp(disagreements.max())[1]
+        return float(np.ldexp(np.linalg.norm(np.ldexp(disagreements, -exponent), p), exponent))
+
     def disagreements(self, labels: Ints) -> Floats:
         """For each node, the weight of its positive pairs that are cut and of its negative pairs that are not."""
         tails = self.tails

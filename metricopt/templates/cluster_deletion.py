@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.signed import Pairs
 from metricopt.rounding.starts import inside_weights
@@ -31,6 +31,7 @@ class ClusterDeletion(Disagreements):
         graph: in any form listed under `Graph`, with no negative weight. Self-loops are ignored.
         must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
             `CorrelationClustering`.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import metricopt as mo
@@ -54,8 +55,9 @@ class ClusterDeletion(Disagreements):
         node_sizes: Any = None,
         max_clusters: int | None = None,
         nodes: Iterable[Hashable] | None = None,
+        weight: Hashable = "weight",
     ) -> None:
-        linked = as_linked_graph(graph, nodes)
+        linked = as_linked_graph(with_weight(graph, weight), nodes)
         super().__init__(replace(as_unsigned_graph(linked, "ClusterDeletion"), missing=-math.inf))
         self._constrain(linked.links, must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters)
         classes = components(linked.n, *self._links.must.T)

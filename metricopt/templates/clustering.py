@@ -18,37 +18,35 @@ from metricopt.rounding.limited import margins, picked_clusters, round_limited
 from metricopt.rounding.local_search import connected_clusters
 from metricopt.rounding.starts import Start
 from metricopt.templates import under_limits
-from metricopt.templates.base import EXACT_TOL, Model, Template, distance_matrix, relay_progress, require_flag
+from metricopt.templates.base import Model, Template, distance_matrix
+from metricopt.templates.sequence import Search, Solve
 from reductions.arrays import Floats, Ints, to_square
+from reductions.check import scores
 from reductions.check.proof import Path
-from reductions.check.tolerances import OBJECTIVE_ROUNDING
-from reductions.check.units import round_up
 from reductions.check.verdict import judge_file
-from reductions.forms.certificate import Certificate, Solution, relative_gap
+from reductions.forms.certificate import Solution
 from reductions.forms.constrained import ConstrainedProgram, Limits
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
-from reductions.routing.relaxations import relaxations
+from reductions.routing.relaxations import SIZES, relaxations
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
+from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
 _DECIDED = 1e-3  # an entry of a matrix this close to 0 or 1 is taken to be there
 _CVXPY_BYTES_PER_ENTRY = 64  # peak memory of the cvxpy model
-_DESCENT_SECONDS_PER_PAIR = 1.5e-6  # kept back from a time limit for the one descent that is always made
-_SEARCH_SECONDS = 2.0  # kept back for the rest of the local search
-_SLOWER_UNDER_LIMITS = 5  # the factor on that time where annealing follows
-_SEARCH_SHARE = 0.3  # of the time limit that is kept back for that search, at most
+_SET_UP_SECONDS_PER_PAIR = 6e-7  # of a relaxation that is stopped at once, with its check
 _TREE_SHARE = 0.9  # of the time limit that is kept back for branch and cut, or half of it on a larger graph
-_TREE_NODES = 1200  # up to which the tree raises the bound faster than the relaxation does
 
 
 class Clustering(Template):
     """A subclass sets `nodes`, calls `_constrain`, and writes `_unconstrained` and `_objective`."""
 
     _keeps_start_labels = True
+    _searches_alone = True
     _unit = 0.0  # every score is a whole multiple of this; 0 where there is no such number
     _links = NO_LINKS
 
@@ -70,6 +68,8 @@ class Clustering(Template):
     @cached_property
     def _form(self) -> SignedProgram:
         form, groups = with_links(self._unconstrained(), self._links), self._limits.groups
+        if not (groups >= 0).any():
+            return form
         is_within = (groups[form.u] == groups[form.v]) & (groups[form.u] >= 0)
         return with_links(form, NO_LINKS._replace(cannot=np.column_stack([form.u[is_within], form.v[is_within]])))
 
@@ -118,16 +118,29 @@ class Clustering(Template):
                 constraints.append(sign * program.rows[used] @ X[u, v] <= sign * ends[used])
         return Problem(cp.Maximize(-cost) if self.maximize else cp.Minimize(cost), constraints), X
 
-    def solve(self, *, exact: bool = False, start: Any = None, **options: Any) -> Result:
-        """Solve the LP, round it, improve the clusters by local search, and return them with a bound.
+    def solve(
+        self,
+        *,
+        exact: bool = False,
+        start: Any = None,
+        bound: bool = True,
+        effort: float | None = None,
+        **options: Any,
+    ) -> Result:
+        """Find clusters by local search, and prove how good they are by the LP and by cuts that strengthen it.
 
-        Under `time_limit`, the LP leaves part of the time for rounding. One descent of the local search is made even
-        when no time is left, which takes a second or two for a million pairs. Where all weights are multiples of one
-        unit, such as 1 or 0.05, the bound is rounded to a multiple of it.
+        The search comes first, and runs again from the LP's rounding. A time limit, Ctrl-C or a lack of memory at any
+        stage gives the best clusters so far, with what is proven. One descent of the search is made even when no time
+        is left. With neither `tol` nor `time_limit`, the LP gets about ten seconds of counted work, or five times that
+        of the search if that is more. Where all weights are multiples of one unit, such as 1 or 0.05, the bound is
+        rounded to a multiple of it.
 
         Args:
             exact: go on to the best of all clusterings, by branch and cut, with a default `tol` of 1e-7. This can take
-                exponential time. At `time_limit` the result holds the best clustering and bound so far.
+                exponential time. At `time_limit` the result holds the best clustering and bound so far. With
+                `certify=True` the tree is checked too, and goes into the proof.
+            bound: False runs the search alone, which is much quicker, and proves nothing.
+            effort: a multiple of the usual work, for the search and for the bound.
             start: earlier labels, in any form that `score` takes, or a `Result`. Nodes that it leaves out, or gives
                 None, start alone. If it meets the constraints, the result is no worse, and differs from it only where
                 that gains. Each of its labels goes to the cluster that has most of that label's nodes, and other
@@ -145,31 +158,16 @@ class Clustering(Template):
             >>> mo.CorrelationClustering(pairs).solve(start={"a": 7, "b": 7, "c": 4}).labels.tolist()
             [7, 7, 4, 4]
         """
-        require_flag("exact", exact)
-        limit, is_tol_given = self._options(options).time_limit, options.get("tol") is not None
         earlier = None if start is None else Start.of(some_labels(self.nodes, start, "start"))
-        with self._open({**options, "time_limit": self._relaxation_limit(limit, exact)}) as run:
-            solution = self._relax(run)
-            relaxation = self._certify(solution, run)
-            left = None if limit is None else max(limit - run.seconds, 0.0)
-            tol = EXACT_TOL if exact and not is_tol_given else run.options.tol
-            relay = partial(relay_progress, run)
-            with run.part(time_limit=left, tol=tol, callback=relay, executor=run.options.executor) as rest:
-                lower = round_up(solution.lower, self._unit)
-                starts = [*([earlier.labels] if earlier else []), *solution.starts]
-                labels = self._search(solution.point, starts, lower, exact, rest, solution.gap <= rest.options.tol)
-                run.note(f"Rounding and local search reach {self.score(labels):.8g}.")
-                if not is_tol_given and not exact:
-                    lower = max(lower, self._sharpen(solution, relaxation, self._cost(labels), run))
-                if exact and self._gap(lower, labels) > tol and not rest.should_stop():
-                    run.note("Closing the gap by branch and cut. Iterations now count its nodes.")
-                    labels, lower = self._branch(labels, lower, rest)
-                if earlier:
-                    labels = earlier.kept_in(self._program, labels, self._cost)
-                bound = -lower if self.maximize else lower
-                return self._with_margins(
-                    self._result(labels, rest, relaxation, solution.point, bound, noise=self._noise)
-                )
+        starts = [earlier.labels] if earlier else []
+        with self._open(options) as run:
+            solve = Solve(
+                self, self._request(options, run, bound=bound, effort=effort, exact=exact, starts=starts), run
+            )
+            labels = solve.run_stages()
+            if earlier:
+                labels = earlier.kept_in(self._program, labels, self._cost)
+            return self._with_margins(solve.result(labels))
 
     def round(self, matrix: ArrayLike, *, keep: bool = True, **options: Any) -> Result:
         """Round a value of `X`, such as that of an extended `problem`. A matrix proves nothing, so there is no bound.
@@ -199,17 +197,28 @@ class Clustering(Template):
             near = distances < 1
             form = with_links(self._form, self._decided(u, v, distances)) if keep else self._form
             point = PathMetric(form.n, u[near], v[near], distances[near], 1.0)
+            labels: Ints | None
             if self._limits.are_none:
                 labels = round_clusters(form, point, run)
-            elif (kept := round_limited(ConstrainedProgram(form, self._limits), point, run)) is not None:
-                labels = kept
-            else:
-                labels = self._search(point, [], -math.inf, False, run)
+            elif (labels := round_limited(ConstrainedProgram(form, self._limits), point, run)) is None:
+                labels = self._search_under_limits(Search.of_point(point), run)
+            assert labels is not None
             return self._with_margins(self._result(labels, run, None, square))
 
     def _relax(self, run: Run) -> Solution:
+        return self._relax_program(self._program, run)
+
+    def _relax_from(self, labels: Ints | None, enough: float, run: Run) -> Solution:
+        """A small LP is solved to `tol` even if less would prove the labels, since its value is of interest too."""
+        if run.options.is_long_haul:
+            return self._relax(run)
+        enough = enough if len(self._form.u) > SIZES.pairs_solved_in_full else math.inf
+        steered = replace(self._form, start=labels, enough=enough)
+        return self._relax_program(ConstrainedProgram(steered, self._limits), run)
+
+    def _relax_program(self, program: ConstrainedProgram, run: Run) -> Solution:
         """A solution whose point is a metric, and any labels that its LP suggests beyond that."""
-        relaxation = next(relaxations(self._program, run.options))
+        relaxation = next(relaxations(program, run.options))
         if relaxation.reason:
             run.note(relaxation.reason)
         form, starts = relaxation.form, []
@@ -232,68 +241,77 @@ class Clustering(Template):
                 raise
         raise errors[0]
 
-    def _search(
-        self, point: Any, starts: list[Ints], lower: float, exact: bool, run: Run, is_solved: bool = False
-    ) -> Ints:
-        """Labels that meet every constraint, or else an error."""
-        meets = partial(self._meets, lower)
-        if self._limits.are_none:
-            return round_clusters(self._form, point, run, starts=starts, is_solved=is_solved, is_optimal=meets)
-        labels, is_proven = None, lower == math.inf
-        if not is_proven and (labels := round_limited(self._program, point, run, starts, meets)) is None:
-            labels, is_proven = under_limits.any_labels(self._program, exact, run)
+    def _search(self, search: Search, run: Run) -> Ints | None:
+        if not self._limits.are_none:
+            return self._search_under_limits(search, run)
+        return round_clusters(
+            self._form,
+            search.point,
+            run,
+            effort=search.effort,
+            starts=search.starts,
+            is_solved=search.relaxed is not None and search.relaxed.gap <= run.options.tol,
+            is_optimal=search.is_optimal,
+            monitor=search.monitor,
+        )
+
+    def _search_under_limits(self, search: Search, run: Run) -> Ints | None:
+        """Labels that meet every constraint. The last search raises an error if it finds none."""
+        improve = partial(
+            round_limited,
+            self._program,
+            search.point,
+            run,
+            is_optimal=search.is_optimal or (lambda labels: False),
+            effort=search.effort,
+            monitor=search.monitor,
+        )
+        is_impossible = search.relaxed is not None and search.relaxed.lower == math.inf
+        labels = None if is_impossible else improve(search.starts)
+        if labels is None and search.is_last and not is_impossible:
+            labels, is_impossible = under_limits.any_labels(self._program, search.is_exact, run)
             if labels is not None:
-                labels = round_limited(self._program, point, run, [labels], meets)
-        if labels is None:
-            raise under_limits.no_labels(described(self._links, self._limits), is_proven)
-        return number_integers(labels)[1]
+                labels = improve([labels])
+        if labels is None and search.is_last:
+            raise under_limits.no_labels(described(self._links, self._limits), is_impossible)
+        return None if labels is None else self._labels_of(labels)
 
     def _with_margins(self, result: Result) -> Result:
         return replace(result, _margins=partial(margins, self._program, np.array(result.labels)))
 
-    def _relaxation_limit(self, limit: float | None, exact: bool) -> float | None:
-        if limit is None:
-            return None
-        descent = _DESCENT_SECONDS_PER_PAIR * len(self._form.u)
-        tree = limit * (_TREE_SHARE if self._form.n <= _TREE_NODES else 0.5)
-        seconds = (_SEARCH_SECONDS + 3 * descent) * (1 if self._limits.are_none else _SLOWER_UNDER_LIMITS)
-        search = tree if exact else min(seconds, _SEARCH_SHARE * limit)
-        return max(limit - max(descent, search), min(limit / 4, limit - search))
-
-    def _meets(self, lower: float, labels: Ints) -> bool:
-        return self._gap(lower, labels) <= EXACT_TOL
-
-    def _gap(self, lower: float, labels: Ints) -> float:
-        cost = self._cost(labels)
-        return relative_gap(lower, cost, self._noise)
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        return scores.of_disagreements(self._form, self._unit)
 
     @property
-    def _noise(self) -> float:
-        """The difference between a score and a bound that rounding explains."""
-        return OBJECTIVE_ROUNDING * abs(self._form.offset)
+    def _first_effort(self) -> float:
+        """On a small graph the LP is quicker than the whole search, and often proves its first descent."""
+        return float(self._form.n > SIZES.nodes_relaxed_first)
 
-    def _cost(self, labels: Ints) -> float:
-        return -self.score(labels) if self.maximize else self.score(labels)
+    @property
+    def _seconds_to_set_up(self) -> float:
+        return _SET_UP_SECONDS_PER_PAIR * len(self._form.u)
 
-    def _sharpen(self, solution: Solution, relaxation: Certificate, cost: float, run: Run) -> float:
-        """A bound from a closer solve, where the relaxation may come within one unit of `cost` and so prove it."""
-        lower, reach = round_up(solution.lower, self._unit), round_up(solution.upper, self._unit)
-        if self._unit and solution.gap <= run.options.tol and lower < cost - self._unit / 2 < reach:
-            may_go_on = run.options.gamma is None and not run.options.shards
-            if may_go_on and EXACT_TOL < (tol := self._unit / cost / 10) < run.options.tol:
-                with run.part(tol=tol, warm_start=relaxation) as closer:
-                    return round_up(self._relax(closer).lower, self._unit)
-        return lower
+    def _solves_finer(self, options: Options) -> bool:
+        return options.gamma is None and not options.shards
 
-    def _branch(self, labels: Ints, lower: float, run: Run) -> tuple[Ints, float]:
-        """The labels and the bound on their cost, after branch and cut."""
-        if not self._limits.are_none:
-            best, lower = under_limits.branch(self._program, labels, lower, self._unit, run)
-            return number_integers(labels if best is None else best)[1], lower
-        form = self._form
-        found = solve_form(Exact(form, labels, lower, self._unit), run)
-        labels = connected_clusters(form.u, form.v, form.weights, found.point)
-        return labels, max(lower, self._cost(labels) - (found.upper - found.lower))
+    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
+        return exact or (not options.is_long_haul and self._form.n <= SIZES.nodes_cut_at_root)
+
+    @property
+    def _relaxation_share_if_exact(self) -> float:
+        return 1 - _TREE_SHARE if self._form.n <= SIZES.nodes_of_quick_tree else 0.5
+
+    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+        if self._limits.are_none:
+            return Exact(self._form, labels, lower, self._unit)
+        return under_limits.exact_form(self._program, labels, lower, self._unit, run)
+
+    def _labels_of(self, point: Ints) -> Ints:
+        """Where the limits allow it, a cluster holds only what attracting pairs join."""
+        if self._limits.allow_splits:
+            return connected_clusters(self._form.u, self._form.v, self._form.weights, point)
+        return number_integers(point)[1]
 
     def _decided(self, u: Ints, v: Ints, distances: Floats) -> Links:
         """The pairs at distance 0 and 1, as far as they agree with each other and with the model's own links."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from metricopt.graphs.convert import warn_if_unsigned
+from metricopt.graphs.convert import warn_if_unsigned, with_weight
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.signed import Pairs, disagreement, signed_program
@@ -61,6 +61,7 @@ class CorrelationClustering(Disagreements):
         max_clusters: the most clusters. Above 2 it tightens the bound little: use `exact=True`, or `MaxAgree`. Above
             2,500 nodes, neither it nor `min_size` tightens the bound.
         nodes: all the nodes, in order, with those that are in no pair. For a plain matrix, the names of its rows.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Raises:
         ValueError: counting shows that the constraints conflict, as when must-links join more than `max_size`.
@@ -102,8 +103,9 @@ class CorrelationClustering(Disagreements):
         node_sizes: Any = None,
         max_clusters: int | None = None,
         nodes: Iterable[Hashable] | None = None,
+        weight: Hashable = "weight",
     ) -> None:
-        signed = as_linked_graph(graph, nodes)
+        signed = as_linked_graph(with_weight(graph, weight), nodes)
         if missing is not None:
             if not isinstance(missing, Real) or not math.isfinite(missing):
                 raise ValueError(

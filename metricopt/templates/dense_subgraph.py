@@ -1,12 +1,15 @@
 """The densest subgraph, with seed nodes and limits."""
 
+from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from metricopt import sets
-from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
-from metricopt.templates.base import Model
+from metricopt.templates.base import Model, require_normal_scale
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.set_base import SetTemplate, limits_on
 
@@ -32,6 +35,7 @@ class DenseSubgraph(SetTemplate):
         min_volume, max_volume: limits on the sum over C of `volume_weights`.
         node_weights: positive weights, whose sum replaces :math:`|C|` in the objective. A sequence, or a dict by name.
         volume_weights: by default `node_weights`, or without those the weighted degrees.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -57,19 +61,21 @@ class DenseSubgraph(SetTemplate):
         max_volume: float | None = None,
         node_weights: Any = None,
         volume_weights: Any = None,
+        weight: Hashable = "weight",
     ) -> None:
-        graph = as_unsigned_graph(graph, "DenseSubgraph")
+        graph = as_unsigned_graph(with_weight(graph, weight), "DenseSubgraph")
+        require_normal_scale(np.append(graph.weights, graph.loops))
         ground = Ground(graph.nodes)
         seeds = ground.mask(seeds, "the seeds")
-        size = weight = sets.size(graph)
+        size = measure = sets.size(graph)
         volume = sets.volume(graph)
         if node_weights is not None:
-            volume = weight = sets.volume(graph, ground.weights(node_weights, "node_weights", positive=True))
+            volume = measure = sets.volume(graph, ground.weights(node_weights, "node_weights", positive=True))
         if volume_weights is not None:
             volume = sets.volume(graph, ground.weights(volume_weights, "volume_weights"))
         limits = limits_on(size, "size", min_size, max_size, seeds)
         limits += limits_on(volume, "volume", min_volume, max_volume, seeds)
-        super().__init__(*as_program(weight, sets.association(graph), limits, seeds))
+        super().__init__(*as_program(measure, sets.association(graph), limits, seeds))
 
     def declare(self) -> Model:
         if self._program.constraints:

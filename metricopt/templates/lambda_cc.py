@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.signed import Pairs
 from metricopt.templates.correlation_clustering import Disagreements
@@ -33,6 +33,7 @@ class LambdaCC(Disagreements):
             cluster editing. `sweep` solves a path of values.
         must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
             `CorrelationClustering`.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -57,8 +58,9 @@ class LambdaCC(Disagreements):
         node_sizes: Any = None,
         max_clusters: int | None = None,
         nodes: Iterable[Hashable] | None = None,
+        weight: Hashable = "weight",
     ) -> None:
-        linked = as_linked_graph(graph, nodes)
+        linked = as_linked_graph(with_weight(graph, weight), nodes)
         unsigned = as_unsigned_graph(linked, "LambdaCC")
         most = unsigned.weights.max(initial=1.0)
         if not isinstance(lam, Real) or not 0 < lam < most:

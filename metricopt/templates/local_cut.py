@@ -1,12 +1,16 @@
 """A balanced cut around seed nodes."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from metricopt import sets
-from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
+from metricopt.templates.base import require_normal_scale
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.set_base import SetTemplate, limits_on
 from reductions.forms.set_terms import cheeger_balance, normalized_balance
@@ -38,6 +42,7 @@ class LocalCut(SetTemplate):
         balance: "normalized" or "cheeger".
         node_weights: what each node adds to a volume, by default its weighted degree. A sequence, or a dict by name.
         volume_weights: other node weights for the limits alone. All ones make them limits on size.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -58,10 +63,12 @@ class LocalCut(SetTemplate):
         min_volume: float | None = None,
         node_weights: Any = None,
         volume_weights: Any = None,
+        weight: Hashable = "weight",
     ) -> None:
         if not isinstance(balance, str) or balance not in _BALANCES:
             raise ValueError(f'balance must be "normalized" or "cheeger"; got {balance!r}.')
-        graph = as_unsigned_graph(graph, "LocalCut")
+        graph = as_unsigned_graph(with_weight(graph, weight), "LocalCut")
+        require_normal_scale(np.append(graph.weights, graph.loops))
         ground = Ground(graph.nodes)
         seeds = ground.mask(seeds, "the seeds")
         volume = limited = sets.volume(

@@ -1,12 +1,14 @@
 """Max-Agree: correlation clustering, scored by its agreements."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.convert import as_graph, from_edges
+from metricopt.graphs.convert import as_attracting_graph, from_edges, with_weight
 from metricopt.graphs.graph import Graph
 from metricopt.rounding.local_search import improve
+from metricopt.rounding.monitor import Monitor
 from metricopt.streams.stream import Numbering
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
@@ -40,6 +42,7 @@ class MaxAgree(SemidefiniteTemplate):
         w_in, w_out: soft labels, in place of `graph`. They are two graphs without negative weights, matched by node
             name, and may share edges.
         relaxation: "edges", "all_pairs" or "triangles", as for `MaxKCut`.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import metricopt as mo
@@ -60,12 +63,15 @@ class MaxAgree(SemidefiniteTemplate):
         w_in: Any = None,
         w_out: Any = None,
         relaxation: str = "edges",
+        weight: Hashable = "weight",
     ) -> None:
         if graph is not None and w_in is None and w_out is None:
-            graph = _with_missing_pairs(as_graph(graph))
+            graph = _with_missing_pairs(as_attracting_graph(with_weight(graph, weight)))
             inside, between = self._earnings(graph.weights)
         elif graph is None and w_in is not None and w_out is not None:
-            graph, inside, between = _soft_labels(as_graph(w_in), as_graph(w_out))
+            graph, inside, between = _soft_labels(
+                as_attracting_graph(with_weight(w_in, weight)), as_attracting_graph(with_weight(w_out, weight))
+            )
         else:
             raise TypeError("MaxAgree takes either a signed graph, or both w_in= and w_out=.")
         limit = None if k is None else checked_limit(k, ", or None for no limit")
@@ -75,14 +81,17 @@ class MaxAgree(SemidefiniteTemplate):
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:
         return np.maximum(weights, 0.0), np.maximum(-weights, 0.0)
 
-    def _improve(self, labels: Ints, run: Run) -> Ints:
-        n = len(labels)
-        free = improve(n, self._u, self._v, self._inside - self._between, labels, run)
+    def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
+        n, weights = len(self.nodes), self._inside - self._between
+        if labels is None:
+            labels = np.arange(n) if self.k is None else np.zeros(n, np.int64)
+        # The free search knows no limit on the clusters, so under one its labels are not answers.
+        free = improve(n, self._u, self._v, weights, labels, run, effort=effort, monitor=None if self.k else monitor)
         if self.k is None or free.max() < self.k:
             return max(free, labels, key=self._value)
         # Annealing moves single nodes, so it cannot merge or split whole clusters as the free search does.
         ranks = np.argsort(np.argsort(-np.bincount(free), kind="stable"))
-        return super()._improve(max(labels, ranks[free] % self.k, key=self._value), run)
+        return super()._improve(max(labels, ranks[free] % self.k, key=self._value), run, effort, monitor)
 
 
 def _with_missing_pairs(graph: Graph) -> Graph:

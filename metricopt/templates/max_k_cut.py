@@ -1,15 +1,17 @@
 """Max-k-Cut."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+import math
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from metricopt.graphs.convert import as_graph
+from metricopt.graphs.convert import as_graph, with_weight
 from metricopt.result import Result
 from metricopt.rounding.annealing import anneal
-from metricopt.templates.base import EXACT_TOL, Model, Template, distance_matrix, relay_progress, require_flag
+from metricopt.rounding.monitor import Monitor
+from metricopt.templates.base import Model, distance_matrix
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
 from reductions.arrays import Floats, Ints, to_square
@@ -18,11 +20,9 @@ from reductions.forms.edge_sdp import Factor
 from reductions.forms.exact import Exact, SideConstraints
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
-from reductions.routing.route import solve_form
+from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.transforms import cut_blocks
-
-_RELAXATION_SHARE = 0.25  # of a time limit, under exact=True
 
 
 @in_name_order
@@ -36,12 +36,15 @@ class MaxKCut(SemidefiniteTemplate):
         \max \frac{k - 1}{k} \sum_{ij \in E} w_{ij} (1 - X_{ij})
         \quad \text{subject to} \quad X \succeq 0, \quad X_{ii} = 1, \quad X_{ij} \ge -\frac{1}{k - 1}.
 
-    With whole weights, the bound of a result is rounded down to a whole number.
+    Where all weights are multiples of one unit, the bound of a result is rounded down to a multiple of it. For k = 2,
+    eliminating the nodes of degree up to 3 gives a bound too. Where only that one closes the gap, as on a ring with
+    unequal weights, the result is not `certified`.
 
     Args:
         graph: in any form listed under `Graph`. Weights may have either sign, and self-loops play no part.
         k: the most parts, from 2.
         relaxation: which relaxation gives the bound.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
             - "edges": the last inequality holds on the edges only.
             - "all_pairs": it holds on all pairs, which is tighter and takes memory for each.
@@ -86,8 +89,8 @@ class MaxKCut(SemidefiniteTemplate):
 
     _relaxations = (*SemidefiniteTemplate._relaxations, "metric")
 
-    def __init__(self, graph: Any, k: int = 2, *, relaxation: str = "edges") -> None:
-        graph = as_graph(graph)
+    def __init__(self, graph: Any, k: int = 2, *, relaxation: str = "edges", weight: Hashable = "weight") -> None:
+        graph = as_graph(with_weight(graph, weight))
         super().__init__(graph, *self._earnings(graph.weights), checked_limit(k), relaxation)
         self._is_metric = relaxation == "metric"
         if self._is_metric and k != 2:
@@ -102,12 +105,15 @@ class MaxKCut(SemidefiniteTemplate):
         cut = self._between @ X[self._u, self._v] if len(self._u) else 0
         return cp.Problem(cp.Maximize(cut), [is_metric, X <= 1]), X
 
-    def solve(self, *, exact: bool = False, **options: Any) -> Result:
-        """Solve the relaxation, round it, improve the cut by local search, and return it with a bound.
+    def solve(self, *, exact: bool = False, bound: bool = True, effort: float | None = None, **options: Any) -> Result:
+        """Find a cut by simulated annealing, before the relaxation and from its rounding, and return it with a bound.
 
         Args:
             exact: go on to the best of all cuts, by branch and cut, with a default `tol` of 1e-7. This can take
-                exponential time. At `time_limit` the result holds the best cut and bound so far.
+                exponential time. At `time_limit` the result holds the best cut and bound so far. With `certify=True`
+                the tree is checked too, and goes into the proof.
+            bound: False runs the search alone, which is much quicker, and proves nothing.
+            effort: a multiple of the usual work, for the search and for the bound.
             **options: those of `metricopt.solve`, with the backends listed under `MaxKCut`.
 
         Examples:
@@ -116,67 +122,53 @@ class MaxKCut(SemidefiniteTemplate):
             >>> result.objective, result.status
             (6.0, 'optimal')
         """
-        return self._solve_for(self, exact, options, lambda labels: np.unique(labels, return_inverse=True)[1])
-
-    def _solve_for(self, model: Template, exact: bool, options: Any, relabel: Callable[[Ints], Ints]) -> Result:
-        """The result of a model whose score is the weight of this cut, or minus that if it minimises."""
-        require_flag("exact", exact)
-        limit, sign = self._options(options).time_limit, 1 if model.maximize else -1
-        with model._open({**options, "time_limit": limit * _RELAXATION_SHARE if limit and exact else limit}) as run:
-            solution = self._relax(run)
-            relaxation = model._certify(solution, run)
-            if solution.point is None:
-                raise ValueError(f"The relaxation has no point to round ({solution.status}). Check its model.")
-            left = None if limit is None else max(limit - run.seconds, 0.0)
-            tol = EXACT_TOL if exact and options.get("tol") is None else run.options.tol
-            relay = partial(relay_progress, run)
-            with run.part(time_limit=left, tol=tol, callback=relay, executor=run.options.executor) as rest:
-                labels = self._round(solution.point, rest)
-                slack = self._slack(labels)
-                if exact and slack:
-                    run.note("Closing the gap by branch and cut. Iterations now count its nodes.")
-                    labels, slack = self._branch(labels, -self._tighten(-solution.lower), rest)
-                labels = relabel(labels)
-                return model._result(labels, rest, relaxation, solution.point, model.score(labels) + sign * slack)
+        return self._solve(options, bound=bound, effort=effort, exact=exact)
 
     @cached_property
     def _costs(self) -> PairCosts:
         """Minus the weight of a cut in two."""
         u, v, gains = self._u.astype(np.int32), self._v.astype(np.int32), np.maximum(self._between, 0.0)
-        return PairCosts(len(self.nodes), u, v, np.maximum(-self._between, 0.0), gains, -float(gains.sum()), True)
+        constant = self._offset - float(gains.sum())
+        return PairCosts(len(self.nodes), u, v, np.maximum(-self._between, 0.0), gains, constant, True)
 
     @cached_property
     def _reduced(self) -> cut_blocks.Reduced:
         return cut_blocks.apply(self._costs)
 
-    def _slack(self, labels: Ints) -> float:
-        """The most that labels from `_improve` can fall short of the best: what they lose within the blocks."""
-        if self.k != 2:
-            return self._costs._replace(constant=0.0).value(labels)
-        return self._reduced.core.value(labels)
+    def _unchecked_lower(self) -> float:
+        return self._reduced.constant if self.k == 2 else -math.inf
 
-    def _improve(self, labels: Ints, run: Run) -> Ints:
+    def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
+        """A cut in two is annealed only on what is left without the nodes of low degree."""
         if self.k != 2:
-            return super()._improve(labels, run)
+            return super()._improve(labels, run, effort, monitor)
         core = self._reduced.core
-        nodes, ends = np.unique([core.u, core.v], return_inverse=True)
-        (u, v), weights = ends.reshape(2, -1), core.apart - core.together
-        labels = min(labels, cut_blocks.along_forest(core, weights), key=core.value).copy()
-        if core.value(labels):
-            labels[nodes] = anneal(len(nodes), u, v, weights, labels[nodes], 2, run)
-        return cut_blocks.invert(self._reduced, labels)
+        weights = core.apart - core.together
+        sides = cut_blocks.along_forest(core, weights)
+        if labels is not None:
+            sides = min(labels, sides, key=core.value).copy()
+        if core.value(sides):
+            nodes, ends = np.unique([core.u, core.v], return_inverse=True)
+            u, v = ends.reshape(2, -1)
+            on_core = Monitor()
+            start = None if labels is None else sides[nodes]
+            sides[nodes] = anneal(len(nodes), u, v, weights, start, 2, run, effort=effort, monitor=on_core)
+            monitor.work += on_core.work
+        return cut_blocks.invert(self._reduced, sides)
 
-    def _branch(self, labels: Ints, lower: float, run: Run) -> tuple[Ints, float]:
-        """The labels after branch and cut, and the most by which they can fall short of the best."""
+    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
+        return options.certify or (exact and self.k != 2)
+
+    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
         costs, k = self._costs, self.k or 0
         if k == 2:
-            exact = Exact(costs, labels, lower)
-        else:
-            signed = SignedProgram(costs.n, self._u, self._v, -self._between, np.zeros(costs.n), costs.constant)
-            side = SideConstraints(lambda labels: len(np.unique(labels)) <= k, most_parts=k) if k < costs.n else None
-            exact = Exact(signed, labels, lower, common_unit(self._between), side)
-        found = solve_form(exact, run)
-        return found.point, found.upper - found.lower if found.gap else 0.0
+            return Exact(costs, labels, lower)
+        signed = SignedProgram(costs.n, self._u, self._v, -self._between, np.zeros(costs.n), costs.constant)
+        side = SideConstraints(most_parts=k) if k < costs.n else None
+        return Exact(signed, labels, lower, common_unit(self._between), side)
+
+    def _labels_of(self, point: Ints) -> Ints:
+        return np.unique(point, return_inverse=True)[1]
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:

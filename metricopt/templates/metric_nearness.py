@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,14 +13,16 @@ from numpy.typing import ArrayLike
 
 from metricopt.distances import Distances, as_distances, as_table
 from metricopt.edge_lengths import as_edge_lengths, on_edges
+from metricopt.graphs.convert import with_weight
 from metricopt.result import Result
 from metricopt.templates.base import Model, Template, distance_matrix, require_flag
 from reductions.arrays import Bools, Floats, to_arcs, to_condensed
+from reductions.check.claims import RELAXATION, Claims
 from reductions.check.proof import Path, kind_of
 from reductions.check.verdict import judge, judge_file
 from reductions.families import blocks
 from reductions.forms.answer import Answer
-from reductions.forms.certificate import Certificate, Solution
+from reductions.forms.certificate import USER_LIMIT, Solution
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
 from reductions.forms.shortening import Shortening
@@ -63,6 +66,7 @@ class MetricNearness(Template):
             Each round searches from every node as far as its longest edge: that is quick on road networks and
             nearest-neighbour graphs, and slower on social networks with widely varying lengths.
         symmetrize: as for `check_metric`.
+        weight: under `edges_only`, the attribute or column of D that holds the lengths. None gives every edge 1.
 
     Examples:
         >>> import metricopt as mo
@@ -96,6 +100,7 @@ class MetricNearness(Template):
         directed: bool = False,
         edges_only: bool = False,
         symmetrize: str | None = None,
+        weight: Hashable = "weight",
     ) -> None:
         p = math.inf if isinstance(p, str) and p == "inf" else p
         if np.ndim(p) or p not in (1, 2, math.inf):
@@ -104,6 +109,9 @@ class MetricNearness(Template):
             raise ValueError(f'direction must be "decrease", "increase" or None; got {direction!r}.')
         require_flag("directed", directed)
         require_flag("edges_only", edges_only)
+        if weight != "weight" and not edges_only:
+            raise ValueError("weight= names the lengths of a graph's edges: pass edges_only=True too, or leave it out.")
+        D = with_weight(D, weight)
         table = (as_edge_lengths if edges_only else as_distances)(D, "D", symmetrize, directed=bool(directed))
         self._directed, self._edges = table.directed, table.edges
         self.nodes, self._p, self._direction = table.nodes, p, direction
@@ -161,6 +169,31 @@ class MetricNearness(Template):
             return self._shortening.objective(np.asarray(labels, dtype=np.float64))
         matrix = self._checked_matrix(labels)
         return self._shortening.objective(to_condensed(matrix) if self._block.is_symmetric else self._point(matrix))
+
+    def solve(self, **options: Any) -> Result:  # type: ignore[override]
+        """Solve the model, make its point exactly a metric, and return that with a bound.
+
+        Args:
+            **options: those of `metricopt.solve`.
+
+        Examples:
+            >>> import metricopt as mo
+            >>> round(mo.MetricNearness([1, 5, 1], p=1).solve().objective, 3)
+            3.0
+        """
+        with self._open(options) as run:
+            solution = self._relax(run)
+            relaxation = self._certify(solution, run)
+            metric = self._round(solution.point, run)
+            claims = Claims(self._scores)
+            claims.add(RELAXATION, solution)
+            if self._differs_in_last_digits(metric):
+                claims.allow_for(self.score(metric))
+            return self._result(metric, run, relaxation, None, claims, is_stopped=solution.status == USER_LIMIT)
+
+    def _differs_in_last_digits(self, metric: Floats) -> bool:
+        d, counts = self._distances, self._weights > 0
+        return np.allclose(metric[counts], d[counts], _LAST_DIGITS, 16 * np.spacing(d.max(initial=0.0)))
 
     @property
     def _block(self) -> MetricBlock:
@@ -241,12 +274,9 @@ class MetricNearness(Template):
             x = close(x + (shortfall + 8 * np.spacing(x.max())))
         return x
 
-    def _result(self, labels: Any, run: Run, relaxation: Certificate | None, *_: Any, **named: Any) -> Result:
+    def _result(self, labels: Any, *arguments: Any, **named: Any) -> Result:
         """The rounded point stands in for the labels."""
-        d, counts = self._distances, self._weights > 0
-        if np.allclose(labels[counts], d[counts], _LAST_DIGITS, 16 * np.spacing(d.max(initial=0.0))):
-            named["noise"] = self.score(labels)  # D was a metric but for its last digits
-        result = super()._result(labels, run, relaxation, **named)
+        result = super()._result(labels, *arguments, **named)
         return replace(result, labels=None, _matrix=partial(as_table, self._block, labels))
 
 

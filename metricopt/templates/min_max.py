@@ -1,31 +1,30 @@
 """Min-max correlation clustering."""
 
 import math
-from dataclasses import replace
+from collections.abc import Hashable
+from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metricopt.graphs.convert import as_graph
+from metricopt.graphs.convert import as_attracting_graph, with_weight
 from metricopt.min_max.balls import ALL_RADII
-from metricopt.min_max.bound import combinatorial_bound, judged, tightened
-from metricopt.min_max.plan import MethodPlan, make_plan
-from metricopt.min_max.relaxation import pair_weights, require_room, solve_integer, solve_relaxation, verify_relaxation
+from metricopt.min_max.bound import combinatorial_bound
+from metricopt.min_max.plan import make_plan
+from metricopt.min_max.relaxation import pair_weights, require_room, solve_relaxation, verify_relaxation
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import Result
-from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.base import Model, Template, distance_matrix, require_normal_scale
 from metricopt.templates.name_order import in_name_order
-from reductions.arrays import Floats, Ints, to_square
+from reductions.arrays import Floats, Ints
+from reductions.check import scores
 from reductions.check.proof import Path, kind_of
 from reductions.check.verdict import Finding, judge_file, revised
-from reductions.forms.certificate import Certificate, Solution
+from reductions.forms.certificate import Solution
 from reductions.routing.limits import MIN_MAX_LP
 from reductions.runtime.run import Run
-
-if TYPE_CHECKING:
-    from metricopt.min_max.search import MinMaxSearch
 
 _AFFORDABLE_ARCS = 3e8  # for the correlation metric, which visits all paths of two edges
 _LP_OPTIONS = ("gamma", "cyclic", "checkpoint", "warm_start")
@@ -50,6 +49,7 @@ class MinMaxClustering(Template):
             `CorrelationClustering`.
         missing: the weight of the pairs without an edge, at most 0. It is -1 unless the graph brings its own, as that
             of `jaccard_weights` does. With 0, such pairs count for nothing.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -66,18 +66,22 @@ class MinMaxClustering(Template):
 
     _graph: SignedGraph
     _p: float
+    _searches_alone = True
 
-    def __init__(self, graph: Any, p: float = math.inf, *, missing: float | None = None) -> None:
-        graph = as_graph(graph)
+    def __init__(
+        self, graph: Any, p: float = math.inf, *, missing: float | None = None, weight: Hashable = "weight"
+    ) -> None:
+        graph = as_attracting_graph(with_weight(graph, weight))
         if not (isinstance(p, Real | str) and p in (1, 2, math.inf, "inf")):
             raise ValueError(f"p must be 1, 2 or inf; got {p!r}.")
-        weight: Any = (graph.missing or -1.0) if missing is None else missing
-        if not (isinstance(weight, Real) and -math.inf < float(weight) <= 0):
+        absent: Any = (graph.missing or -1.0) if missing is None else missing
+        if not (isinstance(absent, Real) and -math.inf < float(absent) <= 0):
             raise ValueError(
-                f"missing must be finite and at most 0: -1 keeps non-neighbours apart, 0 ignores them; got {weight!r}."
+                f"missing must be finite and at most 0: -1 keeps non-neighbours apart, 0 ignores them; got {absent!r}."
             )
+        require_normal_scale(np.append(graph.weights, absent))
         self.nodes, self._p = graph.nodes, float(p)
-        self._graph = signed_graph(graph.adjacency, abs(float(weight)))
+        self._graph = signed_graph(graph.adjacency, abs(float(absent)))
 
     def disagreements(self, labels: ArrayLike) -> Floats:
         """The weight y of each node's disagreements, in the order of `nodes`.
@@ -93,8 +97,7 @@ class MinMaxClustering(Template):
         return self._graph.disagreements(self._checked_labels(labels))
 
     def score(self, labels: ArrayLike) -> float:
-        disagreements = self.disagreements(labels)
-        return float(np.linalg.norm(disagreements, self._p)) if len(disagreements) else 0.0
+        return self._graph.norm(self._checked_labels(labels), self._p)
 
     def combinatorial_bound(self, **options: Any) -> float:
         """A lower bound that needs no LP, and memory in proportion to the graph. It is part of every solve.
@@ -115,7 +118,7 @@ class MinMaxClustering(Template):
             Heidrich, Irmai and Andres (2024).
         """
         with self._open(options) as run:
-            return float(self._tighten(combinatorial_bound(self._graph, self._p, run)[0].lower))
+            return 0.0 + self._scores.bound_from(combinatorial_bound(self._graph, self._p, run)[0].lower)
 
     def declare(self) -> Model:
         import cvxpy as cp
@@ -137,6 +140,7 @@ class MinMaxClustering(Template):
         effort: float | None = None,
         lp: bool | None = None,
         exact: bool = False,
+        bound: bool = True,
         **options: Any,
     ) -> Result:
         """The best partition that the chosen methods find, with the best bound.
@@ -167,10 +171,13 @@ class MinMaxClustering(Template):
             radii: (inner, outer), or "best" of a grid with steps of 0.05. The node with the densest inner ball takes
                 all nodes within its outer ball, until none is left. Both are 0.7 for "correlation" and 0.4 for "lp" by
                 default.
-            effort: the length of the annealing in "auto" and "anneal", as a multiple of the usual. 0 leaves it out.
+            effort: the length of the annealing in "auto" and "anneal", and the work of the LP, as a multiple of the
+                usual. 0 leaves annealing out.
             lp: whether to solve the LP. Left open, "auto" does so up to 250 nodes, or when given a `backend` or another
                 option of the LP. HiGHS takes p = 1 and inf, and "dykstra" all three.
-            exact: close the gap by branch and bound on HiGHS, which suits a few tens of nodes. For p = 1 or inf.
+            exact: close the gap by branch and bound on HiGHS, which suits a few tens of nodes. For p = 1 or inf. Its
+                bound is not `certified`.
+            bound: False runs the methods that need no LP, and proves nothing.
             **options: those of `metricopt.solve`.
 
         Examples:
@@ -179,34 +186,23 @@ class MinMaxClustering(Template):
             >>> result.objective, result.status
             (1.0, 'optimal')
         """
+        from metricopt.templates.min_max_solve import MinMaxSolve  # verify() loads no solver
+
         plan = make_plan(method, variant, radii, effort)
-        require_flag("exact", exact)
-        if exact and self._p == 2:
-            raise ValueError("exact=True needs p = 1 or inf; got p = 2.")
         with self._open(options) as run:
-            lp = self._wants_lp(lp, method, run)
+            request = self._request(options, run, bound=bound, effort=effort, exact=exact)
+            if exact and self._p == 2:
+                raise ValueError("exact=True needs p = 1 or inf; got p = 2.")
+            if not bound and (lp or method == "lp"):
+                raise ValueError("The LP belongs to the bound, which bound=False leaves out. Drop one of the two.")
+            lp = bool(bound) and self._wants_lp(lp, method, run)
             if lp or exact:
                 require_room(self._graph)
             if method == "auto" and self._graph.two_hop_arcs > _AFFORDABLE_ARCS:
                 run.note('The correlation metric is left out for its cost here: method="correlation" runs it.')
                 plan = plan._replace(correlation_radii=())
-            search = self._search(run, reports=not lp)
-            is_complete = search.follow(plan)
-            relaxation, point = self._add_lp(search, plan, run) if lp else (None, None)
-            if exact and not search.is_over:
-                self._close_gap(search, run)
-            labels = _numbered(search.point)
-            result = self._result(labels, run, relaxation, point, search.lower, is_stopped=not is_complete)
-            if relaxation is not None and self._tighten(relaxation.lower) > self._tighten(search.combinatorial.lower):
-                return result
-            with run.part() as part:
-                evidence = self._in_whole_units(judged(self._graph, self._p, search.witness, labels, part), part)
-                return replace(result, _evidence=part.certificate(evidence))
-
-    def _search(self, run: Run, *, reports: bool) -> "MinMaxSearch":
-        from metricopt.min_max.search import MinMaxSearch  # verify() loads no solver
-
-        return MinMaxSearch(self._graph, self._p, self.nodes, run, reports=reports)
+            solve = MinMaxSolve(self, request, run, plan, lp)
+            return solve.result(_numbered(solve.run_stages()))
 
     def _wants_lp(self, lp: bool | None, method: str, run: Run) -> bool:
         if lp not in (None, True, False):
@@ -222,22 +218,6 @@ class MinMaxClustering(Template):
             run.note(f"The LP is left out above {MIN_MAX_LP} nodes: lp=True solves it.")
         return bool(reasons) or (method == "auto" and is_affordable)
 
-    def _add_lp(self, search: "MinMaxSearch", plan: MethodPlan, run: Run) -> tuple[Certificate, Floats | None]:
-        solution = self._relax(run)
-        relaxation = self._certify(solution, run)
-        search.prove(relaxation.lower, "The LP")
-        if solution.point is not None and plan.lp_radii:
-            search.round_matrix(to_square(solution.point, len(self.nodes)), plan.lp_radii)
-        return relaxation, solution.point
-
-    def _close_gap(self, search: "MinMaxSearch", run: Run) -> None:
-        with run.part() as part:
-            solution = solve_integer(self._graph, self._p, search.point, search.lower, part)
-        if solution.point is not None:
-            # Each node takes the number of the first node that it is together with.
-            search.offer(np.argmax(to_square(solution.point, len(self.nodes)) < 0.5, axis=1), "Branch and bound")
-        search.prove(solution.lower, "Branch and bound")
-
     def _relax(self, run: Run) -> Solution:
         return solve_relaxation(self._graph, self._p, run)
 
@@ -247,18 +227,20 @@ class MinMaxClustering(Template):
         return self._in_whole_units(judge_file(self._graph.program(self._p), path, run), run)
 
     def _in_whole_units(self, solution: Solution, run: Run) -> Solution:
-        return revised(
-            solution, Finding(self._tighten(solution.lower), solution.upper, solution.noise), run.options.tol
-        )
+        found = Finding(self._scores.bound_from(solution.lower), solution.upper, solution.noise)
+        return revised(solution, found, run.options.tol)
 
     def _round(self, point: Floats, run: Run) -> Ints:
-        search = self._search(run, reports=False)
+        from metricopt.min_max.search import MinMaxSearch
+
+        search = MinMaxSearch(self._graph, self._p, self.nodes, run)
         search.round_matrix(point, ALL_RADII)
         search.anneal(1.0)
         return _numbered(search.point)
 
-    def _tighten(self, bound: float) -> float:
-        return tightened(self._graph, self._p, bound)
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        return scores.of_norms(self._p, self._graph.is_whole)
 
 
 def _numbered(labels: Ints) -> Ints:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from metricopt.graphs.convert import with_weight
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.null_models import NullModel, as_arcs, null_model, on_all_pairs
@@ -17,7 +19,7 @@ from metricopt.templates.base import require_flag
 from metricopt.templates.clustering import Clustering
 from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Floats, Ints
-from reductions.check.tolerances import OBJECTIVE_ROUNDING
+from reductions.check import scores
 from reductions.forms.signed_program import SignedProgram
 
 
@@ -45,6 +47,7 @@ class Modularity(Clustering):
         signed: take negative weights too, with a null model for each sign. It goes with either of the above.
         must_link, cannot_link, groups, min_size, max_size, node_sizes, max_clusters, nodes: as for
             `CorrelationClustering`.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -79,6 +82,7 @@ class Modularity(Clustering):
         node_sizes: Any = None,
         max_clusters: int | None = None,
         nodes: Iterable[Hashable] | None = None,
+        weight: Hashable = "weight",
     ) -> None:
         if not isinstance(resolution, Real) or not 0 <= resolution < math.inf:
             raise ValueError(f"resolution must be a finite number that is not negative; got {resolution!r}.")
@@ -86,7 +90,7 @@ class Modularity(Clustering):
         require_flag("signed", signed)
         if isinstance(bipartite, bool) or (directed and bipartite is not None):
             raise ValueError("bipartite must name the nodes of one side of an undirected graph.")
-        linked = as_linked_graph(graph, nodes, directed)
+        linked = as_linked_graph(with_weight(graph, weight), nodes, directed)
         self._graph: Graph = linked
         self._resolution: float = float(resolution)
         self.nodes = linked.nodes
@@ -117,10 +121,9 @@ class Modularity(Clustering):
         without_disagreement = self._objective(np.arange(graph.n)) + np.maximum(form.weights, 0.0).sum()
         return replace(form, offset=-float(without_disagreement))
 
-    @property
-    def _noise(self) -> float:
-        """A modularity near 0 is the difference of two sums of at most 1."""
-        return OBJECTIVE_ROUNDING
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        return scores.of_modularity(self._form, self._resolution)
 
     def _objective(self, labels: Ints) -> float:
         graph = self._graph

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from metricopt.graphs.by_name import node_labels, per_node, per_some_nodes, rising_order, some_labels
-from metricopt.graphs.convert import as_graph, from_edges
+from metricopt.graphs.convert import as_graph, from_edges, with_weight
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import LinkedGraph, as_linked_graph
 from metricopt.graphs.numbering import Numbering, number_integers
@@ -22,10 +22,11 @@ from metricopt.result import Result
 from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Template
 from reductions.arrays import Floats, Ints, pair_count, to_square
+from reductions.forms.certificate import Offer, Progress, progress_with
 
 Kind = TypeVar("Kind", bound=type[Template])
 
-_HANDED_OVER = {"solve", "relax", "round", "_verify"}  # a proof names its rows in the order of the twin
+_HANDED_OVER = {"solve", "relax", "round", "_proven"}  # a proof names its rows in the order of the twin
 _BY_POSITION = ("declare", "partition", "score")  # a subclass may write these for the order of `nodes`
 _GRAPHS = ("graph", "w_in", "w_out")
 # The arguments that may go by position, and so must reach the twin by name.
@@ -42,7 +43,10 @@ def in_name_order(template: Kind) -> Kind:
         if self._is_twin or any(getattr(type(self), name) is not getattr(template, name) for name in _BY_POSITION):
             return build(self, *positional, **named)
         arguments = dict(list(signature.bind(self, *positional, **named).arguments.items())[1:])
+        weight = arguments.pop("weight", "weight")
         for name, value in arguments.items():
+            if name in _GRAPHS and value is not None:
+                value = with_weight(value, weight)
             if name == "graph" and "nodes" in signature.parameters:
                 arguments[name] = as_linked_graph(value, arguments.get("nodes"), arguments.get("directed", False))
             elif name == "nodes":
@@ -77,6 +81,8 @@ def _by_name(model: Template, name: str, value: Any) -> Any:
         return _sorted_graph(value)
     if value is None:
         return None
+    if name == "callback" and callable(value):
+        return functools.partial(_call_in_given_order, model, value)
     if name in _PER_NODE:
         return dict(zip(model.nodes, per_node(model.nodes, value, name)))
     if name == "groups":
@@ -126,6 +132,13 @@ def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
         return _in_given_order(self, answer, keeps_labels) if isinstance(answer, Result) else answer
 
     return call
+
+
+def _call_in_given_order(model: Template, callback: Callable[[Progress], object], progress: Progress) -> object:
+    if progress.objective is not None:
+        offer = Offer(lambda: progress.labels[_positions(model, model._twin)])
+        return callback(progress_with(progress, progress.objective, offer))
+    return callback(progress)
 
 
 def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Result:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,21 @@ from numpy.typing import ArrayLike
 
 from metricopt.graphs.by_name import per_node
 from metricopt.graphs.convert import from_edges
+from metricopt.graphs.quadratic import as_quadratic
 from metricopt.result import Result
+from metricopt.rounding.monitor import Monitor
 from metricopt.templates.base import Model, Template
 from metricopt.templates.max_k_cut import MaxKCut
+from metricopt.templates.sequence import Search
 from reductions.arrays import Floats, Ints
+from reductions.check import scores
 from reductions.check.proof import Path
 from reductions.forms.certificate import Solution
+from reductions.forms.exact import Exact
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
+
+_HUGE = 1e6  # times all that can be gained: a larger penalty would cost the relaxation most of its digits
 
 
 class QUBO(Template):
@@ -27,10 +35,13 @@ class QUBO(Template):
 
     The labels of a result are x. Let :math:`x_i` say whether node i is cut off from one more node, the last. Then the
     objective is minus the weight of a cut, and `MaxKCut` does the work. `X` and `Result.matrix` are those of that cut,
-    with n + 1 rows.
+    with n + 1 rows. A positive entry that exceeds all negative ones together a million times enters the cut at twice
+    their sum, which forbids the same choices.
 
     Args:
-        Q: a square matrix, dense or sparse. It need not be symmetric. Its diagonal holds the linear terms.
+        Q: a square matrix or DataFrame, dense or sparse, which need not be symmetric and has the linear terms on its
+            diagonal; a dict `{(u, v): coefficient}`; or a model of dimod, whose offset counts and whose spins -1 and 1
+            are labelled 0 and 1. Variables are matched by name.
 
     Examples:
         >>> import metricopt as mo
@@ -43,16 +54,19 @@ class QUBO(Template):
     """
 
     _numbers_by_first_node = False
+    _searches_alone = True
+    _offset = 0.0
 
     def __init__(self, Q: Any) -> None:
-        self._matrix = matrix = _checked(Q)
+        self.nodes, self._matrix, self._offset = as_quadratic(Q)
+        matrix = _with_modest_penalties(self._matrix)
         n, pairs = matrix.shape[0], sp.triu(matrix + matrix.T, 1, format="coo")
-        self.nodes = list(range(n))
         # x_i x_j = (x_i + x_j - [i and j are apart]) / 2. Large penalties cancel in these sums, so they are exact.
         both = sp.hstack([matrix, matrix.T], format="csr")
         to_last = [-math.fsum(both.data[first:stop]) for first, stop in zip(both.indptr, both.indptr[1:])]
         u, v = np.append(pairs.row, np.arange(n)), np.append(pairs.col, np.full(n, n))
         self._cut = MaxKCut(from_edges(range(n + 1), u, v, np.append(pairs.data, to_last) / 2))
+        self._cut._offset = self._offset
 
     def declare(self) -> Model:
         import cvxpy as cp
@@ -61,7 +75,7 @@ class QUBO(Template):
         return cp.Problem(cp.Minimize(-problem.objective.expr), problem.constraints), X
 
     def score(self, labels: ArrayLike) -> float:
-        """The value of `x @ Q @ x`.
+        """The value of `x @ Q @ x`, plus the offset of a model.
 
         Args:
             labels: x, a vector of zeros and ones.
@@ -74,13 +88,15 @@ class QUBO(Template):
         x, entries = np.asarray(per_node(self.nodes, labels, "x")), self._matrix.tocoo()
         if not np.isin(x, (0, 1)).all():
             raise ValueError("x must hold zeros and ones only. For spins s of -1 and 1, pass (1 + s) / 2.")
-        return math.fsum(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)])
+        return scores.summed(np.append(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)], self._offset))
 
-    def solve(self, *, exact: bool = False, **options: Any) -> Result:
+    def solve(self, *, exact: bool = False, bound: bool = True, effort: float | None = None, **options: Any) -> Result:
         """Solve the cut, and return x with a bound.
 
         Args:
             exact: go on to the best of all vectors, as in `MaxKCut.solve`.
+            bound: False runs the search alone, which is much quicker, and proves nothing.
+            effort: a multiple of the usual work, for the search and for the bound.
             **options: those of `MaxKCut.solve`.
 
         Examples:
@@ -89,7 +105,7 @@ class QUBO(Template):
             >>> result.labels.tolist(), result.status
             ([1, 0], 'optimal')
         """
-        return self._cut._solve_for(self, exact, options, _as_vector)
+        return self._solve(options, bound=bound, effort=effort, exact=exact)
 
     def _options(self, given: Mapping[str, Any]) -> Options:
         return self._cut._options(given)
@@ -106,23 +122,51 @@ class QUBO(Template):
     def _round(self, point: Any, run: Run) -> Ints:
         return _as_vector(self._cut._round(self._cut._point(point), run))
 
-    def _tighten(self, bound: float) -> float:
-        return 0.0 - self._cut._tighten(-bound)
+    def _require_room(self, run: Run) -> None:
+        self._cut._require_room(run)
+
+    def _search(self, search: Search, run: Run) -> Ints:
+        on_cut = Monitor()
+        sides = self._cut._search(search._replace(starts=list(map(_as_sides, search.starts)), monitor=on_cut), run)
+        search.monitor.work += on_cut.work
+        return min(_as_vector(sides), np.zeros(len(self.nodes), np.int64), key=self._cost)
+
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        """Those of the modest penalties, under which no vector costs more than it does under the true ones."""
+        return scores.of_quadratic(_with_modest_penalties(self._matrix).data, self._offset)
+
+    @property
+    def _first_effort(self) -> float:
+        return self._cut._first_effort
+
+    def _unchecked_lower(self) -> float:
+        return self._cut._unchecked_lower()
+
+    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
+        return self._cut._cuts_at_root(exact, options)
+
+    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+        return self._cut._exact(None if labels is None else _as_sides(labels), lower, run)
+
+    def _labels_of(self, point: Ints) -> Ints:
+        return _as_vector(point)
 
 
 def _as_vector(sides: Ints) -> Ints:
     return (sides[:-1] != sides[-1]).astype(np.int64)
 
 
-def _checked(Q: Any) -> sp.csr_array:
-    values = Q if sp.issparse(Q) else np.asarray(Q)
-    if values.dtype.kind not in "biuf":
-        raise TypeError(
-            f"Q must be a dense or sparse matrix of real numbers; got {type(Q).__name__} of {values.dtype}."
-        )
-    if values.ndim != 2 or values.shape[0] != values.shape[1]:
-        raise ValueError(f"Q must be square; got shape {values.shape}. Put linear terms on its diagonal.")
-    matrix = sp.csr_array(values.astype(np.float64))
-    if not np.isfinite(matrix.data).all():
-        raise ValueError("Q holds NaN or infinite entries. Use a finite penalty to forbid a choice.")
-    return matrix
+def _as_sides(x: Ints) -> Ints:
+    return np.append(x, 0)
+
+
+def _with_modest_penalties(matrix: sp.csr_array) -> sp.csr_array:
+    """The matrix with its huge entries lowered. A vector that pays one of them still costs more than all zeros do."""
+    gains = -math.fsum(matrix.data[matrix.data < 0])
+    is_huge = matrix.data > _HUGE * gains
+    if not (gains and is_huge.any()):
+        return matrix
+    modest = matrix.copy()
+    modest.data[is_huge] = 2 * gains
+    return modest

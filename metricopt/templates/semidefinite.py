@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -14,11 +14,13 @@ from metricopt.graphs.graph import Graph
 from metricopt.result import Result
 from metricopt.rounding.annealing import anneal
 from metricopt.rounding.gaussian import roundings, samples_needed
+from metricopt.rounding.monitor import Monitor
 from metricopt.streams.stream import Numbering, edge_batches
 from metricopt.templates.base import Model, Template
+from metricopt.templates.sequence import Search
 from reductions.arrays import Floats, Ints, pair_count, pair_index, to_square
+from reductions.check import scores
 from reductions.check.proof import Path
-from reductions.check.units import round_up
 from reductions.check.verdict import judge, judge_file, rated
 from reductions.forms.answer import Answer
 from reductions.forms.certificate import USER_LIMIT, Solution
@@ -31,7 +33,7 @@ from reductions.runtime.options import GAUSSIAN_TOL, Options, parse_options
 from reductions.runtime.run import Run
 from reductions.terms.semidefinite_cone import SemidefiniteCone
 
-_BOUND_ERROR = 1e-9  # the share by which a computed bound may be too low
+_FIRST_EFFORT = 0.1  # of the search, before the relaxation: annealing does better from a rounding than from nothing
 _TRIALS = 20  # of the randomised roundings
 _FEWEST_SAMPLES = 16  # that the Gaussian backend keeps
 _BYTES_PER_PAIR = 250  # in a solve with the inequality on all pairs
@@ -52,6 +54,8 @@ class SemidefiniteTemplate(Template):
     _backends = ("auto", "conic", "low_rank", "gaussian")
     _extra_options = ()
     _default_tol = 1e-3
+    _searches_alone = True
+    _offset = 0.0  # is added to the objective of each form, for a model that is solved as this one
     _relaxations: ClassVar[tuple[str, ...]] = ("edges", "all_pairs", "triangles")
 
     def __init__(self, graph: Graph, inside: Floats, between: Floats, k: int | None, relaxation: str) -> None:
@@ -93,7 +97,7 @@ class SemidefiniteTemplate(Template):
         labels = self._checked_labels(labels)
         if self.k is not None and labels.max(initial=0) >= self.k:
             raise ValueError(f"The labels name {labels.max() + 1} clusters, but k is {self.k}.")
-        return self._value(labels)
+        return scores.summed(self._earned(labels))
 
     def rescore(self, result: Result, edges: Any, **options: Any) -> Result:
         """Score a result on the stream that `sparsify` shrank, in one more pass.
@@ -130,18 +134,17 @@ class SemidefiniteTemplate(Template):
         raise NotImplementedError
 
     def _value(self, labels: Ints) -> float:
-        return float(np.where(labels[self._u] == labels[self._v], self._inside, self._between).sum())
+        return float(self._earned(labels).sum())
+
+    def _earned(self, labels: Ints) -> Floats:
+        return np.where(labels[self._u] == labels[self._v], self._inside, self._between)
 
     def _form(self) -> EdgeSDP:
         n, u, v = len(self.nodes), self._u, self._v
         costs = (self._between - self._inside) / (1 - self._floor)
-        offset = -float(self._between.sum() + self._floor * costs.sum())
+        offset = self._offset - float(self._between.sum() + self._floor * costs.sum())
         if self._relaxation != "edges" and self._floor > -1:
-            require_memory(
-                _BYTES_PER_PAIR * pair_count(n),
-                f"an inequality on all pairs of {n:,} nodes",
-                'Use relaxation="edges" with backend="low_rank".',
-            )
+            self._require_memory()
             costs = np.bincount(pair_index(n, u, v), costs, pair_count(n)).astype(np.float64)
             u, v = np.triu_indices(n, 1)
         return EdgeSDP(n, u, v, costs, self._floor, offset, max(_FEWEST_SAMPLES, samples_needed(self._most_clusters)))
@@ -150,19 +153,29 @@ class SemidefiniteTemplate(Template):
         """The relaxation in the distances of all pairs."""
         n = len(self.nodes)
         size = pair_count(n)
-        require_memory(
-            _ON_A_METRIC[self._relaxation] * size,
-            f"a metric on {n:,} nodes",
-            'Use relaxation="edges" with backend="low_rank".',
-        )
+        self._require_memory()
         return metric_program(
             (MetricBlock(0, n, perimeter=self.k == 2),),
             size,
             linear=np.bincount(pair_index(n, self._u, self._v), self._inside - self._between, size),
             upper=1.0,
-            offset=-float(self._inside.sum()),
+            offset=self._offset - float(self._inside.sum()),
             terms=(_semidefinite_products(n, self._floor),) if self._relaxation == "triangles" and n >= 3 else (),
         )
+
+    def _require_memory(self) -> None:
+        n, remedy = len(self.nodes), 'Use relaxation="edges" with backend="low_rank".'
+        if self._relaxation in _ON_A_METRIC:
+            require_memory(_ON_A_METRIC[self._relaxation] * pair_count(n), f"a metric on {n:,} nodes", remedy)
+        elif self._relaxation == "all_pairs" and self._floor > -1:
+            require_memory(_BYTES_PER_PAIR * pair_count(n), f"an inequality on all pairs of {n:,} nodes", remedy)
+
+    def _require_room(self, run: Run) -> None:
+        """The conic solver refuses by the number of nodes, so it is asked with a graph that has no edges."""
+        self._require_memory()
+        if run.options.backend == "conic" and self._relaxation not in _ON_A_METRIC:
+            with run.part() as silent:
+                solve_form(EdgeSDP(len(self.nodes), self._u[:0], self._v[:0], np.zeros(0), self._floor), silent)
 
     def _options(self, given: Mapping[str, Any]) -> Options:
         if self._relaxation in _ON_A_METRIC:
@@ -197,27 +210,41 @@ class SemidefiniteTemplate(Template):
         return roundings(partial(point.draw, rng=rng), self._most_clusters)
 
     def _round(self, point: Any, run: Run) -> Ints:
-        n, rng = len(self.nodes), np.random.default_rng(run.options.seed)
-        best: Ints = np.zeros(n, dtype=np.int64)
+        return self._search(Search.of_point(point), run)
+
+    def _search(self, search: Search, run: Run) -> Ints:
+        n = len(self.nodes)
         if n < 2:
-            return best
-        factor = self._factor(point)
-        for _ in range(_TRIALS):
-            best = max(best, *self._roundings(factor, rng), key=self._value)
-            if run.should_stop():
-                break
-        best = self._improve(best, run)
+            return np.zeros(n, dtype=np.int64)
+        start = next(iter(search.starts), None) if search.point is None else self._best_rounding(search.point, run)
+        best = self._improve(start, run, search.effort, search.monitor)
         if self.k is None or self.k >= n:
             best = max(best, np.arange(n), key=self._value)
         return np.unique(best, return_inverse=True)[1]
 
-    def _improve(self, labels: Ints, run: Run) -> Ints:
-        n = len(labels)
-        return anneal(n, self._u, self._v, self._inside - self._between, labels, self._most_clusters or n, run)
+    def _best_rounding(self, point: Any, run: Run) -> Ints:
+        factor, rng = self._factor(point), np.random.default_rng(run.options.seed)
+        best: Ints = np.zeros(len(self.nodes), dtype=np.int64)
+        for _ in range(_TRIALS):
+            best = max(best, *self._roundings(factor, rng), key=self._value)
+            if run.should_stop():
+                break
+        return best
 
-    def _tighten(self, bound: float) -> float:
-        whole = all((weights == np.rint(weights)).all() for weights in (self._inside, self._between))
-        return 0.0 - round_up(-bound, float(whole), _BOUND_ERROR)
+    def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
+        """Labels no worse than these, or from scratch without any."""
+        n, weights = len(self.nodes), self._inside - self._between
+        return anneal(
+            n, self._u, self._v, weights, labels, self._most_clusters or n, run, effort=effort, monitor=monitor
+        )
+
+    @property
+    def _first_effort(self) -> float:
+        return _FIRST_EFFORT
+
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        return scores.of_edges(self._inside, self._between)
 
 
 def _semidefinite_products(n: int, floor: float) -> AppliedTerm:

@@ -12,9 +12,11 @@ from metricopt.result import Result
 from metricopt.sets.algebra import Limit, SetFunction
 from metricopt.sets.nodes import Ground
 from metricopt.templates.base import Model, Template, require_flag
-from reductions.arrays import Bools
+from metricopt.templates.sequence import Request, Solve
+from reductions.arrays import Bools, Ints
+from reductions.check.claims import RELAXATION
 from reductions.check.proof import Path
-from reductions.forms.certificate import Solution
+from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
 from reductions.forms.ratio_program import RatioProgram, RatioTask
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
@@ -27,6 +29,7 @@ class SetTemplate(Template):
 
     _backends = ("auto", "fista", "conic")
     _extra_options = ()
+    _searches_alone = True
     _finds_a_set, _numbers_by_first_node = True, False
 
     def __init__(self, ground: Ground, program: RatioProgram) -> None:
@@ -41,6 +44,8 @@ class SetTemplate(Template):
         starts: int = _STARTS,
         connected: bool = False,
         neighbourhood: int | None = None,
+        bound: bool = True,
+        effort: float | None = None,
         **options: Any,
     ) -> Result:
         """Run RatioDCA from several starts, threshold each iterate, and improve the best sets by tabu search.
@@ -54,6 +59,8 @@ class SetTemplate(Template):
             connected: return a set that its edges connect.
             neighbourhood: search only this many nodes, the nearest to the seeds by personalised PageRank. Sets are
                 still scored on the whole graph.
+            bound: False returns no bound. That saves no time, since the minimum cuts behind it also give a start.
+            effort: a multiple of `starts`.
             **options: those of `metricopt.solve`, up to `executor`. Here `tol` is the relative fall of the ratio at
                 which a descent stops, and `warm_start=True` takes the last answer as `start`. The `backend` "fista"
                 uses RatioDCA even where minimum cuts are exact, and "conic" solves its inner problems in cvxpy.
@@ -78,8 +85,10 @@ class SetTemplate(Template):
                 raise ValueError("neighbourhood= searches around the seeds, and there are none. Give seeds.")
         members = None if start is None else self._checked_start(program, start)
         with self._open(options) as run:
-            solution = self._search(RatioTask(program, int(starts), members, neighbourhood), run)
-            return self._result(solution.point.astype(np.int64), run, self._certify(solution, run))
+            request = self._request(options, run, bound=bound, effort=effort)
+            count = max(round(int(starts) * request.effort), min(int(starts), 1))
+            solve = _SetSolve(self, request, run, RatioTask(program, count, members, neighbourhood))
+            return solve.result(solve.run_stages())
 
     def round(self, matrix: ArrayLike, **options: Any) -> Result:
         """Threshold a score per node at the best feasible level, and improve the set by tabu search.
@@ -124,9 +133,9 @@ class SetTemplate(Template):
         )
 
     def _relax(self, run: Run) -> Solution:
-        return self._search(RatioTask(self._program, _STARTS, polish=False), run)
+        return self._solve_task(RatioTask(self._program, _STARTS, polish=False), run)
 
-    def _search(self, task: RatioTask, run: Run) -> Solution:
+    def _solve_task(self, task: RatioTask, run: Run) -> Solution:
         program = task.program
         if program.connected and program.n > 1 and not self.maximize and not len(program.edges[0]):
             raise ValueError("connected=True needs edges, and the set functions have none. Use a cut or association.")
@@ -139,7 +148,7 @@ class SetTemplate(Template):
                 task = task._replace(start=warm)
         return self._feasible_solution(task, run)
 
-    def _verify(self, path: Path, run: Run) -> Solution:
+    def _proven(self, path: Path, run: Run) -> Certificate:
         raise ValueError(f"A {type(self).__name__} has no proof to verify. score() gives the objective of any set.")
 
     def _checked_start(self, program: RatioProgram, start: Any) -> Bools:
@@ -166,6 +175,36 @@ class SetTemplate(Template):
         raise ValueError(
             f"No {kind} was found that {wanted}: the problem may be infeasible. You can {', or '.join(remedies)}."
         )
+
+
+class _SetSolve(Solve):
+    """The relaxation of a set program is tight, and solving it locally is the search. So there is one stage."""
+
+    model: SetTemplate
+
+    def __init__(self, model: SetTemplate, request: Request, run: Run, task: RatioTask) -> None:
+        super().__init__(model, request, run)
+        self._task = task
+
+    def run_stages(self) -> Ints:
+        self.attempt("the search", self.search)
+        assert self.labels is not None
+        return self.labels
+
+    def search(self) -> None:
+        with self.run.stage(self._hear_search_for_set, time_share=1.0, work=math.inf) as stage:
+            solution = self.model._solve_task(self._task, stage)
+            self.relaxation = self.model._certify(solution, stage)
+        if self.request.bound:
+            self.claims.add(RELAXATION, solution)
+        self.is_cut_short = solution.status == USER_LIMIT
+        self.labels = solution.point.astype(np.int64)
+
+    def _hear_search_for_set(self, now: Progress) -> None:
+        members = None if now.offered_point is None else now.offered_point()
+        if members is not None:
+            self.offer(members.astype(np.int64))
+        self.hear_solver(now)
 
 
 def limits_on(measure: SetFunction, name: str, least: float | None, most: float | None, seeds: Any) -> list[Limit]:

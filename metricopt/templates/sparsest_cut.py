@@ -1,18 +1,21 @@
 """Sparsest cut, through the LP of Leighton and Rao (1999)."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metricopt.graphs.convert import as_unsigned_graph
+from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.result import Result
 from metricopt.rounding.sweep_cut import sweep_cut
-from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.base import Model, Template, distance_matrix, require_normal_scale
 from metricopt.templates.name_order import in_name_order
+from metricopt.templates.sequence import Search
 from reductions.arrays import Bools, Floats, Ints
+from reductions.check import scores
 from reductions.check.proof import Path
-from reductions.check.units import next_sparsity
 from reductions.check.verdict import judge_file
 from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
@@ -22,7 +25,6 @@ from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.run import Run
 
-_EXACT_TOL = 1e-6  # the default tol under exact=True
 _CVXPY_BYTES_PER_ENTRY = 100  # peak memory of the cvxpy model
 
 
@@ -46,6 +48,7 @@ class SparsestCut(Template):
     Args:
         graph: in any form listed under `Graph`, with at least two nodes and no negative weight. Self-loops and edges of
             weight 0 play no part.
+        weight: the attribute or column that holds the weights, as in networkx. None gives every edge the weight 1.
 
     Examples:
         >>> import networkx as nx, metricopt as mo
@@ -59,9 +62,12 @@ class SparsestCut(Template):
     """
 
     _numbers_by_first_node = False
+    _searches_alone = True
+    _exact_tol = 1e-6
 
-    def __init__(self, graph: Any) -> None:
-        self._graph = graph = as_unsigned_graph(graph, "SparsestCut")
+    def __init__(self, graph: Any, *, weight: Hashable = "weight") -> None:
+        self._graph = graph = as_unsigned_graph(with_weight(graph, weight), "SparsestCut")
+        require_normal_scale(graph.weights)
         if graph.n < 2:
             raise ValueError(f"A cut needs a node on each side, and this graph has {graph.n}. Pass at least two nodes.")
         self.nodes, edges = graph.nodes, graph.weights > 0
@@ -94,13 +100,15 @@ class SparsestCut(Template):
             raise ValueError(f"A cut has exactly two distinct labels; got {sides.max() + 1}.")
         return self._form.sparsity(sides == 1)
 
-    def solve(self, *, exact: bool = False, **options: Any) -> Result:
+    def solve(self, *, exact: bool = False, bound: bool = True, effort: float | None = None, **options: Any) -> Result:
         """Solve the LP, cut the nodes at the sparsest point of some orders by distance, and improve by local search.
 
         Args:
             exact: go on to the sparsest of all cuts, by a MILP on HiGHS, with a default `tol` of 1e-6. Where the LP is
                 tight this costs nothing. Where it is not, as on expanders, some tens of nodes are the limit. At
-                `time_limit` the result holds the best cut and bound so far.
+                `time_limit` the result holds the best cut and bound so far. The MILP's bound is not `certified`.
+            bound: False runs the search alone, with distances in hops. It is much quicker, and proves nothing.
+            effort: a multiple of the usual work, for the search and for the bound.
             **options: those of `metricopt.solve`.
 
         Examples:
@@ -109,17 +117,7 @@ class SparsestCut(Template):
             >>> result.objective, result.status
             (2.0, 'optimal')
         """
-        require_flag("exact", exact)
-        if not exact:
-            return super().solve(**options)
-        with self._open(options) as run:
-            solution = self._relax(run)
-            relaxation = self._certify(solution, run)
-            with run.part(tol=options.get("tol") or _EXACT_TOL) as rest:
-                run.note("Closing any gap by branch and bound.")
-                side = self._round(solution.point, rest) == 1
-                found = solve_form(Exact(self._form, side, max(solution.lower, 0.0)), rest)
-                return self._result(_smaller_side(found.point), rest, relaxation, solution.point, found.lower)
+        return self._solve(options, bound=bound, effort=effort, exact=exact)
 
     def _relax(self, run: Run) -> Solution:
         return solve_form(self._form, run)
@@ -128,12 +126,36 @@ class SparsestCut(Template):
         return judge_file(self._form, path, run)
 
     def _round(self, point: PathMetric | Floats, run: Run) -> Ints:
-        form = self._form
-        lengths = point.lengths if isinstance(point, PathMetric) else np.maximum(point[form.u, form.v], 0.0)
-        return _smaller_side(sweep_cut(form, lengths, run))
+        return self._search(Search.of_point(point), run)
 
-    def _tighten(self, bound: float) -> float:
-        return next_sparsity(self._form, max(bound, 0.0))
+    def _search(self, search: Search, run: Run) -> Ints:
+        form, point = self._form, search.point
+        if point is None:
+            lengths = np.ones(len(form.u))
+        else:
+            lengths = point.lengths if isinstance(point, PathMetric) else np.maximum(point[form.u, form.v], 0.0)
+        return _smaller_side(sweep_cut(form, lengths, run, effort=search.effort))
+
+    @property
+    def _first_effort(self) -> float:
+        """Sweeps find far better cuts from the LP's lengths than from hops."""
+        return 0.0
+
+    @cached_property
+    def _scores(self) -> scores.Scores:
+        return scores.of_sparsities(self._form)
+
+    @property
+    def _relaxation_share_if_exact(self) -> float:
+        return 0.75
+
+    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+        if labels is None:
+            return super()._exact(labels, lower, run)
+        return Exact(self._form, labels == 1, lower)
+
+    def _labels_of(self, point: Bools) -> Ints:
+        return _smaller_side(point)
 
 
 def _smaller_side(side: Bools) -> Ints:

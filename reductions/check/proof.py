@@ -16,6 +16,7 @@ from reductions.runtime.memory import TooLargeError, require_memory
 
 _FORMAT = "metricopt proof"
 _VERSION = 2  # Version 1 is the same, without labels and parts.
+NO_RELAXATION = "none"  # the kind of a file that holds only labels and parts
 
 Arrays = Mapping[str, Any]
 Path = str | os.PathLike[str]
@@ -53,9 +54,12 @@ class Proof(NamedTuple):
 
 
 class ProofInParts(NamedTuple):
-    """The proof of a relaxation, the labels that were found, and by name the proofs that strengthen the bound."""
+    """The proof of a relaxation, the labels that were found, and by name the proofs that strengthen the bound.
 
-    main: Proof
+    `main` is None where the solve ended before its relaxation began.
+    """
+
+    main: Proof | None
     labels: Ints | None
     parts: Mapping[str, Proof]
 
@@ -72,7 +76,8 @@ class ProofInParts(NamedTuple):
         if self.parts:
             own["parts"] = list(self.parts)
         yield from own.items()
-        yield from ((name, array) for name, array in self.main.members() if name not in own)
+        main = [("kind", NO_RELAXATION)] if self.main is None else self.main.members()
+        yield from ((name, array) for name, array in main if name not in own)
         for name, part in self.parts.items():
             yield from part.members(f"{name}/")
 

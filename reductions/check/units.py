@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from reductions.arrays import Floats
+from reductions.check.tolerances import BOUND_ERROR, DECIMAL, UNIT_SLACK
 from reductions.forms.cut_program import CutProgram
 
-_ROUNDING = 1e-10  # the share by which a computed bound may be too high
 _MOST_DECIMALS = 3  # of a unit
 
 
@@ -17,7 +17,7 @@ def common_unit(*weights: Floats | float) -> float:
     for decimals in range(_MOST_DECIMALS + 1):
         scaled = sizes * 10**decimals
         whole = np.rint(scaled)
-        if whole.sum() < 2**40 and (np.abs(scaled - whole) <= 1e-15 * whole).all():
+        if whole.sum() < 2**40 and (np.abs(scaled - whole) <= DECIMAL * whole).all():
             return float(np.gcd.reduce(whole.astype(np.int64))) / 10**decimals
     return 0.0
 
@@ -30,11 +30,11 @@ def round_up(bound: float, unit: float, error: float = 0.0) -> float:
     if not unit or not math.isfinite(bound):
         return bound
     units = bound / unit
-    return unit * math.ceil(units - 1e-6 - 1e-12 * abs(units) - min(error * abs(units), 0.1))
+    return unit * math.ceil(units - UNIT_SLACK - BOUND_ERROR * abs(units) - min(error * abs(units), 0.1))
 
 
 def next_sparsity(cut: CutProgram, bound: float) -> float:
     """The least objective from `bound` up that a cut could have, given that whole costs make its weight whole."""
     if not cut.is_whole:
         return bound
-    return float(np.min(np.ceil(bound * cut.rates * (1 - _ROUNDING)) / cut.rates))
+    return float(np.min(np.ceil(bound * cut.rates * (1 - BOUND_ERROR)) / cut.rates))

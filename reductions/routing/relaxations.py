@@ -1,6 +1,7 @@
 """Which LP stands for a clustering problem with constraints."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,19 @@ from reductions.kernels.shortest_paths import PathMetric
 from reductions.routing import limits
 from reductions.runtime.options import Options
 from reductions.transforms import clusters, limit_rows
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """The sizes at which the stages of a clustering's solve change."""
+
+    nodes_relaxed_first: int = 200  # up to which the LP takes less time than the whole search
+    pairs_solved_in_full: int = 20_000  # up to which the LP reaches its tol within a second or two
+    nodes_cut_at_root: int = 10_000  # up to which cuts at the root pay within the default work
+    nodes_of_quick_tree: int = 1200  # up to which the tree raises the bound faster than the LP does
+
+
+SIZES = _Sizes()
 
 
 class Relaxation(NamedTuple):

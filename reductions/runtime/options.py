@@ -57,9 +57,14 @@ class Options:
         return self.gamma is not None or self.cyclic
 
     @property
+    def is_long_haul(self) -> bool:
+        """Whether the relaxation itself is what was asked for: as published, from a checkpoint, or on a cluster."""
+        return self.is_published or self.checkpoint is not None or bool(self.shards)
+
+    @property
     def wanted_backend(self) -> str:
         """`backend`, or the one that other options imply."""
-        return "dykstra" if self.is_published or self.checkpoint is not None or self.shards else self.backend
+        return "dykstra" if self.is_long_haul else self.backend
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:

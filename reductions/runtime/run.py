@@ -17,7 +17,7 @@ from reductions.forms.certificate import Certificate, Offer, Progress, Solution,
 from reductions.runtime.blas import blas_threads
 from reductions.runtime.budget import Budget
 from reductions.runtime.clock import CLOCK
-from reductions.runtime.display import Display
+from reductions.runtime.display import Display, ProgressBar
 from reductions.runtime.options import Options
 from reductions.runtime.threads import Pool
 from reductions.runtime.warm_starts import WarmState, fits, why_unused
@@ -68,6 +68,9 @@ class Run:
         if outer := _ENCLOSING.get():
             self._interrupt, self._deadline = outer._interrupt, min(self._deadline, outer._deadline)
         self._display = Display() if options.verbose else None
+        self._notes = self._display
+        is_unasked = options.verbose is None and not outer
+        self._bar = ProgressBar.unasked(options.tol, options.time_limit) if is_unasked else None
         self._handles_signal = False
         self._budget = Budget()
         self._outer_budget: Budget | None = None
@@ -77,6 +80,8 @@ class Run:
     def __enter__(self) -> "Run":
         self._held = ExitStack()
         self._held.enter_context(blas_threads(self.pool.threads))
+        if self._bar:
+            self._held.enter_context(self._bar)
         in_main = threading.current_thread() is threading.main_thread()
         self._handles_signal = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if self._handles_signal:
@@ -131,6 +136,11 @@ class Run:
         """Whether time or iterations are used up, or the user asked to stop."""
         return self._interrupt.is_set() or self._budget.is_out_of_iterations or CLOCK.now() >= self._deadline
 
+    @property
+    def is_followed(self) -> bool:
+        """Whether a callback or a display takes each report as it comes."""
+        return bool(self.options.callback or self._display or self._bar)
+
     def should_stop(self) -> bool:
         """Whether the run is at a limit of the user's, or out of work. Solvers ask at least once a second."""
         return self.is_at_user_limit or self._budget.left == 0
@@ -155,8 +165,8 @@ class Run:
 
     def note(self, text: str) -> None:
         """Say which way was taken and why, under `verbose=True`."""
-        if self._display:
-            self._display.note(text)
+        if self._notes:
+            self._notes.note(text)
 
     def report(
         self,
@@ -189,6 +199,8 @@ class Run:
         progress = progress_with(figures, objective, Offer(labels, point, self.evaluate))
         if self._display:
             self._display.show(progress)
+        if self._bar:
+            self._bar.update(self.history[-1])
         try:
             if self.options.callback and _is_true(self.options.callback(progress)):
                 self._interrupt.set()
@@ -204,27 +216,31 @@ class Run:
         finally:
             self._point_maps.pop()
 
+    def final_history(
+        self, iterations: int, lower: float, upper: float, gap: float | None, **rest: Any
+    ) -> tuple[Progress, ...]:
+        """The history, ending on the bounds that the checker has allowed. The arguments are those of `report`."""
+        least, most = self._for_user(lower, upper)
+        last = self.history[-1] if self.history else None
+        if last is None or (last.lower, last.upper) != (least, most):
+            self.report(iterations, lower, upper, gap=gap, rows=last.rows if last else 0, **rest)
+        # Progress comes from the solvers. It must not outdo what the checker has since proven.
+        self.history[:-1] = [
+            progress_with(one._replace(lower=min(one.lower, least), upper=max(one.upper, most)), one.objective)
+            for one in self.history[:-1]
+        ]
+        return tuple(self.history)
+
     def certificate(self, solution: Solution) -> Certificate:
         """The user's view of a solution."""
         if self._warm_backend is not None:
             reason = why_unused(self.warm_state, self._warm_backend, solution.state, solution.backend)
             if reason is not None:
                 self.decline_warm_start(reason)
+        history = self.final_history(
+            solution.iterations, solution.lower, solution.upper, solution.gap, violation=solution.violation
+        )
         lower, upper = self._for_user(solution.lower, solution.upper)
-        last = self.history[-1] if self.history else None
-        if last is None or (last.lower, last.upper) != (lower, upper):
-            self.report(
-                solution.iterations,
-                solution.lower,
-                solution.upper,
-                gap=solution.gap,
-                violation=solution.violation,
-                rows=last.rows if last else 0,
-            )
-        # Progress comes from the solvers. It must not outdo what the checker has since proven.
-        self.history[:-1] = [
-            one._replace(lower=min(one.lower, lower), upper=max(one.upper, upper)) for one in self.history[:-1]
-        ]
         bound = None if solution.lower == -math.inf else upper if self.maximize else lower
         certificate = Certificate(
             solution.status,
@@ -236,7 +252,7 @@ class Run:
             solution.backend,
             int(solution.iterations),
             self.seconds,
-            tuple(self.history),
+            history,
             dict(solution.details),
             solution.state,
             solution.proof,
@@ -256,6 +272,19 @@ class Run:
         part._budget = Budget(self.work_left if work is None else work)
         part._outer_budget = self._budget
         return part
+
+    def stage(self, callback: Callable[[Progress], object], *, time_share: float, work: float) -> "Run":
+        """A part for the main work of this run. It takes over the warm start, all options and the notes.
+
+        Its reports go to `callback` alone, in the user's objective.
+        """
+        kept = {name: getattr(self.options, name) for name in ("executor", "checkpoint", "shards")}
+        stage = self.part(time_share=time_share, work=work, callback=callback, **kept)
+        stage.maximize = self.maximize
+        stage.warm_state = self.warm_state
+        stage._warm_backend = self._warm_backend
+        stage._notes = self._notes
+        return stage
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:

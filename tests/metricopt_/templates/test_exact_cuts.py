@@ -88,7 +88,7 @@ def test_qubo_has_a_cvxpy_model_to_round():
     assert model.round(model.X.value).labels.tolist() == [1, 0]
 
 
-@pytest.mark.parametrize(("Q", "cause"), [(np.ones((2, 3)), "square"), ([[np.nan]], "NaN"), ({(0, 1): 1}, "real")])
+@pytest.mark.parametrize(("Q", "cause"), [(np.ones((2, 3)), "square"), ([[np.nan]], "NaN"), ([["a"]], "real")])
 def test_qubo_names_what_is_wrong(Q, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         mo.QUBO(Q)

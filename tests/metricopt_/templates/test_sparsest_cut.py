@@ -69,7 +69,7 @@ def test_weights_that_have_all_but_underflowed(bridge):
 
 def test_branching_improves_a_poor_cut(monkeypatch):
     W = weighted(12, 1)
-    monkeypatch.setattr("metricopt.templates.sparsest_cut.sweep_cut", lambda cut, *_: np.arange(cut.n) < 2)
+    monkeypatch.setattr("metricopt.templates.sparsest_cut.sweep_cut", lambda cut, *_, **__: np.arange(cut.n) < 2)
     assert mo.SparsestCut(W).solve(exact=True).objective == pytest.approx(sparsest(W))
 
 
