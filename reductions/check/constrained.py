@@ -8,7 +8,7 @@ from reductions.arrays import Floats, Ints, pair_ends, pair_index
 from reductions.check import signed as unconstrained
 from reductions.check.box_bound import least_in_unit_box
 from reductions.check.pair_sums import pair_sums
-from reductions.check.proof import Arrays, numbers
+from reductions.check.proof import Arrays, numbers, unpack_rows
 from reductions.check.tolerances import EPSILON, OPERATIONS, ROUNDING, added_below
 from reductions.check.verdict import Finding
 from reductions.families.cap import needed_lengths
@@ -60,5 +60,5 @@ def unpack(program: ConstrainedProgram, arrays: Arrays) -> Answer:
     if rows.size and not 0 <= rows.min() <= rows.max() < n:
         raise ValueError(f"a group row names a point or group beyond the {n:,} that there can be")
     of_groups: Floats = numbers(arrays, "group_multipliers", (len(rows),))
-    y = CapMultipliers(plain.multipliers, numbers(arrays, "size_multipliers", (n,)), rows, of_groups)
+    y = CapMultipliers(unpack_rows(arrays), numbers(arrays, "size_multipliers", (n,)), rows, of_groups)
     return Answer("proof", point=plain.point, multipliers=y)

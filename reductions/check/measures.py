@@ -26,7 +26,11 @@ def row_allowance(program: MetricProgram, x: Floats) -> Floats:
 def cone_excess(applied: AppliedTerm, x: Floats) -> Floats:
     """How far each group lies outside a cone, beyond what rounding explains."""
     assert isinstance(applied.term, Cone)
-    return applied.term.distance(applied.at(x)) - ROUNDING * np.linalg.norm(applied.sizes(x), axis=1)
+    sizes = applied.sizes(x)
+    # A cone is the same at any scale. Near 1, no square in its distance overflows or underflows.
+    units = np.ldexp(1.0, np.frexp(sizes.max(axis=1))[1] - 1)
+    distances = applied.term.distance(applied.at(x) / units[:, None])
+    return units * (distances - ROUNDING * np.linalg.norm(sizes / units[:, None], axis=1))
 
 
 def limits_hold(program: MetricProgram, x: Floats) -> bool:
@@ -39,7 +43,8 @@ def limits_hold(program: MetricProgram, x: Floats) -> bool:
         return False
     if not len(program.row_lower) or not (excess := row_excess(program, x)).any():
         return True
-    return bool(np.all(np.abs(excess) <= row_allowance(program, x)))
+    allowance = row_allowance(program, x)
+    return bool(np.all(np.abs(excess) <= allowance) and np.isfinite(allowance).all())
 
 
 def cones_hold(program: MetricProgram, x: Floats) -> bool:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count
-from reductions.check.box_bound import least_of_signed
 from reductions.check.sums import NO_COLUMN, CompressedRows, add_rows, built_rows
 from reductions.check.tolerances import added_below
 from reductions.forms.metric_program import MetricBlock
@@ -19,8 +18,6 @@ METRIC_FAMILIES = ("triangle", "path")  # every metric meets them, and their lim
 _PAIRS_PER_ROW = 8  # up to this many, a place for every pair is the smaller table
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
 _EMPTY = -1
-
-least_lagrangian = least_of_signed
 
 
 class PairSums(NamedTuple):

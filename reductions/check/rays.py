@@ -23,6 +23,7 @@ def is_descent_ray(program: MetricProgram, ray: Floats, pool: Pool) -> bool:
     buy, at the prices of the variables that the ray moves. Huge entries without a cost hide nothing that way.
     """
     rays = recession(program)
+    ray = np.ldexp(ray, -np.frexp(np.abs(ray).max(initial=0.0))[1])  # so that no product overflows or underflows
     if not is_feasible(rays, ray, pool):
         return False
     least_fall = np.maximum(DESCENT * np.abs(rays.linear), RAY_ROUNDING * Scales(rays).prices) @ np.abs(ray)

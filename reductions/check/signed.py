@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reductions.arrays import Ints, pair_ends, pair_index
+from reductions.check import tree_flows
 from reductions.check.box_bound import least_of_signed
 from reductions.check.by_parts import examine_parts
 from reductions.check.pair_sums import pair_sums
@@ -26,7 +27,10 @@ def examine(signed: SignedProgram, answer: Answer, pool: Pool) -> Finding:
         bound, cost = examine_parts(signed, answer.multipliers, answer.point, pool)
     else:
         cost = math.inf if answer.point is None else total_cost(signed, answer.point, pool)
-        bound = _bound(signed, answer.multipliers or (), may_be_infeasible=cost == math.inf)
+        if isinstance(answer.multipliers, tree_flows.TreeFlows):
+            bound = answer.multipliers.bound(signed, pool)
+        else:
+            bound = _bound(signed, answer.multipliers or (), may_be_infeasible=cost == math.inf)
     if bound == math.inf:
         return Finding(math.inf)
     noise = OBJECTIVE_ROUNDING * (abs(signed.offset) + (cost if cost < math.inf else 0.0))
@@ -67,10 +71,13 @@ def pack(signed: SignedProgram, answer: Answer) -> Arrays:
     model = {"n": signed.n, "pairs": np.column_stack([signed.u, signed.v]), "weights": signed.weights}
     model |= {"repulsion": signed.repulsion, "offset": signed.offset}
     arrays = {f"model_{name}": value for name, value in model.items()}
-    return arrays | pack_lengths(answer.point) | pack_rows(list(answer.multipliers or ()))
+    arrays |= pack_lengths(answer.point)
+    if isinstance(answer.multipliers, tree_flows.TreeFlows):
+        return arrays | pack_rows([]) | tree_flows.pack(answer.multipliers)
+    return arrays | pack_rows(list(answer.multipliers or ()))
 
 
 def unpack(signed: SignedProgram, arrays: Arrays) -> Answer:
     lengths = unpack_lengths(arrays, signed.n)
     point = None if lengths is None else PathMetric(signed.n, *lengths, 1.0)
-    return Answer("proof", point=point, multipliers=unpack_rows(arrays))
+    return Answer("proof", point=point, multipliers=tree_flows.unpack(signed, arrays) or unpack_rows(arrays))
