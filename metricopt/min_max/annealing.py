@@ -12,6 +12,7 @@ import numpy as np
 from metricopt.min_max.moves import Energy, metropolis, new_partition
 from metricopt.min_max.signed_graph import SignedGraph
 from reductions.arrays import Floats, Ints
+from reductions.check.tolerances import UNDERFLOW
 from reductions.runtime.run import Run
 
 
@@ -54,7 +55,7 @@ def anneal(task: AnnealingTask, run: Run) -> Ints:
     begin = np.array(SCHEDULES[number % len(SCHEDULES)])
     stage = int(min(max(work / _STAGES, 5 * graph.n, _LEAST_STAGE_WORK), _MOST_STAGE_WORK))
     best, done = float(np.linalg.norm(disagreement, p)), 0
-    while done < work and _BETTER * best > bound and not run.should_stop():
+    while done < work and _BETTER * best > max(bound, UNDERFLOW) and not run.should_stop():
         now = Schedule(*(begin * (_END / begin) ** min(1, (done + stage) / work)))
         record = _BETTER * best if p == np.inf else -np.inf
         if p == np.inf:

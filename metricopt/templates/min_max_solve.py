@@ -13,6 +13,7 @@ from metricopt.result import Result
 from metricopt.templates.sequence import Request, Solve
 from reductions.arrays import Ints, to_square
 from reductions.check.claims import RELAXATION
+from reductions.check.tolerances import UNDERFLOW
 from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class MinMaxSolve(Solve):
 
     def branch(self) -> None:
         methods, model = self._methods, self.model
-        if not self.request.exact or methods.is_over:
+        if not self.request.exact or methods.is_over or methods.upper < UNDERFLOW:
             return
         with self.run.part() as part:
             solution = solve_integer(model._graph, model._p, methods.point, methods.lower, part)

@@ -27,6 +27,7 @@ from reductions.forms.certificate import USER_LIMIT, Solution
 from reductions.forms.edge_sdp import EdgeSDP, Factor, Samples
 from reductions.forms.metric_program import MetricBlock, MetricProgram, metric_program
 from reductions.forms.term import AppliedTerm
+from reductions.routing.relaxations import SIZES
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
 from reductions.runtime.options import GAUSSIAN_TOL, Options, parse_options
@@ -240,7 +241,7 @@ class SemidefiniteTemplate(Template):
 
     @property
     def _first_effort(self) -> float:
-        return _FIRST_EFFORT
+        return _FIRST_EFFORT if len(self.nodes) > SIZES.nodes_relaxed_first else 0.0
 
     @cached_property
     def _scores(self) -> scores.Scores:
