@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metricopt.templates.base import Template
+from metricopt.templates.outcome import proven_by
 from reductions.forms.certificate import Certificate
 from reductions.runtime.options import parse_options
 from reductions.runtime.run import Run
@@ -39,8 +40,12 @@ def verify(model: Any, path: str | os.PathLike[str], tol: float = 1e-4) -> Certi
     options = parse_options({"tol": tol, "verbose": False})
     # The numbers of a damaged file may overflow, and then prove nothing.
     if isinstance(model, Template):
+        if model._finds_a_set:
+            raise ValueError(
+                f"A {type(model).__name__} has no proof to verify. score() gives the objective of any set."
+            )
         with Run(options, maximize=model.maximize) as run, np.errstate(all="ignore"):
-            return model._proven(path, run)
+            return proven_by((model._twin or model)._stages(), path, run)
     if cp is None or not isinstance(model, cp.Problem):
         raise TypeError(f"Expected a cvxpy Problem or a template, then the path; got {type(model).__name__} first.")
     from metricopt.problem import verify_in_run

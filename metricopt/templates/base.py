@@ -1,27 +1,21 @@
 """The base class of every template."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from numbers import Real
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.by_name import node_labels, node_matrix
-from metricopt.graphs.id_order import order_is_known
 from metricopt.result import Result
-from metricopt.templates.sequence import EXACT_TOL, Request, Search, Solve
-from reductions.arrays import Floats, Ints, pair_count, to_square
-from reductions.check.claims import RELAXATION, Claims
-from reductions.check.proof import NO_RELAXATION, Path, blaming, kind_of, labels_of, parts_of
-from reductions.check.scores import Scores
-from reductions.check.tolerances import UNDERFLOW
-from reductions.check.verdict import judge_file
-from reductions.forms.certificate import USER_LIMIT, Certificate, Solution
-from reductions.forms.exact import Exact
+from metricopt.templates.checks import require_flag as require_flag
+from metricopt.templates.outcome import as_matrix, result_of
+from metricopt.templates.sequence import solved
+from metricopt.templates.stages import Stages
+from reductions.arrays import Floats, Ints, pair_count
+from reductions.check.proof import Path
+from reductions.forms.certificate import Certificate, Solution
 from reductions.runtime.options import METRIC_BACKENDS, METRIC_OPTIONS, Options, parse_options
 from reductions.runtime.run import Run
 
@@ -29,6 +23,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 Model: TypeAlias = "tuple[cp.Problem, cp.Expression]"  # a relaxation, and its variable
+_as_matrix = as_matrix  # the name under which released pickles of results hold it
 
 
 class Template:
@@ -74,8 +69,6 @@ class Template:
     _backends: ClassVar[tuple[str, ...]] = METRIC_BACKENDS
     _extra_options: ClassVar[tuple[str, ...]] = METRIC_OPTIONS
     _default_tol: ClassVar[float] = 1e-4
-    _exact_tol: ClassVar[float] = EXACT_TOL
-    _searches_alone: ClassVar[bool] = False  # True where `_search` needs no relaxation
     _previous: Certificate | None = None
     _finds_a_set: ClassVar[bool] = False
     _numbers_by_first_node: ClassVar[bool] = True  # False where label 1 has a meaning
@@ -175,7 +168,7 @@ class Template:
             >>> result.clusters, result.objective, result.bound
             ([['a', 'b'], ['c']], 3.0, 3.0)
         """
-        return self._solve(options, bound=bound, effort=effort)
+        return solved(self, options, bound=bound, effort=effort)
 
     def round(self, matrix: ArrayLike, **options: Any) -> Result:
         """Round a value of `X`, such as that of an extended `problem`. A matrix proves nothing, so there is no bound.
@@ -195,9 +188,9 @@ class Template:
         """
         with self._open(options) as run:
             point = self._point(self._checked_matrix(matrix))
-            return self._result(self._round(point, run), run, None, point)
+            return result_of(self._stages(), self._round(point, run), run, point=point)
 
-    # The templates that ship replace `_relax`, `_verify` and `_round`, to skip cvxpy and the n x n matrix.
+    # The templates that ship replace `_relax`, `_verify`, `_round` and `_stages`, to skip cvxpy and the n x n matrix.
 
     def _relax(self, run: Run) -> Solution:
         """Solve the relaxation as a minimisation, with a point that `_round` takes."""
@@ -212,137 +205,14 @@ class Template:
         return verify_in_run(self.problem, path, run)
 
     def _round(self, point: Any, run: Run) -> Ints:
-        return np.asarray(self.partition(_as_matrix(point, len(self.nodes)), np.random.default_rng(run.options.seed)))
+        return np.asarray(self.partition(as_matrix(point, len(self.nodes)), np.random.default_rng(run.options.seed)))
 
     def _point(self, matrix: Floats) -> Any:
         """A square matrix as the kind of point that `_round` takes."""
         return matrix
 
-    @cached_property
-    def _scores(self) -> Scores:
-        """How a bound on the form that `_relax` solves carries over to the costs of answers."""
-        return Scores()
-
-    def _cost(self, labels: Any) -> float:
-        """The score as a figure to minimise."""
-        with order_is_known():
-            score = float(self.score(labels))
-        return 0.0 - score if self.maximize else score
-
-    def _solve(self, options: Mapping[str, Any], *, bound: bool, effort: float | None, exact: bool = False) -> Result:
-        with self._open(options) as run:
-            solve = Solve(self, self._request(options, run, bound=bound, effort=effort, exact=exact), run)
-            return solve.result(solve.run_stages())
-
-    # What `Solve` asks of a template. The defaults suit one that only has `partition`.
-
-    def _require_room(self, run: Run) -> None:
-        """Refuse, before any work, a relaxation that the user has chosen by name and that cannot fit."""
-
-    def _search(self, search: Search, run: Run) -> Ints | None:
-        """The best labels found, or None if there are none yet."""
-        if search.relaxed is None:
-            return None
-        if search.point is None:
-            raise ValueError(f"The relaxation has no point to round ({search.relaxed.status}). Check its model.")
-        found = [self._round(search.point, run)]
-        while len(found) < round(search.effort) and not run.should_stop():
-            with run.part(seed=run.options.seed + len(found)) as trial:
-                found.append(self._round(search.point, trial))
-        return min(found, key=self._cost)
-
-    @property
-    def _first_effort(self) -> float:
-        """The share of its effort that the search spends before the relaxation."""
-        return 1.0
-
-    def _relax_from(self, labels: Ints | None, enough: float, run: Run) -> Solution:
-        """As `_relax`, given the best labels and a bound that would prove them."""
-        return self._relax(run)
-
-    @property
-    def _seconds_to_set_up(self) -> float:
-        """About how long the relaxation takes when it is stopped at once."""
-        return 0.0
-
-    def _unchecked_lower(self) -> float:
-        """A lower bound on the form that a reduction has found on the way."""
-        return -math.inf
-
-    def _solves_finer(self, options: Options) -> bool:
-        """Whether the relaxation may go on to a finer tol, where that could prove the labels."""
-        return False
-
-    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
-        return False
-
-    @property
-    def _relaxation_share_if_exact(self) -> float:
-        """The share of a time limit that the relaxation may take, where a tree follows."""
-        return 0.25
-
-    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
-        """The form of the tree search, from these labels and this bound. Without a run, it serves only the checker."""
-        raise ValueError("it has a tree search, which this model has not")
-
-    def _labels_of(self, point: Any) -> Ints:
-        """The point of an `Exact` as labels."""
-        return point
-
-    def _request(
-        self,
-        given: Mapping[str, Any],
-        run: Run,
-        *,
-        bound: bool,
-        effort: float | None,
-        exact: bool = False,
-        starts: Sequence[Ints] = (),
-    ) -> Request:
-        """The keywords of `solve`, checked. `given` holds the options of the run as the user passed them."""
-        require_flag("exact", exact)
-        require_flag("bound", bound)
-        options = run.options
-        if not bound:
-            self._require_no_need_of_bound(exact, options)
-        is_tol_given = given.get("tol") is not None
-        has_limit = options.time_limit is not None or options.max_iters is not None
-        is_counted = not (is_tol_given or has_limit or options.is_long_haul)
-        tol = self._exact_tol if exact and not is_tol_given else options.tol
-        return Request(bool(exact), bool(bound), checked_effort(effort), tol, is_counted, starts)
-
-    def _require_no_need_of_bound(self, exact: bool, options: Options) -> None:
-        if not self._searches_alone:
-            raise ValueError(f"{type(self).__name__} finds its labels by rounding the relaxation: drop bound=False.")
-        needs = {"exact": exact, "certify": options.certify, "cyclic": options.cyclic}
-        needs |= {name: getattr(options, name) is not None for name in ("gamma", "checkpoint", "shards")}
-        for name in filter(needs.get, needs):
-            raise ValueError(f"{name}= belongs to the bound, which bound=False leaves out. Drop one of the two.")
-
-    def _proven(self, path: Path, run: Run) -> Certificate:
-        """What a proof file shows about the relaxation, with the best bound of all its parts."""
-        is_relaxed = kind_of(path) != NO_RELAXATION
-        relaxed = self._verify(path, run) if is_relaxed else Solution(USER_LIMIT, "proof")
-        claims = Claims(self._scores)
-        claims.add(RELAXATION, relaxed)
-        for part in parts_of(path):
-            if kind_of(part) == Exact.__name__:
-                with blaming(part):
-                    exact = self._exact(None, -math.inf, None)
-                claims.add(part.name, judge_file(exact, part, run), is_of_tree=True)
-            else:
-                claims.add(part.name, self._verify(part, run))
-        labels = labels_of(path, len(self.nodes)) if self._searches_alone else None  # A user's score may not take any.
-        with blaming(path):
-            cost = math.inf if labels is None else self._cost(labels)
-        lower = claims.checked if cost == math.inf else claims.verdict(cost, run.options.tol, only_checked=True).lower
-        return replace(run.certificate(relaxed), _bound=self._as_bound(lower), _proof=claims.proof(labels))
-
-    def _as_bound(self, lower: float | None) -> float | None:
-        """A lower bound on costs as one on scores."""
-        if lower is None or lower == -math.inf:
-            return None
-        return 0.0 - float(lower) if self.maximize else 0.0 + float(lower)
+    def _stages(self) -> Stages[Any]:
+        return Stages(self)
 
     @cached_property
     def _declared(self) -> Model:
@@ -371,43 +241,7 @@ class Template:
             raise ValueError(f"Expected a {n} x {n} matrix or its {pair_count(n)} pairs; got shape {values.shape}.")
         if not np.isfinite(values).all():
             raise ValueError("The matrix to round holds NaN or infinite entries. Check the status of its solve.")
-        return _as_matrix(values, n)
-
-    def _result(
-        self,
-        labels: Ints,
-        run: Run,
-        relaxation: Certificate | None,
-        point: Any = None,
-        claims: Claims | None = None,
-        tol: float | None = None,
-        is_stopped: bool = False,
-    ) -> Result:
-        """Score the labels, and hold them against the claims to `tol`, by default that of the run."""
-        cost = self._cost(labels)
-        claims = claims or Claims(Scores())
-        verdict = claims.verdict(
-            cost,
-            tol or run.options.tol,
-            is_stopped=is_stopped or run.is_at_user_limit,
-            only_checked=run.options.certify,
-        )
-        return Result(
-            labels,
-            self.nodes,
-            0.0 - cost if self.maximize else cost,
-            self._as_bound(verdict.lower),
-            verdict.gap,
-            verdict.status,
-            relaxation,
-            None if point is None else partial(_as_matrix, point, len(self.nodes)),
-            certified=verdict.certified,
-            _proof=claims.proof(self._labels_to_save(labels)) if claims.checked > -math.inf else None,
-        )
-
-    def _labels_to_save(self, labels: Any) -> Ints | None:
-        """A copy for the proof, unless the answer is not made of whole numbers."""
-        return np.array(labels) if np.ndim(labels) == 1 and np.asarray(labels).dtype.kind in "iu" else None
+        return as_matrix(values, n)
 
 
 def distance_matrix(n: int, perimeter: bool = False) -> "tuple[cp.Variable, cp.Constraint]":
@@ -418,33 +252,3 @@ def distance_matrix(n: int, perimeter: bool = False) -> "tuple[cp.Variable, cp.C
 
     X = cp.Variable((n, n), symmetric=True, name="X")
     return X, MetricConstraint(X, perimeter)
-
-
-def checked_effort(effort: Any) -> float:
-    if effort is None:
-        return 1.0
-    if isinstance(effort, bool) or not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
-        raise ValueError(f"effort must be a number from 0, such as 10 for ten times the usual work; got {effort!r}.")
-    return float(effort)
-
-
-def require_normal_scale(weights: Floats) -> None:
-    """Refuse weights that are all so small that floats keep only some of their digits."""
-    largest = np.abs(weights).max(initial=0.0)
-    if 0 < largest < UNDERFLOW:
-        raise ValueError(
-            f"The largest weight is {largest:.3g}, and below {UNDERFLOW:g} arithmetic loses its digits. "
-            "Multiply all weights by one large number, which leaves the best answer as it is."
-        )
-
-
-def require_flag(name: str, given: Any) -> None:
-    if given not in (True, False):
-        raise ValueError(f"{name} must be True or False; got {given!r}.")
-
-
-def _as_matrix(point: Any, n: int) -> Floats:
-    """A point is a square matrix, a condensed vector, or a compact record with a `matrix()` method."""
-    if not isinstance(point, np.ndarray):
-        return point.matrix()
-    return point if point.ndim == 2 else to_square(point, n)

@@ -9,44 +9,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.by_name import some_labels
-from metricopt.graphs.constraints import checked_limits, described
-from metricopt.graphs.numbering import number_integers
+from metricopt.graphs.constraints import checked_limits
 from metricopt.graphs.signed import NO_LINKS, Links, Pairs, checked_links, with_links
 from metricopt.result import Result
 from metricopt.rounding.clusters import round_clusters
 from metricopt.rounding.limited import margins, picked_clusters, round_limited
-from metricopt.rounding.local_search import connected_clusters
 from metricopt.rounding.starts import Start
-from metricopt.templates import under_limits
 from metricopt.templates.base import Model, Template, distance_matrix
-from metricopt.templates.sequence import Search, Solve
+from metricopt.templates.clustering_stages import ClusteringStages
+from metricopt.templates.outcome import result_of
+from metricopt.templates.request import checked_request
+from metricopt.templates.sequence import Solve
+from metricopt.templates.stages import Search
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check import scores
 from reductions.check.proof import Path
 from reductions.check.verdict import judge_file
 from reductions.forms.certificate import Solution
 from reductions.forms.constrained import ConstrainedProgram, Limits
-from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
-from reductions.routing.relaxations import SIZES, relaxations
+from reductions.routing.relaxations import relaxations
 from reductions.routing.route import solve_form
 from reductions.runtime.memory import require_memory
-from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
 _DECIDED = 1e-3  # an entry of a matrix this close to 0 or 1 is taken to be there
 _CVXPY_BYTES_PER_ENTRY = 64  # peak memory of the cvxpy model
-_SET_UP_SECONDS_PER_PAIR = 6e-7  # of a relaxation that is stopped at once, with its check
-_TREE_SHARE = 0.9  # of the time limit that is kept back for branch and cut, or half of it on a larger graph
 
 
 class Clustering(Template):
     """A subclass sets `nodes`, calls `_constrain`, and writes `_unconstrained` and `_objective`."""
 
     _keeps_start_labels = True
-    _searches_alone = True
     _unit = 0.0  # every score is a whole multiple of this; 0 where there is no such number
     _links = NO_LINKS
 
@@ -161,12 +157,11 @@ class Clustering(Template):
         earlier = None if start is None else Start.of(some_labels(self.nodes, start, "start"))
         starts = [earlier.labels] if earlier else []
         with self._open(options) as run:
-            solve = Solve(
-                self, self._request(options, run, bound=bound, effort=effort, exact=exact, starts=starts), run
-            )
+            request = checked_request(self._stages(), options, run.options, exact=exact, bound=bound, effort=effort)
+            solve = Solve(self, request._replace(starts=starts), run)
             labels = solve.run_stages()
             if earlier:
-                labels = earlier.kept_in(self._program, labels, self._cost)
+                labels = earlier.kept_in(self._program, labels, solve.stages.cost)
             return self._with_margins(solve.result(labels))
 
     def round(self, matrix: ArrayLike, *, keep: bool = True, **options: Any) -> Result:
@@ -201,20 +196,12 @@ class Clustering(Template):
             if self._limits.are_none:
                 labels = round_clusters(form, point, run)
             elif (labels := round_limited(ConstrainedProgram(form, self._limits), point, run)) is None:
-                labels = self._search_under_limits(Search.of_point(point), run)
+                labels = self._stages().search_under_limits(Search.of_point(point), run)
             assert labels is not None
-            return self._with_margins(self._result(labels, run, None, square))
+            return self._with_margins(result_of(self._stages(), labels, run, point=square))
 
     def _relax(self, run: Run) -> Solution:
         return self._relax_program(self._program, run)
-
-    def _relax_from(self, labels: Ints | None, enough: float, run: Run) -> Solution:
-        """A small LP is solved to `tol` even if less would prove the labels, since its value is of interest too."""
-        if run.options.is_long_haul:
-            return self._relax(run)
-        enough = enough if len(self._form.u) > SIZES.pairs_solved_in_full else math.inf
-        steered = replace(self._form, start=labels, enough=enough)
-        return self._relax_program(ConstrainedProgram(steered, self._limits), run)
 
     def _relax_program(self, program: ConstrainedProgram, run: Run) -> Solution:
         """A solution whose point is a metric, and any labels that its LP suggests beyond that."""
@@ -241,77 +228,14 @@ class Clustering(Template):
                 raise
         raise errors[0]
 
-    def _search(self, search: Search, run: Run) -> Ints | None:
-        if not self._limits.are_none:
-            return self._search_under_limits(search, run)
-        return round_clusters(
-            self._form,
-            search.point,
-            run,
-            effort=search.effort,
-            starts=search.starts,
-            is_solved=search.relaxed is not None and search.relaxed.gap <= run.options.tol,
-            is_optimal=search.is_optimal,
-            monitor=search.monitor,
-        )
+    def _stages(self) -> ClusteringStages:
+        return ClusteringStages(self)
 
-    def _search_under_limits(self, search: Search, run: Run) -> Ints | None:
-        """Labels that meet every constraint. The last search raises an error if it finds none."""
-        improve = partial(
-            round_limited,
-            self._program,
-            search.point,
-            run,
-            is_optimal=search.is_optimal or (lambda labels: False),
-            effort=search.effort,
-            monitor=search.monitor,
-        )
-        is_impossible = search.relaxed is not None and search.relaxed.lower == math.inf
-        labels = None if is_impossible else improve(search.starts)
-        if labels is None and search.is_last and not is_impossible:
-            labels, is_impossible = under_limits.any_labels(self._program, search.is_exact, run)
-            if labels is not None:
-                labels = improve([labels])
-        if labels is None and search.is_last:
-            raise under_limits.no_labels(described(self._links, self._limits), is_impossible)
-        return None if labels is None else self._labels_of(labels)
-
-    def _with_margins(self, result: Result) -> Result:
-        return replace(result, _margins=partial(margins, self._program, np.array(result.labels)))
-
-    @cached_property
     def _scores(self) -> scores.Scores:
         return scores.of_disagreements(self._form, self._unit)
 
-    @property
-    def _first_effort(self) -> float:
-        """On a small graph the LP is quicker than the whole search, and often proves its first descent."""
-        return float(self._form.n > SIZES.nodes_relaxed_first)
-
-    @property
-    def _seconds_to_set_up(self) -> float:
-        return _SET_UP_SECONDS_PER_PAIR * len(self._form.u)
-
-    def _solves_finer(self, options: Options) -> bool:
-        return options.gamma is None and not options.shards
-
-    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
-        return exact or (not options.is_long_haul and self._form.n <= SIZES.nodes_cut_at_root)
-
-    @property
-    def _relaxation_share_if_exact(self) -> float:
-        return 1 - _TREE_SHARE if self._form.n <= SIZES.nodes_of_quick_tree else 0.5
-
-    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
-        if self._limits.are_none:
-            return Exact(self._form, labels, lower, self._unit)
-        return under_limits.exact_form(self._program, labels, lower, self._unit, run)
-
-    def _labels_of(self, point: Ints) -> Ints:
-        """Where the limits allow it, a cluster holds only what attracting pairs join."""
-        if self._limits.allow_splits:
-            return connected_clusters(self._form.u, self._form.v, self._form.weights, point)
-        return number_integers(point)[1]
+    def _with_margins(self, result: Result) -> Result:
+        return replace(result, _margins=partial(margins, self._program, np.array(result.labels)))
 
     def _decided(self, u: Ints, v: Ints, distances: Floats) -> Links:
         """The pairs at distance 0 and 1, as far as they agree with each other and with the model's own links."""

@@ -10,7 +10,7 @@ from metricopt import sets
 from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.sets.algebra import as_program
 from metricopt.sets.nodes import Ground
-from metricopt.templates.base import require_normal_scale
+from metricopt.templates.checks import require_normal_scale
 from metricopt.templates.name_order import in_name_order
 from metricopt.templates.set_base import SetTemplate, limits_on
 from reductions.forms.set_terms import cheeger_balance, normalized_balance

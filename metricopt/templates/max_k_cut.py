@@ -13,7 +13,8 @@ from metricopt.rounding.annealing import anneal
 from metricopt.rounding.monitor import Monitor
 from metricopt.templates.base import Model, distance_matrix
 from metricopt.templates.name_order import in_name_order
-from metricopt.templates.semidefinite import SemidefiniteTemplate, checked_limit
+from metricopt.templates.semidefinite import SemidefiniteStages, SemidefiniteTemplate, checked_limit
+from metricopt.templates.sequence import solved
 from reductions.arrays import Floats, Ints, to_square
 from reductions.check.units import common_unit
 from reductions.forms.edge_sdp import Factor
@@ -122,7 +123,7 @@ class MaxKCut(SemidefiniteTemplate):
             >>> result.objective, result.status
             (6.0, 'optimal')
         """
-        return self._solve(options, bound=bound, effort=effort, exact=exact)
+        return solved(self, options, bound=bound, effort=effort, exact=exact)
 
     @cached_property
     def _costs(self) -> PairCosts:
@@ -134,9 +135,6 @@ class MaxKCut(SemidefiniteTemplate):
     @cached_property
     def _reduced(self) -> cut_blocks.Reduced:
         return cut_blocks.apply(self._costs)
-
-    def _unchecked_lower(self) -> float:
-        return self._reduced.constant if self.k == 2 else -math.inf
 
     def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
         """A cut in two is annealed only on what is left without the nodes of low degree."""
@@ -156,19 +154,8 @@ class MaxKCut(SemidefiniteTemplate):
             monitor.work += on_core.work
         return cut_blocks.invert(self._reduced, sides)
 
-    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
-        return options.certify or (exact and self.k != 2)
-
-    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
-        costs, k = self._costs, self.k or 0
-        if k == 2:
-            return Exact(costs, labels, lower)
-        signed = SignedProgram(costs.n, self._u, self._v, -self._between, np.zeros(costs.n), costs.constant)
-        side = SideConstraints(most_parts=k) if k < costs.n else None
-        return Exact(signed, labels, lower, common_unit(self._between), side)
-
-    def _labels_of(self, point: Ints) -> Ints:
-        return np.unique(point, return_inverse=True)[1]
+    def _stages(self) -> "_CutStages":
+        return _CutStages(self)
 
     @staticmethod
     def _earnings(weights: Floats) -> tuple[Floats, Floats]:
@@ -182,3 +169,24 @@ class MaxKCut(SemidefiniteTemplate):
             return point
         # The distances of a cut are (1 - X) / 2 for its matrix X of signs.
         return Factor.of(1 - 2 * (point if point.ndim == 2 else to_square(point, len(self.nodes))))
+
+
+class _CutStages(SemidefiniteStages[MaxKCut]):
+    def unchecked_lower(self) -> float:
+        return self.model._reduced.constant if self.model.k == 2 else -math.inf
+
+    def root_share(self, exact: bool, options: Options) -> float:
+        return float(options.certify or (exact and self.model.k != 2))
+
+    def exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+        costs, k = self.model._costs, self.model.k or 0
+        if k == 2:
+            return Exact(costs, labels, lower)
+        signed = SignedProgram(
+            costs.n, self.model._u, self.model._v, -self.model._between, np.zeros(costs.n), costs.constant
+        )
+        side = SideConstraints(most_parts=k) if k < costs.n else None
+        return Exact(signed, labels, lower, common_unit(self.model._between), side)
+
+    def labels_of(self, point: Ints) -> Ints:
+        return np.unique(point, return_inverse=True)[1]

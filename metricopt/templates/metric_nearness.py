@@ -15,10 +15,13 @@ from metricopt.distances import Distances, as_distances, as_table
 from metricopt.edge_lengths import as_edge_lengths, on_edges
 from metricopt.graphs.convert import with_weight
 from metricopt.result import Result
-from metricopt.templates.base import Model, Template, distance_matrix, require_flag
+from metricopt.templates.base import Model, Template, distance_matrix
+from metricopt.templates.checks import require_flag
+from metricopt.templates.outcome import result_of
 from reductions.arrays import Bools, Floats, to_arcs, to_condensed
 from reductions.check.claims import RELAXATION, Claims
 from reductions.check.proof import Path, kind_of
+from reductions.check.scores import Scores
 from reductions.check.verdict import judge, judge_file
 from reductions.families import blocks
 from reductions.forms.answer import Answer
@@ -185,11 +188,16 @@ class MetricNearness(Template):
             solution = self._relax(run)
             relaxation = self._certify(solution, run)
             metric = self._round(solution.point, run)
-            claims = Claims(self._scores)
+            claims = Claims(Scores())
             claims.add(RELAXATION, solution)
             if self._differs_in_last_digits(metric):
                 claims.allow_for(self.score(metric))
-            return self._result(metric, run, relaxation, None, claims, is_stopped=solution.status == USER_LIMIT)
+            is_stopped = solution.status == USER_LIMIT
+            result = result_of(self._stages(), metric, run, relaxation=relaxation, claims=claims, is_stopped=is_stopped)
+            return self._as_repair(result)
+
+    def round(self, matrix: ArrayLike, **options: Any) -> Result:
+        return self._as_repair(super().round(matrix, **options))
 
     def _differs_in_last_digits(self, metric: Floats) -> bool:
         d, counts = self._distances, self._weights > 0
@@ -274,10 +282,10 @@ class MetricNearness(Template):
             x = close(x + (shortfall + 8 * np.spacing(x.max())))
         return x
 
-    def _result(self, labels: Any, *arguments: Any, **named: Any) -> Result:
-        """The rounded point stands in for the labels."""
-        result = super()._result(labels, *arguments, **named)
-        return replace(result, labels=None, _matrix=partial(as_table, self._block, labels))
+    def _as_repair(self, result: Result) -> Result:
+        """The result whose labels were the rounded point, with that as its matrix."""
+        metric: Any = result.labels
+        return replace(result, labels=None, _matrix=partial(as_table, self._block, metric))
 
 
 def _checked_weights(weights: Any, distances: Distances, symmetrize: str | None) -> Floats:

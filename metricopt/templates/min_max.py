@@ -16,11 +16,14 @@ from metricopt.min_max.plan import make_plan
 from metricopt.min_max.relaxation import pair_weights, require_room, solve_relaxation, verify_relaxation
 from metricopt.min_max.signed_graph import SignedGraph, signed_graph
 from metricopt.result import Result
-from metricopt.templates.base import Model, Template, distance_matrix, require_normal_scale
+from metricopt.templates.base import Model, Template, distance_matrix
+from metricopt.templates.checks import require_normal_scale
 from metricopt.templates.name_order import in_name_order
+from metricopt.templates.request import checked_request
+from metricopt.templates.stages import Stages
 from reductions.arrays import Floats, Ints
-from reductions.check import scores
 from reductions.check.proof import Path, kind_of
+from reductions.check.scores import Scores, of_norms
 from reductions.check.verdict import Finding, judge_file, revised
 from reductions.forms.certificate import Solution
 from reductions.routing.limits import MIN_MAX_LP
@@ -66,7 +69,6 @@ class MinMaxClustering(Template):
 
     _graph: SignedGraph
     _p: float
-    _searches_alone = True
 
     def __init__(
         self, graph: Any, p: float = math.inf, *, missing: float | None = None, weight: Hashable = "weight"
@@ -118,7 +120,7 @@ class MinMaxClustering(Template):
             Heidrich, Irmai and Andres (2024).
         """
         with self._open(options) as run:
-            return 0.0 + self._scores.bound_from(combinatorial_bound(self._graph, self._p, run)[0].lower)
+            return 0.0 + self._stages().scores.bound_from(combinatorial_bound(self._graph, self._p, run)[0].lower)
 
     def declare(self) -> Model:
         import cvxpy as cp
@@ -190,7 +192,7 @@ class MinMaxClustering(Template):
 
         plan = make_plan(method, variant, radii, effort)
         with self._open(options) as run:
-            request = self._request(options, run, bound=bound, effort=effort, exact=exact)
+            request = checked_request(self._stages(), options, run.options, bound=bound, effort=effort, exact=exact)
             if exact and self._p == 2:
                 raise ValueError("exact=True needs p = 1 or inf; got p = 2.")
             if not bound and (lp or method == "lp"):
@@ -227,7 +229,7 @@ class MinMaxClustering(Template):
         return self._in_whole_units(judge_file(self._graph.program(self._p), path, run), run)
 
     def _in_whole_units(self, solution: Solution, run: Run) -> Solution:
-        found = Finding(self._scores.bound_from(solution.lower), solution.upper, solution.noise)
+        found = Finding(self._stages().scores.bound_from(solution.lower), solution.upper, solution.noise)
         return revised(solution, found, run.options.tol)
 
     def _round(self, point: Floats, run: Run) -> Ints:
@@ -238,9 +240,21 @@ class MinMaxClustering(Template):
         search.anneal(1.0)
         return _numbered(search.point)
 
+    def _stages(self) -> "_MinMaxStages":
+        return _MinMaxStages(self)
+
+
+class _MinMaxStages(Stages[MinMaxClustering]):
+    """The search and the tree are those of `MinMaxSolve`."""
+
+    searches_alone = True
+
     @cached_property
-    def _scores(self) -> scores.Scores:
-        return scores.of_norms(self._p, self._graph.is_whole)
+    def scores(self) -> Scores:
+        return of_norms(self.model._p, self.model._graph.is_whole)
+
+    def relaxation_share_if_exact(self) -> float:
+        return 0.75
 
 
 def _numbered(labels: Ints) -> Ints:

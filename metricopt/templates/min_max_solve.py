@@ -10,7 +10,8 @@ from metricopt.min_max.plan import MethodPlan
 from metricopt.min_max.relaxation import solve_integer
 from metricopt.min_max.search import MinMaxSearch
 from metricopt.result import Result
-from metricopt.templates.sequence import Request, Solve
+from metricopt.templates.request import Request
+from metricopt.templates.sequence import Solve
 from reductions.arrays import Ints, to_square
 from reductions.check.claims import RELAXATION
 from reductions.check.tolerances import UNDERFLOW

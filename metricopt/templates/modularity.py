@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -15,7 +14,7 @@ from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.null_models import NullModel, as_arcs, null_model, on_all_pairs
 from metricopt.graphs.signed import Pairs
 from metricopt.sets.nodes import Ground
-from metricopt.templates.base import require_flag
+from metricopt.templates.checks import require_flag
 from metricopt.templates.clustering import Clustering
 from metricopt.templates.name_order import in_name_order
 from reductions.arrays import Floats, Ints
@@ -121,7 +120,6 @@ class Modularity(Clustering):
         without_disagreement = self._objective(np.arange(graph.n)) + np.maximum(form.weights, 0.0).sum()
         return replace(form, offset=-float(without_disagreement))
 
-    @cached_property
     def _scores(self) -> scores.Scores:
         return scores.of_modularity(self._form, self._resolution)
 

@@ -3,6 +3,7 @@
 Ties and random choices go by position, and nodes stand in the order in which they first appear. So a model whose names
 are not in rising order hands `solve`, `relax` and `round` to a twin: the same template, built from the same arguments,
 on the graph with its nodes sorted. All else, such as `nodes`, `X` and `score`, stays in the order that the user sees.
+A proof names its rows in the order of the twin.
 """
 
 import dataclasses
@@ -26,7 +27,7 @@ from reductions.forms.certificate import Offer, Progress, progress_with
 
 Kind = TypeVar("Kind", bound=type[Template])
 
-_HANDED_OVER = {"solve", "relax", "round", "_proven"}  # a proof names its rows in the order of the twin
+_HANDED_OVER = {"solve", "relax", "round"}
 _BY_POSITION = ("declare", "partition", "score")  # a subclass may write these for the order of `nodes`
 _GRAPHS = ("graph", "w_in", "w_out")
 # The arguments that may go by position, and so must reach the twin by name.
@@ -96,11 +97,11 @@ def _by_name(model: Template, name: str, value: Any) -> Any:
     if name == "matrix" and model._finds_a_set:
         return dict(zip(model.nodes, per_node(model.nodes, value, "The vector to round")))
     if name == "matrix":
-        return _reordered(model._checked_matrix(value), _positions(model._twin, model))
+        return _reordered(model._checked_matrix(value), np.argsort(_places_in_twin(model)))
     n = len(model.nodes)
     if name == "gamma_weights" and np.shape(value) in ((n, n), (pair_count(n),)):
         square = to_square(np.asarray(value, float), n) if np.ndim(value) == 1 else np.asarray(value)
-        return _reordered(square, _positions(model._twin, model))
+        return _reordered(square, np.argsort(_places_in_twin(model)))
     return value
 
 
@@ -136,13 +137,13 @@ def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
 
 def _call_in_given_order(model: Template, callback: Callable[[Progress], object], progress: Progress) -> object:
     if progress.objective is not None:
-        offer = Offer(lambda: progress.labels[_positions(model, model._twin)])
+        offer = Offer(lambda: progress.labels[_places_in_twin(model)])
         return callback(progress_with(progress, progress.objective, offer))
     return callback(progress)
 
 
 def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Result:
-    places = _positions(model, model._twin)
+    places = _places_in_twin(model)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     moved: dict[str, Any] = {name: value[places] for name, value in fields.items() if isinstance(value, np.ndarray)}
     if model._numbers_by_first_node and not keeps_labels:
@@ -154,9 +155,11 @@ def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Resu
     return dataclasses.replace(result, nodes=model.nodes, **moved)
 
 
-def _positions(model: Any, other: Any) -> Ints:
-    """Where the nodes of a model stand in the other."""
-    return Numbering(other.nodes).positions(model.nodes)
+def _places_in_twin(model: Any) -> Ints:
+    """Where the nodes of a model stand in its twin. They are looked up once."""
+    if "_places" not in vars(model):
+        model._places = Numbering(model._twin.nodes).positions(model.nodes)
+    return model._places
 
 
 def _reordered(matrix: Floats, places: Ints) -> Floats:

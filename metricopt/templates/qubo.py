@@ -16,10 +16,11 @@ from metricopt.result import Result
 from metricopt.rounding.monitor import Monitor
 from metricopt.templates.base import Model, Template
 from metricopt.templates.max_k_cut import MaxKCut
-from metricopt.templates.sequence import Search
+from metricopt.templates.sequence import solved
+from metricopt.templates.stages import Search, Stages
 from reductions.arrays import Floats, Ints
-from reductions.check import scores
 from reductions.check.proof import Path
+from reductions.check.scores import Scores, of_quadratic, summed
 from reductions.forms.certificate import Solution
 from reductions.forms.exact import Exact
 from reductions.runtime.options import Options
@@ -54,7 +55,6 @@ class QUBO(Template):
     """
 
     _numbers_by_first_node = False
-    _searches_alone = True
     _offset = 0.0
 
     def __init__(self, Q: Any) -> None:
@@ -88,7 +88,7 @@ class QUBO(Template):
         x, entries = np.asarray(per_node(self.nodes, labels, "x")), self._matrix.tocoo()
         if not np.isin(x, (0, 1)).all():
             raise ValueError("x must hold zeros and ones only. For spins s of -1 and 1, pass (1 + s) / 2.")
-        return scores.summed(np.append(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)], self._offset))
+        return summed(np.append(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)], self._offset))
 
     def solve(self, *, exact: bool = False, bound: bool = True, effort: float | None = None, **options: Any) -> Result:
         """Solve the cut, and return x with a bound.
@@ -105,7 +105,7 @@ class QUBO(Template):
             >>> result.labels.tolist(), result.status
             ([1, 0], 'optimal')
         """
-        return self._solve(options, bound=bound, effort=effort, exact=exact)
+        return solved(self, options, bound=bound, effort=effort, exact=exact)
 
     def _options(self, given: Mapping[str, Any]) -> Options:
         return self._cut._options(given)
@@ -122,34 +122,46 @@ class QUBO(Template):
     def _round(self, point: Any, run: Run) -> Ints:
         return _as_vector(self._cut._round(self._cut._point(point), run))
 
-    def _require_room(self, run: Run) -> None:
-        self._cut._require_room(run)
+    def _stages(self) -> "_VectorStages":
+        return _VectorStages(self)
 
-    def _search(self, search: Search, run: Run) -> Ints:
+
+class _VectorStages(Stages[QUBO]):
+    """The stages of the cut, with vectors in place of its sides."""
+
+    searches_alone = True
+
+    def __init__(self, model: QUBO) -> None:
+        super().__init__(model)
+        self._cut = model._cut._stages()
+
+    def require_room(self, run: Run) -> None:
+        self._cut.require_room(run)
+
+    def search(self, search: Search, run: Run) -> Ints:
         on_cut = Monitor()
-        sides = self._cut._search(search._replace(starts=list(map(_as_sides, search.starts)), monitor=on_cut), run)
+        sides = self._cut.search(search._replace(starts=list(map(_as_sides, search.starts)), monitor=on_cut), run)
         search.monitor.work += on_cut.work
-        return min(_as_vector(sides), np.zeros(len(self.nodes), np.int64), key=self._cost)
+        return min(_as_vector(sides), np.zeros(len(self.model.nodes), np.int64), key=self.cost)
 
     @cached_property
-    def _scores(self) -> scores.Scores:
+    def scores(self) -> Scores:
         """Those of the modest penalties, under which no vector costs more than it does under the true ones."""
-        return scores.of_quadratic(_with_modest_penalties(self._matrix).data, self._offset)
+        return of_quadratic(_with_modest_penalties(self.model._matrix).data, self.model._offset)
 
-    @property
-    def _first_effort(self) -> float:
-        return self._cut._first_effort
+    def first_effort(self) -> float:
+        return self._cut.first_effort()
 
-    def _unchecked_lower(self) -> float:
-        return self._cut._unchecked_lower()
+    def unchecked_lower(self) -> float:
+        return self._cut.unchecked_lower()
 
-    def _cuts_at_root(self, exact: bool, options: Options) -> bool:
-        return self._cut._cuts_at_root(exact, options)
+    def root_share(self, exact: bool, options: Options) -> float:
+        return self._cut.root_share(exact, options)
 
-    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
-        return self._cut._exact(None if labels is None else _as_sides(labels), lower, run)
+    def exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+        return self._cut.exact(None if labels is None else _as_sides(labels), lower, run)
 
-    def _labels_of(self, point: Ints) -> Ints:
+    def labels_of(self, point: Ints) -> Ints:
         return _as_vector(point)
 
 

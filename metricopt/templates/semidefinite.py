@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,10 +17,10 @@ from metricopt.rounding.gaussian import roundings, samples_needed
 from metricopt.rounding.monitor import Monitor
 from metricopt.streams.stream import Numbering, edge_batches
 from metricopt.templates.base import Model, Template
-from metricopt.templates.sequence import Search
+from metricopt.templates.stages import Search, Stages
 from reductions.arrays import Floats, Ints, pair_count, pair_index, to_square
-from reductions.check import scores
 from reductions.check.proof import Path
+from reductions.check.scores import Scores, of_edges, summed
 from reductions.check.verdict import judge, judge_file, rated
 from reductions.forms.answer import Answer
 from reductions.forms.certificate import USER_LIMIT, Solution
@@ -55,7 +55,6 @@ class SemidefiniteTemplate(Template):
     _backends = ("auto", "conic", "low_rank", "gaussian")
     _extra_options = ()
     _default_tol = 1e-3
-    _searches_alone = True
     _offset = 0.0  # is added to the objective of each form, for a model that is solved as this one
     _relaxations: ClassVar[tuple[str, ...]] = ("edges", "all_pairs", "triangles")
 
@@ -98,7 +97,7 @@ class SemidefiniteTemplate(Template):
         labels = self._checked_labels(labels)
         if self.k is not None and labels.max(initial=0) >= self.k:
             raise ValueError(f"The labels name {labels.max() + 1} clusters, but k is {self.k}.")
-        return scores.summed(self._earned(labels))
+        return summed(self._earned(labels))
 
     def rescore(self, result: Result, edges: Any, **options: Any) -> Result:
         """Score a result on the stream that `sparsify` shrank, in one more pass.
@@ -171,13 +170,6 @@ class SemidefiniteTemplate(Template):
         elif self._relaxation == "all_pairs" and self._floor > -1:
             require_memory(_BYTES_PER_PAIR * pair_count(n), f"an inequality on all pairs of {n:,} nodes", remedy)
 
-    def _require_room(self, run: Run) -> None:
-        """The conic solver refuses by the number of nodes, so it is asked with a graph that has no edges."""
-        self._require_memory()
-        if run.options.backend == "conic" and self._relaxation not in _ON_A_METRIC:
-            with run.part() as silent:
-                solve_form(EdgeSDP(len(self.nodes), self._u[:0], self._v[:0], np.zeros(0), self._floor), silent)
-
     def _options(self, given: Mapping[str, Any]) -> Options:
         if self._relaxation in _ON_A_METRIC:
             return parse_options(given, tol=self._default_tol if self._relaxation == "triangles" else Options.tol)
@@ -211,17 +203,10 @@ class SemidefiniteTemplate(Template):
         return roundings(partial(point.draw, rng=rng), self._most_clusters)
 
     def _round(self, point: Any, run: Run) -> Ints:
-        return self._search(Search.of_point(point), run)
+        return self._stages().search(Search.of_point(point), run)
 
-    def _search(self, search: Search, run: Run) -> Ints:
-        n = len(self.nodes)
-        if n < 2:
-            return np.zeros(n, dtype=np.int64)
-        start = next(iter(search.starts), None) if search.point is None else self._best_rounding(search.point, run)
-        best = self._improve(start, run, search.effort, search.monitor)
-        if self.k is None or self.k >= n:
-            best = max(best, np.arange(n), key=self._value)
-        return np.unique(best, return_inverse=True)[1]
+    def _stages(self) -> "SemidefiniteStages[Any]":
+        return SemidefiniteStages(self)
 
     def _best_rounding(self, point: Any, run: Run) -> Ints:
         factor, rng = self._factor(point), np.random.default_rng(run.options.seed)
@@ -239,13 +224,38 @@ class SemidefiniteTemplate(Template):
             n, self._u, self._v, weights, labels, self._most_clusters or n, run, effort=effort, monitor=monitor
         )
 
-    @property
-    def _first_effort(self) -> float:
-        return _FIRST_EFFORT if len(self.nodes) > SIZES.nodes_relaxed_first else 0.0
+
+Kind = TypeVar("Kind", bound=SemidefiniteTemplate)
+
+
+class SemidefiniteStages(Stages[Kind]):
+    searches_alone = True
+
+    def require_room(self, run: Run) -> None:
+        """The conic solver refuses by the number of nodes, so it is asked with a graph that has no edges."""
+        model = self.model
+        model._require_memory()
+        if run.options.backend == "conic" and model._relaxation not in _ON_A_METRIC:
+            with run.part() as silent:
+                solve_form(EdgeSDP(len(model.nodes), model._u[:0], model._v[:0], np.zeros(0), model._floor), silent)
+
+    def search(self, search: Search, run: Run) -> Ints:
+        model = self.model
+        n = len(model.nodes)
+        if n < 2:
+            return np.zeros(n, dtype=np.int64)
+        start = next(iter(search.starts), None) if search.point is None else model._best_rounding(search.point, run)
+        best = model._improve(start, run, search.effort, search.monitor)
+        if model.k is None or model.k >= n:
+            best = max(best, np.arange(n), key=model._value)
+        return np.unique(best, return_inverse=True)[1]
+
+    def first_effort(self) -> float:
+        return _FIRST_EFFORT if len(self.model.nodes) > SIZES.nodes_relaxed_first else 0.0
 
     @cached_property
-    def _scores(self) -> scores.Scores:
-        return scores.of_edges(self._inside, self._between)
+    def scores(self) -> Scores:
+        return of_edges(self.model._inside, self.model._between)
 
 
 def _semidefinite_products(n: int, floor: float) -> AppliedTerm:

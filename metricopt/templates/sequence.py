@@ -6,26 +6,28 @@ the best labels so far and what is proven about them.
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metricopt.result import Result
 from metricopt.rounding.monitor import Monitor
+from metricopt.templates.outcome import result_of
+from metricopt.templates.request import Request, checked_request
+from metricopt.templates.stages import EXACT_TOL, Search
 from reductions.arrays import Ints
 from reductions.check.claims import RELAXATION, Claims
 from reductions.check.scores import Scores
-from reductions.forms.certificate import FEASIBLE, USER_LIMIT, Certificate, Progress, Solution
+from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
     from metricopt.templates.base import Template
 
-EXACT_TOL = 1e-7  # the default tol under exact=True
 FINER, ROOT, TREE = "finer", "root", "tree"  # the stages that add a part to a proof file
 
 
@@ -47,50 +49,14 @@ class _Schedule:
 _SCHEDULE = _Schedule()
 
 
-class Request(NamedTuple):
-    """What the user asked of a solve, beside the options of its run.
-
-    Attributes:
-        tol: the gap at which the answer is optimal. Under `exact` it is by default finer than the relaxation's.
-        is_counted: no option says when the relaxation is to end, so it ends by counted work.
-        starts: labels that the answer must be no worse than.
-    """
-
-    exact: bool
-    bound: bool
-    effort: float
-    tol: float
-    is_counted: bool
-    starts: Sequence[Ints] = ()
-
-
-class Search(NamedTuple):
-    """What a template's search is given.
-
-    Attributes:
-        relaxed: the solution of the relaxation, or None before there is one.
-        starts: labels to go on from, the best first.
-        is_optimal: says whether the bound so far proves some labels, which ends the search. None without a bound.
-        is_last: no search follows, so this one must return labels or raise.
-        is_exact: the user will wait for a tree search.
-    """
-
-    relaxed: Solution | None
-    starts: Sequence[Ints]
-    effort: float
-    monitor: Monitor
-    is_optimal: Callable[[Ints], bool] | None
-    is_last: bool
-    is_exact: bool
-
-    @classmethod
-    def of_point(cls, point: Any) -> "Search":
-        """The one search of `round`, from a point that proves nothing."""
-        return cls(Solution(FEASIBLE, "none", point), (), 1.0, Monitor(), None, True, False)
-
-    @property
-    def point(self) -> Any:
-        return None if self.relaxed is None else self.relaxed.point
+def solved(
+    model: "Template", options: Mapping[str, Any], *, bound: bool, effort: float | None, exact: bool = False
+) -> Result:
+    """The result of the whole sequence, for the keywords of a template's `solve`."""
+    with model._open(options) as run:
+        request = checked_request(model._stages(), options, run.options, exact=exact, bound=bound, effort=effort)
+        solve = Solve(model, request, run)
+        return solve.result(solve.run_stages())
 
 
 class Solve:
@@ -98,11 +64,12 @@ class Solve:
 
     def __init__(self, model: "Template", request: Request, run: Run) -> None:
         self.model = model
+        self.stages = model._stages()
         self.request = request
         self.run = run
         self.labels: Ints | None = None
         self.cost = math.inf
-        self.claims = Claims(model._scores if request.bound else Scores())
+        self.claims = Claims(self.stages.scores if request.bound else Scores())
         self.relaxed: Solution | None = None
         self.relaxation: Certificate | None = None
         self.is_cut_short = False  # a stage has met its share of a limit of the user's
@@ -117,7 +84,7 @@ class Solve:
     def run_stages(self) -> Ints:
         """Returns the best labels. `result` then says what is proven about them."""
         if self.request.bound:
-            self.model._require_room(self.run)
+            self.stages.require_room(self.run)
         self.attempt("the search", self.search)
         if self.request.bound:
             self.attempt("the relaxation", self.relax)
@@ -136,29 +103,37 @@ class Solve:
                 silent.maximize = self.model.maximize
                 relaxation = silent.certificate(Solution(USER_LIMIT, "none"))
         point = None if self.relaxed is None else self.relaxed.point
-        is_stopped = self.is_cut_short or self.run.is_at_user_limit
-        result = self.model._result(labels, self.run, relaxation, point, self.claims, self.request.tol, is_stopped)
-        lower = -math.inf if result.bound is None else self._for_user(result.bound)
-        cost = self._for_user(result.objective)
+        result = result_of(
+            self.stages,
+            labels,
+            self.run,
+            point=point,
+            relaxation=relaxation,
+            claims=self.claims,
+            tol=self.request.tol,
+            is_stopped=self.is_cut_short,
+        )
+        lower = -math.inf if result.bound is None else self.stages.turned(result.bound)
+        cost = self.stages.turned(result.objective)
         history = self.run.final_history(self._iterations, lower, cost, result.gap, labels=partial(np.copy, labels))
         if relaxation is not None:
             relaxation = replace(relaxation, history=history)
         return replace(result, relaxation=relaxation, _history=history)
 
-    # The stages. A template with stages of another kind overrides the public ones.
+    # The stages. Min-max clustering and the set programs override the public ones.
 
     wants_relaxation = True
 
     def search(self) -> None:
         """Search without a relaxation. Where a bound is to follow, a template may keep this search brief."""
         is_last = not self.request.bound
-        effort = self.request.effort * (1.0 if is_last else self.model._first_effort)
+        effort = self.request.effort * (1.0 if is_last else self.stages.first_effort())
         with self.run.part(time_share=1.0 if is_last else _SCHEDULE.search_share, **self._executor) as part:
             self._search_in(part, effort, is_last)
             self.is_cut_short = part.is_at_user_limit
         self._search_seconds = self.run.seconds
         if self.labels is not None:
-            self.run.note(f"The search reaches {self._for_user(self.cost):.8g}.")
+            self.run.note(f"The search reaches {self.stages.turned(self.cost):.8g}.")
 
     def relax(self) -> None:
         if not self.wants_relaxation or self._is_too_late_to_relax():
@@ -167,7 +142,7 @@ class Solve:
         enough = self.claims.scores.enough_for(self.cost) if self.request.is_counted else math.inf
         budget = work if self.request.is_counted else math.inf
         with self.run.stage(self.hear_solver, time_share=self._relaxation_share(), work=budget) as stage:
-            solution = self.model._relax_from(self.labels, enough, stage)
+            solution = self.stages.relax(self.labels, enough, stage)
             self.relaxed = solution
             self.claims.add(RELAXATION, solution)
             self.relaxation = self.model._certify(solution, stage)
@@ -179,13 +154,13 @@ class Solve:
     def search_again(self) -> None:
         """Round the relaxation's point, and search on from there."""
         has_point = self.relaxed is not None and self.relaxed.point is not None
-        may_gain = (has_point or self.model._first_effort < 1) and self.is_open(EXACT_TOL)
+        may_gain = (has_point or self.stages.first_effort() < 1) and self.is_open(EXACT_TOL)
         with self.run.part(**self._executor) as part:
             if self.labels is None or (may_gain and not part.should_stop()):
                 self._search_in(part, self.request.effort, is_last=True)
-                self.run.note(f"Rounding and local search reach {self._for_user(self.cost):.8g}.")
+                self.run.note(f"Rounding and local search reach {self.stages.turned(self.cost):.8g}.")
         # An unchecked bound takes the place of a checked one only where it settles the answer.
-        lower = self.model._unchecked_lower()
+        lower = self.stages.unchecked_lower()
         gap = self.claims.gap(self.cost, self.claims.scores.bound_from(lower, is_of_tree=True))
         if gap <= self.request.tol and not self.run.options.certify:
             self.claims.add_unchecked(lower, is_of_tree=True)
@@ -193,25 +168,25 @@ class Solve:
     def _solve_finer(self) -> None:
         """Solve the relaxation more closely, where it may come within one unit of the cost, and so prove it."""
         relaxed, scores = self.relaxed, self.claims.scores
-        if relaxed is None or self.request.exact or not (scores.unit and self.model._solves_finer(self.run.options)):
+        if relaxed is None or self.request.exact or not (scores.unit and self.stages.solves_finer(self.run.options)):
             return
         if relaxed.gap > self.run.options.tol or self.run.is_at_user_limit:
             return
         if not self.claims.checked < self.cost - scores.unit / 2 < scores.bound_from(relaxed.upper):
             return
         tol = scores.unit / abs(self.cost) / 10
-        if EXACT_TOL < tol < self.run.options.tol and self.request.tol == self.model._default_tol:
+        if EXACT_TOL < tol < self.run.options.tol and not self.request.is_tol_given:
             work = _SCHEDULE.relaxation_work * self.request.effort
             with self.run.part(tol=tol, work=work, warm_start=self.relaxation) as part:
-                self.claims.add(FINER, self.model._relax_from(self.labels, scores.enough_for(self.cost), part))
+                self.claims.add(FINER, self.stages.relax(self.labels, scores.enough_for(self.cost), part))
 
     def _cut_at_root(self) -> None:
         """Under `certify`, the root is solved even for a gap that is closed, since a VIPR file is written from it."""
         is_certifying = self.request.exact and self.run.options.certify
-        is_wanted = self.model._cuts_at_root(self.request.exact, self.run.options)
-        if is_wanted and (is_certifying or self.is_open(self.request.tol)) and not self.run.is_at_user_limit:
+        share = self.stages.root_share(self.request.exact, self.run.options)
+        if share and (is_certifying or self.is_open(self.request.tol)) and not self.run.is_at_user_limit:
             self.run.note("Adding cuts at the root.")
-            self._solve_exact(ROOT, _SCHEDULE.root_work * self.request.effort)
+            self._solve_exact(ROOT, share * _SCHEDULE.root_work * self.request.effort)
 
     def branch(self) -> None:
         if self.request.exact and self.is_open(self.request.tol) and not self.run.is_at_user_limit:
@@ -222,7 +197,7 @@ class Solve:
 
     def offer(self, labels: Ints) -> None:
         """Keep the labels if they are the best so far, and report that."""
-        cost = self.model._cost(labels)
+        cost = self.stages.cost(labels)
         if cost < self.cost or self.labels is None:
             self.labels = labels
             self.cost = cost
@@ -255,7 +230,7 @@ class Solve:
         before = self.labels, self.cost
         is_optimal = self._is_proven if self.request.bound else None
         search = Search(self.relaxed, starts, effort, self._monitor, is_optimal, is_last, self.request.exact)
-        found = self.model._search(search, part)
+        found = self.stages.search(search, part)
         if found is not None:
             # Which of several equal answers is kept must not depend on whether anybody listened.
             self.labels, self.cost = before
@@ -267,15 +242,15 @@ class Solve:
         # Given a bound that it takes to close the gap, the tree would return at once, and prove nothing.
         is_closed = not self.is_open(self.request.tol) or self.claims.is_within_rounding(self.cost)
         with self.run.part(tol=tol, work=work, callback=partial(self._hear_tree, stage), **self._executor) as part:
-            exact = self.model._exact(self.labels, -math.inf if is_closed else self.claims.checked, part)
+            exact = self.stages.exact(self.labels, -math.inf if is_closed else self.claims.checked, part)
             found = solve_form(replace(exact, root_only=stage == ROOT, relaxed=self._last_answer), part)
         if found.proof is not None:
             self._last_answer = found.proof.answer
             # A result keeps the form as `verify` builds it, which holds nothing of this run.
-            found = replace(found, proof=found.proof._replace(form=self.model._exact(None, -math.inf, None)))
+            found = replace(found, proof=found.proof._replace(form=self.stages.exact(None, -math.inf, None)))
         self.claims.add(stage, found, is_of_tree=True)
         if found.point is not None:
-            self.offer(self.model._labels_of(found.point))
+            self.offer(self.stages.labels_of(found.point))
 
     def _hear_search(self, labels: Ints) -> None:
         """Scoring takes a pass over the edges, so it waits unless somebody follows the solve."""
@@ -304,34 +279,31 @@ class Solve:
         self._rows = now.rows
         point = None if now.offered_point is None or now.upper >= self.cost else now.offered_point()
         if point is not None:
-            self.offer(self.model._labels_of(point))
+            self.offer(self.stages.labels_of(point))
         self.report(now.lower)
 
     def is_open(self, tol: float) -> bool:
         return self.claims.gap(self.cost, self.claims.lower) > tol
 
     def _is_proven(self, labels: Ints) -> bool:
-        return self.claims.gap(self.model._cost(labels), self.claims.lower) <= EXACT_TOL
+        return self.claims.gap(self.stages.cost(labels), self.claims.lower) <= EXACT_TOL
 
     def _is_too_late_to_relax(self) -> bool:
         """Whether merely setting the relaxation up would overrun a limit, while there are labels to return."""
         left = 0.0 if self.run.is_at_user_limit else self.run.remaining
-        is_late = self.labels is not None and self.model._seconds_to_set_up > left + _SCHEDULE.harmless_overrun
+        is_late = self.labels is not None and self.stages.seconds_to_set_up() > left + _SCHEDULE.harmless_overrun
         self.is_cut_short |= is_late
         return is_late
 
     def _relaxation_share(self) -> float:
         """The share of the time left that the relaxation may take."""
         if self.request.exact:
-            return self.model._relaxation_share_if_exact
-        seconds = _SCHEDULE.second_search_seconds + self._search_seconds / max(self.model._first_effort, 0.1)
+            return self.stages.relaxation_share_if_exact()
+        seconds = _SCHEDULE.second_search_seconds + self._search_seconds / max(self.stages.first_effort(), 0.1)
         kept = min(seconds / max(self.run.remaining, seconds), _SCHEDULE.second_search_share)
-        if self.model._cuts_at_root(False, self.run.options):
+        if self.stages.root_share(False, self.run.options):
             kept += _SCHEDULE.root_share
         return 1 - kept
-
-    def _for_user(self, cost: float) -> float:
-        return 0.0 - cost if self.model.maximize else cost
 
     @property
     def _executor(self) -> dict[str, Any]:

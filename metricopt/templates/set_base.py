@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 from metricopt.result import Result
 from metricopt.sets.algebra import Limit, SetFunction
 from metricopt.sets.nodes import Ground
-from metricopt.templates.base import Model, Template, require_flag
-from metricopt.templates.sequence import Request, Solve
+from metricopt.templates.base import Model, Template
+from metricopt.templates.checks import require_flag
+from metricopt.templates.outcome import result_of
+from metricopt.templates.request import Request, checked_request
+from metricopt.templates.sequence import Solve
+from metricopt.templates.stages import Stages
 from reductions.arrays import Bools, Ints
 from reductions.check.claims import RELAXATION
-from reductions.check.proof import Path
-from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
+from reductions.forms.certificate import USER_LIMIT, Progress, Solution
 from reductions.forms.ratio_program import RatioProgram, RatioTask
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
@@ -29,7 +32,6 @@ class SetTemplate(Template):
 
     _backends = ("auto", "fista", "conic")
     _extra_options = ()
-    _searches_alone = True
     _finds_a_set, _numbers_by_first_node = True, False
 
     def __init__(self, ground: Ground, program: RatioProgram) -> None:
@@ -85,7 +87,7 @@ class SetTemplate(Template):
                 raise ValueError("neighbourhood= searches around the seeds, and there are none. Give seeds.")
         members = None if start is None else self._checked_start(program, start)
         with self._open(options) as run:
-            request = self._request(options, run, bound=bound, effort=effort)
+            request = checked_request(self._stages(), options, run.options, exact=False, bound=bound, effort=effort)
             count = max(round(int(starts) * request.effort), min(int(starts), 1))
             solve = _SetSolve(self, request, run, RatioTask(program, count, members, neighbourhood))
             return solve.result(solve.run_stages())
@@ -108,7 +110,7 @@ class SetTemplate(Template):
             return self.solve(**options)
         with self._open(options) as run:
             found = self._feasible_solution(RatioTask(self._program, scores=scores), run)
-            return self._result(found.point.astype(np.int64), run, None)
+            return result_of(self._stages(), found.point.astype(np.int64), run)
 
     def score(self, labels: ArrayLike) -> float:
         """The objective of a set, whether or not it meets the constraints.
@@ -148,8 +150,8 @@ class SetTemplate(Template):
                 task = task._replace(start=warm)
         return self._feasible_solution(task, run)
 
-    def _proven(self, path: Path, run: Run) -> Certificate:
-        raise ValueError(f"A {type(self).__name__} has no proof to verify. score() gives the objective of any set.")
+    def _stages(self) -> "_SetStages":
+        return _SetStages(self)
 
     def _checked_start(self, program: RatioProgram, start: Any) -> Bools:
         members = self._ground.mask(start, "start")
@@ -175,6 +177,10 @@ class SetTemplate(Template):
         raise ValueError(
             f"No {kind} was found that {wanted}: the problem may be infeasible. You can {', or '.join(remedies)}."
         )
+
+
+class _SetStages(Stages[SetTemplate]):
+    searches_alone = True
 
 
 class _SetSolve(Solve):

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from metricopt.graphs.convert import as_unsigned_graph, with_weight
 from metricopt.result import Result
 from metricopt.rounding.sweep_cut import sweep_cut
-from metricopt.templates.base import Model, Template, distance_matrix, require_normal_scale
+from metricopt.templates.base import Model, Template, distance_matrix
+from metricopt.templates.checks import require_normal_scale
 from metricopt.templates.name_order import in_name_order
-from metricopt.templates.sequence import Search
+from metricopt.templates.sequence import solved
+from metricopt.templates.stages import Search, Stages
 from reductions.arrays import Bools, Floats, Ints
-from reductions.check import scores
 from reductions.check.proof import Path
+from reductions.check.scores import Scores, of_sparsities
 from reductions.check.verdict import judge_file
 from reductions.forms.certificate import Solution
 from reductions.forms.cut_program import CutProgram
@@ -62,8 +64,6 @@ class SparsestCut(Template):
     """
 
     _numbers_by_first_node = False
-    _searches_alone = True
-    _exact_tol = 1e-6
 
     def __init__(self, graph: Any, *, weight: Hashable = "weight") -> None:
         self._graph = graph = as_unsigned_graph(with_weight(graph, weight), "SparsestCut")
@@ -117,7 +117,7 @@ class SparsestCut(Template):
             >>> result.objective, result.status
             (2.0, 'optimal')
         """
-        return self._solve(options, bound=bound, effort=effort, exact=exact)
+        return solved(self, options, bound=bound, effort=effort, exact=exact)
 
     def _relax(self, run: Run) -> Solution:
         return solve_form(self._form, run)
@@ -126,35 +126,41 @@ class SparsestCut(Template):
         return judge_file(self._form, path, run)
 
     def _round(self, point: PathMetric | Floats, run: Run) -> Ints:
-        return self._search(Search.of_point(point), run)
+        return self._stages().search(Search.of_point(point), run)
 
-    def _search(self, search: Search, run: Run) -> Ints:
-        form, point = self._form, search.point
+    def _stages(self) -> "_SparsestStages":
+        return _SparsestStages(self)
+
+
+class _SparsestStages(Stages[SparsestCut]):
+    searches_alone = True
+    exact_tol = 1e-6
+
+    def search(self, search: Search, run: Run) -> Ints:
+        form, point = self.model._form, search.point
         if point is None:
             lengths = np.ones(len(form.u))
         else:
             lengths = point.lengths if isinstance(point, PathMetric) else np.maximum(point[form.u, form.v], 0.0)
         return _smaller_side(sweep_cut(form, lengths, run, effort=search.effort))
 
-    @property
-    def _first_effort(self) -> float:
+    def first_effort(self) -> float:
         """Sweeps find far better cuts from the LP's lengths than from hops."""
         return 0.0
 
     @cached_property
-    def _scores(self) -> scores.Scores:
-        return scores.of_sparsities(self._form)
+    def scores(self) -> Scores:
+        return of_sparsities(self.model._form)
 
-    @property
-    def _relaxation_share_if_exact(self) -> float:
+    def relaxation_share_if_exact(self) -> float:
         return 0.75
 
-    def _exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
+    def exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
         if labels is None:
-            return super()._exact(labels, lower, run)
-        return Exact(self._form, labels == 1, lower)
+            return super().exact(labels, lower, run)
+        return Exact(self.model._form, labels == 1, lower)
 
-    def _labels_of(self, point: Bools) -> Ints:
+    def labels_of(self, point: Bools) -> Ints:
         return _smaller_side(point)
 
 

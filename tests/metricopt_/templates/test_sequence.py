@@ -1,5 +1,6 @@
 """The answer comes first, whatever becomes of the later stages of a solve."""
 
+import dataclasses
 import io
 import math
 import time
@@ -67,7 +68,7 @@ def test_a_relaxation_without_memory_costs_only_its_bound(name, monkeypatch, tmp
         raise MemoryError
 
     model = MODELS[name]()
-    monkeypatch.setattr(type(model), "_relax_from", fail)
+    monkeypatch.setattr(type(model._stages()), "relax", fail)
     with pytest.warns(RuntimeWarning, match="not enough memory for the relaxation"):
         result = model.solve(effort=0.2)
     assert model.score(result.labels) == pytest.approx(result.objective) and result.relaxation.status == "user_limit"
@@ -83,6 +84,16 @@ def test_a_tree_without_memory_leaves_the_bound_of_the_relaxation(monkeypatch):
     with pytest.warns(RuntimeWarning, match="not enough memory"):
         result = MODELS["editing"]().solve(exact=True)
     assert result.certified and result.bound == math.ceil(result.relaxation.lower - 1e-6)
+
+
+def test_only_a_default_solve_ends_by_counted_work(monkeypatch):
+    schedule = dataclasses.replace(sequence._SCHEDULE, relaxation_work=1e-6, work_per_search=0.0, root_work=0.0)
+    monkeypatch.setattr(sequence, "_SCHEDULE", schedule)
+    model = mo.Modularity(nx.gnm_random_graph(150, 400, seed=0))
+    first, second = (model.solve(effort=0.1, threads=threads) for threads in (1, 2))
+    assert first.status == "feasible" and first.certified and first.relaxation.gap > 0.01
+    assert (first.bound, first.labels.tolist()) == (second.bound, second.labels.tolist())
+    assert model.solve(effort=0.1, tol=0.01).relaxation.status == "optimal"
 
 
 def test_max_iters_is_a_limit_of_the_user():
