@@ -26,7 +26,7 @@ class _Tuning:
     # Where each chain starts, as a share of the temperature at which a random instance freezes. Cool chains keep the
     # large features of their start, such as a rounded relaxation, and hot ones lose them.
     heats: tuple[float, ...] = (0.35, 0.6, 0.85, 1.1)
-    cold: float = 0.12  # the last temperature, as a share of the median weight
+    cold: float = 0.15  # the last temperature, as a share of the median weight
     chain_nanoseconds: float = 1.5e8  # at an effort of 1, within the next three limits
     fewest_sweeps: int = 50
     most_sweeps: int = 10_000  # for each label that a node can move to
