@@ -9,12 +9,12 @@ from itertools import chain
 
 import numpy as np
 
-from metricopt.rounding.local_search import QUICK, connected_clusters, improve
+from metricopt.rounding.connected import connected_clusters
+from metricopt.rounding.local_search import QUICK, improve
 from metricopt.rounding.monitor import Monitor
 from metricopt.rounding.proposals import proposals
 from reductions.arrays import Bools, Ints
 from reductions.forms.signed_program import SignedProgram
-from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
 
@@ -45,7 +45,7 @@ def round_clusters(
     if point is None:
         return search(other_starts=starts, effort=effort, budget=QUICK)
 
-    component = components(form.n, form.u, form.v, form.weights > 0)
+    component = connected_clusters(form.u, form.v, form.weights, np.zeros(form.n, np.int64))
     is_scattered = is_solved and 2 * np.bincount(component).max(initial=0) < form.n
     with run.part(time_share=_PROPOSAL_SHARE) as rounding:
         other_starts = chain(starts, proposals(form, point, rounding))

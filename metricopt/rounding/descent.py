@@ -22,7 +22,7 @@ class _Tuning:
 
     call_steps: int = 1500  # the cost of calling a kernel from Python, which is most of the work on a small level
     steps_between_looks: int = 200_000  # at the clock, at least
-    steps_per_call: int = 40_000_000  # at most, while nodes move
+    steps_per_call: int = 20_000_000  # at most, while nodes move
     most_passes: int = 50  # in one phase of moves; it usually ends within 5
     block: int = 65536  # nodes shuffled among themselves, for the cache's sake; blocks of 2,048 give worse clusters
     shaken_shares: tuple[float, float] = (0.25, 0.9)  # of the nodes that a shake isolates: the range of a random draw

@@ -14,13 +14,13 @@ from functools import partial
 
 import numpy as np
 
+from metricopt.rounding.connected import connected_clusters
 from metricopt.rounding.descent import Descent
 from metricopt.rounding.levels import Caps, Level, labels_of_groups
 from metricopt.rounding.monitor import Monitor
 from metricopt.rounding.search_graph import SearchGraph
 from reductions.arrays import Floats, Ints
 from reductions.forms.signed_program import SignedProgram
-from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
 
@@ -41,7 +41,7 @@ THOROUGH = Budget(passes=80, least_steps=1e8, idle_rounds=100, idle_rounds_per_n
 @dataclass(frozen=True)
 class _Tuning:
     seconds_per_step: float = 4e-9
-    assured_steps: int = 100_000_000  # of the first descent, even on a stopped run: all of it on 500,000 pairs
+    assured_steps: int = 60_000_000  # of the first descent, even on a stopped run: all of it on 500,000 pairs
     core_share: float = 0.7  # the work on the core groups, beside that of finding them; 0.5 to 1 do equally well
     largest_core: float = 0.8  # core groups for each node, above which a search on them is no cheaper
 
@@ -118,11 +118,6 @@ def improve(
         best = _one_round(descent, level, best, last_step)
     monitor.work += _TUNING.seconds_per_step * descent.steps
     return connected_clusters(u, v, weights, graph.node_labels(best))
-
-
-def connected_clusters(u: Ints, v: Ints, weights: Floats, labels: Ints) -> Ints:
-    """Split each cluster into the parts that positive weights hold together, which adds no disagreement."""
-    return components(len(labels), u, v, (weights > 0) & (labels[u] == labels[v]))
 
 
 def _one_round(descent: Descent, level: Level, best: Ints, last_step: float) -> Ints:

@@ -3,13 +3,12 @@
 Choosing between them region by region is the partition crossover of Whitley, Hains and Howe (2009).
 """
 
-from typing import Any
-
 import numpy as np
 
+from metricopt.rounding.connected import root, unite
 from metricopt.rounding.levels import Arcs, Scratch
 from reductions.arrays import Floats, Ints
-from reductions.runtime.jit import bare_kernel, kernel
+from reductions.runtime.jit import kernel
 
 
 @kernel
@@ -70,17 +69,9 @@ def take_better(labels: Ints, other: Ints, advantage: Floats, scratch: Scratch) 
         region_gain[node] = 0.0
     # Every node ties the leaders of its two clusters together, in a union-find forest.
     for node in range(n):
-        parents[_root(parents, leader[labels[node]])] = _root(parents, other_leader[other[node]])
+        unite(parents, leader[labels[node]], other_leader[other[node]])
     for node in range(n):
-        region[node] = _root(parents, leader[labels[node]])
+        region[node] = root(parents, leader[labels[node]])
         region_gain[region[node]] += advantage[node]
     for node in range(n):
         labels[node] = other_leader[other[node]] if region_gain[region[node]] >= 0 else leader[labels[node]]
-
-
-@bare_kernel
-def _root(parents: Ints, item: Any) -> Any:
-    while parents[item] != item:
-        parents[item] = parents[parents[item]]
-        item = parents[item]
-    return item

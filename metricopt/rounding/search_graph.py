@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from metricopt.rounding.connected import connected_clusters
 from metricopt.rounding.levels import LABEL, Arcs, Caps, Level, contract, new_scratch
 from reductions.arrays import Floats, Ints, node_sums
 from reductions.forms.signed_program import SignedProgram
@@ -29,7 +30,7 @@ class SearchGraph:
     def __init__(self, form: SignedProgram, run: Run, caps: Caps | None = None) -> None:
         u, v, weights = form.u, form.v, form.weights
         mass = np.asarray(form.repulsion, np.float64)
-        self._component = components(form.n, u, v, weights > 0)
+        self._component = connected_clusters(u, v, weights, np.zeros(form.n, np.int64))
         if self._component.any():
             is_kept = self._component[u] == self._component[v]
             u, v, weights = u[is_kept], v[is_kept], weights[is_kept]
@@ -40,8 +41,7 @@ class SearchGraph:
         if self.has_forbidden_pairs or is_must_link.any():
             weights, mass = _made_finite(u, v, weights, mass, classes)
 
-        attraction = weights + mass[u] * mass[v] if mass.any() else weights
-        self.level = Level(_arcs(form.n, u, v, attraction), mass, caps)
+        self.level = Level(_arcs(u, v, weights, mass), mass, caps)
         self.groups: Ints = np.arange(form.n)
         if is_must_link.any():
             self._contract(classes)
@@ -79,12 +79,14 @@ def _made_finite(u: Ints, v: Ints, weights: Floats, mass: Floats, classes: Ints)
     return np.where(np.isinf(weights), -penalty, weights), np.where(np.isinf(mass), forbidding_mass, mass)
 
 
-def _arcs(n: int, u: Ints, v: Ints, attraction: Floats) -> Arcs:
+def _arcs(u: Ints, v: Ints, weights: Floats, mass: Floats) -> Arcs:
+    n = len(mass)
+    attraction = np.tile(weights + mass[u] * mass[v] if mass.any() else weights, 2)
     # With the arcs (v, u) first, sorted pairs give sorted rows, and SciPy has nothing to sort.
     tails = np.concatenate([v, u], dtype=np.int32)
     heads = np.concatenate([u, v], dtype=np.int32)
-    matrix = sp.csr_array((np.tile(attraction, 2), (tails, heads)), shape=(n, n), dtype=np.float64)
-    return Arcs(matrix.indptr.astype(np.int64), matrix.indices.astype(LABEL), matrix.data)
+    matrix = sp.csr_array((attraction, (tails, heads)), shape=(n, n), dtype=np.float64)
+    return Arcs(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False).view(LABEL), matrix.data)
 
 
 def _local_places(level: Level) -> Ints:
