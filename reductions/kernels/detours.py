@@ -12,8 +12,12 @@ from reductions.kernels.shortest_paths import Adjacency, Search, dijkstra, forge
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
 
-_MOST_TASKS = 64  # pieces of a search, between which it can be stopped
+_MOST_TASKS = 64  # pieces of a search
+_MOST_REACHED = 10**6  # points, after which the kernel returns so that it can be stopped
 _LEAST_SOURCES = 256  # points that are worth a task
+_SAMPLES = 12  # sources, whose searches stand for all
+_SECONDS_PER_POINT = 1e-7  # that a search reaches, and
+_SECONDS_PER_ARC = 4e-9  # for each of its arcs
 
 
 class Detours(NamedTuple):
@@ -75,16 +79,54 @@ class DetourSearch:
         long, lengths, widths, members = self._run(np.maximum(x, 0.0), sought, threshold, most, pool, should_stop)
         return Detours(long, x[long] - lengths, np.concatenate([[0], np.cumsum(widths)]), members)
 
+    def seconds_to_close(self, x: Floats) -> float:
+        """Return an estimate, for one thread. Where lengths vary widely, each search may take in the whole graph."""
+        graph = self._graph
+        arc_lengths = np.maximum(x, 0.0)[graph.edges]
+        search = new_search(self._n)
+        sources = self._sample()
+        reached = 0
+        for source in sources:
+            arcs = np.arange(graph.starts[source], graph.starts[source + 1])
+            arcs = arcs[self._is_own[arcs]]
+            is_target = np.zeros(self._n, bool)
+            is_target[graph.heads[arcs]] = True
+            radius = float(arc_lengths[arcs].max(initial=0.0))
+            count = dijkstra(graph, arc_lengths, source, radius, search, is_target, len(arcs))
+            forget(search, count)
+            reached += count
+        return reached / max(len(sources), 1) * (_SECONDS_PER_POINT * self._n + _SECONDS_PER_ARC * len(arc_lengths))
+
+    def sampled_edges(self) -> Bools:
+        """Return a mark on the edges that a few sources seek, for `violated` to try."""
+        graph = self._graph
+        marks = np.zeros(len(self.places), bool)
+        for source in self._sample():
+            arcs = slice(graph.starts[source], graph.starts[source + 1])
+            marks[graph.edges[arcs][self._is_own[arcs]]] = True
+        return marks
+
+    def _sample(self) -> list[int]:
+        count = min(_SAMPLES, self._n)
+        return [(2 * index + 1) * self._n // (2 * count) for index in range(count)]
+
     def _run(
         self, x: Floats, sought: Bools, threshold: float, most: int, pool: Pool, should_stop: Callable[[], bool]
     ) -> list[Any]:
         graphs = (self._graph, self._incoming, x, x[self._graph.edges], sought, self._is_forward)
 
-        def task(index: int) -> tuple[Ints, Floats, Ints, Ints]:
-            first, stop = (0, 0) if should_stop() else self._task_starts[index : index + 2]
-            return _search(*graphs, float(threshold), most, first, stop, new_search(self._n), np.zeros(self._n, bool))
+        def task(index: int) -> list[tuple[Ints, Floats, Ints, Ints]]:
+            first, stop = self._task_starts[index : index + 2].tolist()
+            scratch = new_search(self._n), np.zeros(self._n, bool)
+            found = []
+            while first < stop and not should_stop():
+                first, detours = _search(*graphs, float(threshold), most, first, stop, *scratch)
+                found.append(detours)
+            return found
 
-        return [np.concatenate(parts) for parts in zip(*pool.map(task, range(len(self._task_starts) - 1)))]
+        none = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.uint32)
+        found = [detours for own in pool.map(task, range(len(self._task_starts) - 1)) for detours in own]
+        return [np.concatenate(parts) for parts in zip(none, *found)]
 
 
 def _grouped(n: int, tails: Ints, heads: Ints, m: int) -> tuple[Adjacency, Ints]:
@@ -107,9 +149,10 @@ def _search(
     stop: int,
     search: Search,
     is_target: Bools,
-) -> tuple[Ints, Floats, Ints, Ints]:
-    """From the sources first:stop: the edge and the length of each detour, and the widths and members of the rows.
+) -> tuple[int, tuple[Ints, Floats, Ints, Ints]]:
+    """Return the next source of first:stop to search from, and the detours from those before it.
 
+    Those are the edge and the length of each, and the widths and the members of their rows.
     The detours of one edge follow the tree of shortest paths, and differ in their last step. With `most` at 0, only
     the length of the shortest is wanted.
     """
@@ -118,7 +161,9 @@ def _search(
     long, found, widths = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
     members, count, filled = np.empty(room, np.uint32), 0, 0
     lasts, last_edges, ways = np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1)
-    for source in range(first, stop):
+    source = first
+    all_reached = 0
+    while source < stop and all_reached < _MOST_REACHED:
         radius, targets = 0.0, 0
         for arc in range(starts[source], starts[source + 1]):
             if sought[arc]:
@@ -154,4 +199,6 @@ def _search(
                     node, edge = parent[node], search.parent_edge[node]
                 widths[count - 1], filled = width, filled + width
         forget(search, reached)
-    return long[:count].copy(), found[:count].copy(), widths[:count].copy(), members[:filled].copy()
+        all_reached += reached
+        source += 1
+    return source, (long[:count].copy(), found[:count].copy(), widths[:count].copy(), members[:filled].copy())

@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.signed_program import SignedProgram
@@ -14,52 +16,72 @@ from reductions.transforms import components
 
 _ROUNDING = 1e-12  # the share of the offset that rounding explains
 _FINEST = 1e-12  # no part is solved again to a finer tol
-_WORTH_SHARING = 0.1  # of the work: if the easy parts leave more than this, the others go on with it
+_WORTH_SHARING = 0.15  # of the work and of the time: if easy parts leave more than this, the others go on with it
+_CHECK_SHARE = 0.08  # of the time, which is kept for the check of all parts
 
 
 class _Task(NamedTuple):
+    """A part with its limits. It may take `time_share` of what is left when it begins, beyond `seconds_kept`."""
+
     solve: Solve
     program: SignedProgram
     tol: float
     state: Any
     work: float
+    time_share: float
+    seconds_kept: float
     memory_share: float
 
 
 class _Outcome(NamedTuple):
     answer: Answer
     spent: float
-    is_out_of_work: bool
+    is_cut_short: bool
 
 
 def _solve_task(task: _Task, run: Run) -> _Outcome:
+    time_limit = None
+    if run.remaining < math.inf:
+        time_limit = task.time_share * max(run.remaining - task.seconds_kept, 0.0)
     token = budget_share.set(task.memory_share)
     try:
-        with run.part(tol=task.tol, work=task.work) as part:
+        with run.part(tol=task.tol, work=task.work, time_limit=time_limit) as part:
             part.warm_state = task.state
             answer = task.solve(task.program, part)
-            return _Outcome(answer, part.spent, part.work_left == 0 and answer.gap > task.tol)
+            is_at_limit = part.work_left == 0 or part.remaining <= part.seconds  # a solver stops ahead of its limit
+            return _Outcome(answer, part.spent, is_at_limit and answer.ending is Ending.STOPPED)
     finally:
         budget_share.reset(token)
 
 
 def solve(_: SignedProgram, split: components.Split, run: Run, solve_part: Solve) -> Answer:
-    """Return the sum of the parts' answers. Each part is solved to `tol`, with a share of the work by its size.
+    """Return the sum of the parts' answers. Each is solved to `tol`, with a share of the work and time by its size.
 
-    Work that some parts leave goes to the others. Where the offset cancels much of the sum, all go on to a finer tol.
+    What some parts leave goes to the others. Where the offset cancels much of the sum, all go on to a finer tol.
     """
     programs = [part.program for part in split.parts]
     is_warm = type(run.warm_state) is tuple and len(run.warm_state) == len(programs)
     found = [Answer("presolve", state=run.warm_state[index] if is_warm else None) for index in range(len(programs))]
-    sizes = [len(program.u) for program in programs]
-    chosen = list(range(len(programs)))
+    sizes = np.array([len(program.u) for program in programs])
+    chosen = np.arange(len(programs))
     tol = run.options.tol
     work = work_left = run.work_left
+    seconds = run.remaining
+    at_once = run.pool.threads if run.options.executor is None else math.inf
     while True:
-        per_pair = work_left / max(sum(sizes[index] for index in chosen), 1)
+        own_and_later = np.cumsum(sizes[chosen][::-1])[::-1]
         tasks = [
-            _Task(solve_part, programs[i], tol, found[i].state, per_pair * sizes[i], sizes[i] / sum(sizes))
-            for i in chosen
+            _Task(
+                solve_part,
+                programs[index],
+                tol,
+                found[index].state,
+                work=work_left * float(sizes[index] / own_and_later[0]),
+                time_share=min(at_once * float(sizes[index] / waiting), 1.0),
+                seconds_kept=_CHECK_SHARE * seconds,
+                memory_share=float(sizes[index] / sizes.sum()),
+            )
+            for index, waiting in zip(chosen, own_and_later)
         ]
         outcomes = run.spread(_solve_task, tasks)
         spent = math.fsum(outcome.spent for outcome in outcomes)
@@ -69,18 +91,17 @@ def solve(_: SignedProgram, split: components.Split, run: Run, solve_part: Solve
         for index, outcome in zip(chosen, outcomes):
             found[index] = _best_of(found[index], outcome.answer)
         total = _summed(split, found, run.options.tol)
-        if total.gap <= run.options.tol or run.should_stop():
+        if total.gap <= run.options.tol or total.lower >= split.whole.enough or run.should_stop():
             break
-        if chosen := [index for index, outcome in zip(chosen, outcomes) if outcome.is_out_of_work]:
-            if work_left < _WORTH_SHARING * work:
+        chosen = chosen[[outcome.is_cut_short for outcome in outcomes]]
+        if len(chosen):
+            if work_left < _WORTH_SHARING * work or run.remaining < _WORTH_SHARING * seconds:
                 break
         elif any(one.gap > tol for one in found) or tol < _FINEST:
             break
         else:
-            chosen = list(range(len(programs)))
+            chosen = np.arange(len(programs))
             tol = max(one.gap for one in found) * max(run.options.tol / total.gap / 2, 1e-3)
-        if total.lower >= split.whole.enough:
-            break
         run.report(total.iterations, total.lower, total.upper)
     points = [one.point for one in found]
     return replace(

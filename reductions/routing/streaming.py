@@ -11,18 +11,20 @@ from reductions.solvers.projection.paths.row_budget import OUT_OF_ROOM, are_rows
 
 def solve(signed: SignedProgram, _: None, run: Run, solve_with_rows: Solve) -> Answer:
     """Return the answer of the rows while they fit, and else the better bound of theirs and of the stream."""
-    known = None
-    seconds_to_check = 0.0
     if are_rows_hopeless(signed, run):
         run.note("Rows for all pairs within the clusters would outgrow the memory or the time, so the bound streams.")
-    else:
-        known = solve_with_rows(signed, run)
-        if OUT_OF_ROOM not in known.details:
-            return known
-        seconds_to_check = known.details[OUT_OF_ROOM]
-        known = replace(known, details={})
-        run.note("The rows have filled their memory, so the bound streams from here.")
-
+        return stream_from_start(signed, run)
+    known = solve_with_rows(signed, run)
+    if OUT_OF_ROOM not in known.details:
+        return known
+    run.note("The rows have filled their memory, so the bound streams from here.")
     from reductions.solvers.projection.paths import stream
 
-    return stream.solve(signed, run, known, seconds_to_check)
+    return stream.solve(signed, run, replace(known, details={}), seconds_to_check=known.details[OUT_OF_ROOM])
+
+
+def stream_from_start(signed: SignedProgram, run: Run) -> Answer:
+    """Return the streamed bound, with the starting labels as the point."""
+    from reductions.solvers.projection.paths import stream
+
+    return stream.solve(signed, run, stream.answer_of_start(signed))

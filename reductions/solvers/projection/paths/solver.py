@@ -38,6 +38,7 @@ class _Tuning:
     """Work is in nanoseconds of one core."""
 
     # Lengths fall from here by about gamma an iteration, so short paths are violated first and long ones gradually.
+    # Beginning at the lengths of the starting labels was no faster on five multicuts, and held up to 3 times the rows.
     first_length: float = 0.4
     first_gamma: float = 0.1  # the proximal step, until the first restart balances it
     penalty_per_edge: float = 0.1  # added in a search: otherwise noise in the lengths fills the set with long paths

@@ -55,12 +55,12 @@ _SHARES = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0)  # o
 _SCALES = (1.0, 0.97, 0.94, 0.9, 0.8, 0.65, 0.5, 0.3, 0.1, 0.01)  # of the sum, likewise
 
 
-def solve(signed: SignedProgram, run: Run, known: Answer | None = None, seconds_to_check: float = 0.0) -> Answer:
+def solve(signed: SignedProgram, run: Run, known: Answer, seconds_to_check: float = 0.0) -> Answer:
     """Return the better bound of the stream and of the `known` answer, with that answer's point.
 
-    Without a known answer, the point is that of `signed.start`. So many seconds are left to check the point.
+    So many seconds of the time limit are left over, to check that point.
     """
-    stream = _Stream(signed, run, known or _of_start(signed), seconds_to_check)
+    stream = _Stream(signed, run, known, seconds_to_check)
     try:
         stream.run()
     except MemoryError:
@@ -68,7 +68,8 @@ def solve(signed: SignedProgram, run: Run, known: Answer | None = None, seconds_
     return stream.answer
 
 
-def _of_start(signed: SignedProgram) -> Answer:
+def answer_of_start(signed: SignedProgram) -> Answer:
+    """Return the metric of the starting labels, with no bound beyond the offset."""
     assert signed.start is not None
     upper = clustering_cost(signed, signed.start).upper
     point = partition_metric(signed.start)
