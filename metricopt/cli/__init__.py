@@ -26,6 +26,7 @@ _FLAGS = (
         r"missing=-1, or use LambdaCC, jaccard_weights or Modularity",
         "--missing -1, --lam or --jaccard, or use modularity",
     ),
+    (r'pass weight="[^"]*" if they are meant', "name the column in --columns if they are meant"),
     (r"\bweighted=False", "--unweighted"),
     (r"\b(header|comments|exact|lp|directed)=True", r"--\1"),
     (r"(, which check_metric and MetricNearness take)?( with)? edges_only=True", r"\2 --edges-only"),

@@ -17,6 +17,7 @@ _COMMANDS = {
     "minmax": "cluster with the fewest disagreements at the worst node",
     "max-agree": "cluster a signed graph with the most agreements",
     "max-cut": "split a graph into k parts, cutting the most weight",
+    "qubo": "minimise a quadratic function of zeros and ones",
     "local": "find a well separated set around some seed nodes",
     "dense": "find a dense subgraph",
     "repair": "find the metric nearest to a matrix",
@@ -75,7 +76,9 @@ def _flag(group: Any, step: str, flags: str, metavar: str | None, help: str, **d
 
 def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
     is_matrix = name in ("repair", "check")
-    command.add_argument("file", type=Path, metavar="FILE", help=f"a {'matrix' if is_matrix else 'graph'} file")
+    content = "a matrix file" if is_matrix else "a graph file"
+    content = "a file of qbsolv or MQLib, a matrix, or a table of terms" if name == "qubo" else content
+    command.add_argument("file", type=Path, metavar="FILE", help=content)
     command.set_defaults(output=None, plot=None, proof=None, verify=None, scheduler=None, margins=False)
     _add_problem(command.add_argument_group("the problem"), name)
     if name in PARTITIONS:
@@ -92,7 +95,7 @@ def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
             answer.add_argument("--proof", type=Path, metavar="FILE", help="save the proof of the bound (.npz)")
             answer.add_argument("--verify", type=Path, metavar="FILE", help="print what a saved proof proves; no solve")
         _add_solving(command.add_argument_group("solving"), name)
-    _add_reading(command.add_argument_group("reading (an error names the flag that a file needs)"), is_matrix)
+    _add_reading(command.add_argument_group("reading (an error names the flag that a file needs)"), name)
 
 
 def _add_problem(group: Any, name: str) -> None:
@@ -118,6 +121,8 @@ def _add_problem(group: Any, name: str) -> None:
         _flag(group, "model", "-k --k", "K", f"the most clusters (default {default})", type=int)
         tighter = "all_pairs, triangles or metric" if name == "max-cut" else "all_pairs or triangles"
         _flag(group, "model", "--relaxation", "NAME", f"edges (default), or the tighter and slower {tighter}")
+    if name == "qubo":
+        _flag(group, "model", "--negate", None, "minimise -x'Qx, since MQLib's instances are maxima", action=_SWITCH)
     if name in ("local", "dense"):
         details = {"nargs": "+", "action": "extend", "required": name == "local"}
         _flag(group, "model", "--seeds", "NODE", "nodes that the set must hold", **details)
@@ -161,7 +166,7 @@ def _add_solving(group: Any, name: str) -> None:
     _flag(group, "solving", "--tol", "GAP", "the relative gap to reach, such as 1e-4", type=float)
     _flag(group, "solving", "--seed", "N", "the random seed (default 0)", type=int)
     _flag(group, "solving", "--threads", "N", "threads to use (default all cores)", type=int)
-    if name in ("cluster", "modularity", "minmax", "max-cut"):
+    if name in ("cluster", "modularity", "minmax", "max-cut", "qubo"):
         _flag(group, "solving", "--exact", None, "close the gap by branch and cut", action="store_true")
     if is_metric:
         _flag(group, "solving", "--checkpoint", "FILE", "save the Dykstra run here, and resume from it", type=Path)
@@ -171,10 +176,11 @@ def _add_solving(group: Any, name: str) -> None:
     _flag(group, "solving", "-v --verbose", None, "log the route and the bounds on standard error", action="store_true")
 
 
-def _add_reading(group: Any, is_matrix: bool) -> None:
+def _add_reading(group: Any, name: str) -> None:
     _flag(group, "reading", "--format", "NAME", "edges, matrix, mtx, gset, metis, ... (default: from the content)")
-    _flag(group, "reading", "--symmetrize", "HOW", "combine the directions of a pair: mean, sum, max or min")
-    if not is_matrix:
+    if name != "qubo":
+        _flag(group, "reading", "--symmetrize", "HOW", "combine the directions of a pair: mean, sum, max or min")
+    if name not in ("repair", "check", "qubo"):
         _flag(group, "reading", "--unweighted", None, "ignore weights", action="store_false", dest="reading.weighted")
     _flag(group, "reading", "--columns", "A,B[,W]", "the ends and the weight, by name or position from 0", type=columns)
     _flag(group, "reading", "--header", None, "whether the first row names the columns", action=_SWITCH)

@@ -8,13 +8,14 @@ from typing import Any
 
 import metricopt as mo
 from metricopt.cli import files, report
-from metricopt.cli.models import Plan, plan_graph, plan_repair, with_nodes
+from metricopt.cli.arguments import PARTITIONS
+from metricopt.cli.models import Plan, plan_graph, plan_qubo, plan_repair, with_nodes
 from metricopt.cli.progress import ProgressBar
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.repeats import check_symmetrize
 from metricopt.io.content import NamedMatrix
-from metricopt.io.loading import load_arcs, load_graph, load_lengths, load_matrix
+from metricopt.io.loading import load_arcs, load_graph, load_lengths, load_matrix, load_quadratic
 from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
 
@@ -23,7 +24,7 @@ STOPPED = 3
 
 
 def run(arguments: Namespace) -> int:
-    data: Graph | NamedMatrix | Listed
+    data: report.Data
     if arguments.command == "check":
         data, notes = _distances(arguments)
         check, read = mo.check_metric(data, **arguments.model), report.reading(data, notes)
@@ -36,9 +37,13 @@ def run(arguments: Namespace) -> int:
     if arguments.command == "repair":
         data, notes = _distances(arguments)
         plan = plan_repair(data, arguments.model)
+    elif arguments.command == "qubo":
+        data, notes = load_quadratic(arguments.file, **arguments.reading)
+        plan = plan_qubo(arguments.file, notes, arguments.model)
     else:
         data, notes = (load_arcs if "directed" in arguments.model else load_graph)(arguments.file, **arguments.reading)
-        data = with_nodes(data, arguments.model)
+        if arguments.command in PARTITIONS:
+            data = with_nodes(data, arguments.model)
         plan = plan_graph(arguments.command, data, arguments.model)
     for flag, verb in (("plot", "draws"), ("proof", "proves"), ("verify", "checks"), ("margins", "rates")):
         if len(plan.values) > 1 and getattr(arguments, flag):

@@ -5,7 +5,6 @@ import gzip
 import os
 import re
 import sys
-import tempfile
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain
@@ -15,17 +14,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from metricopt.cli.models import Plan, is_counting, name_of
+from metricopt.cli.models import Plan, name_of
+from metricopt.cli.node_files import disarmed
 from metricopt.cli.report import Record, to_json
+from metricopt.graphs.by_name import is_counting
 from metricopt.graphs.graph import Graph
 from metricopt.result import Result
-from reductions.runtime.atomic import atomic_write
+from reductions.runtime.atomic import atomic_write, check_writable
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _ARRAYS = (".npy", ".npz")
 _TEXTS = (".csv", ".tsv", ".tab", ".json")
 _UNSPECIFIC = ("", ".txt", ".text", ".dat", ".data", ".out", ".labels", ".tmp")  # endings that name no format get CSV
-_FORMULA = re.compile(r"(?![-+]?[0-9]+(\.[0-9]+)?\Z)(\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])")
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^[#% ]| $')
 
 
@@ -84,7 +84,7 @@ def _is_same_file(first: Path, second: Path) -> bool:
 def _try_writing(flag: str, path: Path, target: Path) -> None:
     """On Windows only an attempt shows a lack of permission, or a file that another program holds open."""
     try:
-        tempfile.TemporaryFile(dir=target.parent).close()
+        check_writable(target.parent)
         if target.exists():
             open(target, "r+b").close()
     except OSError as error:
@@ -152,16 +152,12 @@ def _kind(path: Path) -> str:
 
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[Any]:
-    try:
-        with atomic_write(path) as stream:
-            if path.suffix.lower() == ".gz":
-                with gzip.GzipFile("", "wb", fileobj=stream, mtime=0) as packed:
-                    yield packed
-            else:
-                yield stream
-    except OSError as error:
-        # The error names the draft, or no file at all.
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    with atomic_write(path) as stream:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", fileobj=stream, mtime=0) as packed:
+                yield packed
+        else:
+            yield stream
 
 
 def _label_rows(plan: Plan, results: Sequence[Result], has_margins: bool) -> Iterator[list[str]]:
@@ -184,7 +180,5 @@ def _matrix_rows(nodes: Sequence[Hashable], matrix: Any) -> Iterator[list[str]]:
 
 
 def _name_cell(node: Hashable) -> str:
-    """A spreadsheet runs a cell such as =A1, quoted or not, unless an apostrophe comes first."""
-    name = name_of(node)
-    text = f"'{name}" if _FORMULA.match(name) else name
+    text = disarmed(name_of(node))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

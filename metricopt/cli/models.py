@@ -1,8 +1,10 @@
 """From a subcommand and its flags to a template."""
 
 import difflib
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,11 @@ import numpy as np
 import metricopt as mo
 from metricopt.cli.arguments import PARTITIONS
 from metricopt.cli.node_files import read_names, read_values
+from metricopt.graphs.by_name import is_counting
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
+from metricopt.graphs.quadratic import Quadratic
 from metricopt.io.content import NamedMatrix
 from metricopt.io.loading import load_lengths
 
@@ -65,10 +69,27 @@ def plan_repair(matrix: NamedMatrix | Listed, flags: dict[str, Any]) -> Plan:
     )
 
 
+def plan_qubo(path: Path, notes: Mapping[str, Any], flags: dict[str, Any]) -> Plan:
+    """MQLib maximises and the Biq Mac library minimises, in one format. The files of the latter end in .sparse."""
+    if flags.get("negate"):
+        return Plan("least -x'Qx, which is minus the largest x'Qx", _negated_qubo)
+    if notes["format"] in ("gset", "qubo") and notes.get("symmetric") and not flags and ".sparse" not in path.suffixes:
+        warnings.warn(
+            "x'Qx is minimised, as in the Biq Mac library, but MQLib maximises files of this format. "
+            "Pass --negate for the maximum, or --no-negate for the minimum.",
+            stacklevel=2,
+        )
+    return Plan("least x'Qx", mo.QUBO)
+
+
+def _negated_qubo(function: Quadratic) -> Any:
+    return mo.QUBO(Quadratic(function.nodes, -function.matrix, -function.offset))
+
+
 def with_nodes(graph: Graph, flags: dict[str, Any]) -> Graph:
-    """The graph on the nodes that --nodes lists."""
+    """The graph of a partition, on the nodes that --nodes lists, and with its infinite weights as links."""
     if "nodes" not in flags:
-        return graph
+        return as_linked_graph(graph) if np.isinf(graph.weights).any() and "jaccard" not in flags else graph
     known = _Names(graph)
     return as_linked_graph(graph, [known.get(text, text) for text in read_names(flags["nodes"], "--nodes", known)])
 
@@ -129,8 +150,3 @@ def _aligned(weights: NamedMatrix, matrix: NamedMatrix) -> Any:
 def name_of(node: Hashable) -> str:
     """A node as text. A record of a dataset is written north:17."""
     return ":".join(map(str, node)) if isinstance(node, tuple) else str(node)
-
-
-def is_counting(nodes: Sequence[Hashable]) -> bool:
-    """Whether the names are only the positions, from 0 or from 1."""
-    return any(list(nodes) == list(range(first, first + len(nodes))) for first in (0, 1))

@@ -2,10 +2,20 @@
 
 import csv
 import gzip
+import re
 from collections.abc import Container
 from pathlib import Path
 
 _SEPARATORS = "\t,; "  # the first of these that the first row holds separates the columns
+_FORMULA = re.compile(r"(?![-+]?[0-9]+(\.[0-9]+)?\Z)(\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])")
+
+
+def disarmed(name: str) -> str:
+    """The name as a cell. A spreadsheet runs one such as =A1, quoted or not, unless an apostrophe comes first.
+
+    A name that looks disarmed already gets one more apostrophe too, so that no two names become one.
+    """
+    return f"'{name}" if _FORMULA.match(name.lstrip("'")) else name
 
 
 def read_names(path: Path, flag: str, known: Container[str]) -> list[str]:
@@ -35,7 +45,7 @@ def _rows(path: Path, flag: str, known: Container[str], separators: str) -> list
         raise ValueError(f"{flag} {path} is not a table in UTF-8: {error}.") from None
     rows = [row for row in rows if any(row)]
     for row in rows:
-        if row[0] not in known and row[0].startswith("'") and row[0][1:] in known:
-            row[0] = row[0][1:]  # as written for a spreadsheet
+        if row[0].startswith("'") and row[0][1:] in known and (row[0] not in known or disarmed(row[0][1:]) == row[0]):
+            row[0] = row[0][1:]
     has_header = bool(rows) and rows[0][0] not in known and rows[0][0].lower() in ("node", "name", "id")
     return rows[has_header:]

@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from metricopt.cli.models import Plan, name_of
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.quadratic import Quadratic
 from metricopt.io.content import NamedMatrix
 from metricopt.result import Result, counted, percent
 from reductions.arrays import pair_count
 from reductions.forms.certificate import FEASIBLE, OPTIMAL, USER_LIMIT, Certificate
 
 Record = dict[str, Any]
-Data = Graph | NamedMatrix | Listed
+Data = Graph | NamedMatrix | Listed | Quadratic
 
 _RARE_COUNTS = {"self_loops": "self-loop", "missing_values": "missing value"}
 _OF_THE_RELAXATION = ("status", "lower", "upper", "gap", "certified", "backend", "iterations", "seconds")
@@ -34,6 +36,8 @@ def record(plan: Plan, data: Data, results: Sequence[Result]) -> Record:
 
 
 def _sizes(data: Data, directed: bool) -> tuple[int, int]:
+    if isinstance(data, Quadratic):
+        return len(data.nodes), int(sp.triu(data.matrix + data.matrix.T, 1).count_nonzero())
     if isinstance(data, Listed):
         return len(data.nodes), int(np.count_nonzero(data.u != data.v))
     return (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)) * (1 + directed))
@@ -56,6 +60,8 @@ def proof_summary(path: Path, plan: Plan, record: Record) -> str:
 
 def reading(data: Data, notes: Record) -> Record:
     """What was read: the format, any layer and columns, and counts by which to tell a wrong reading."""
+    if isinstance(data, Quadratic):
+        return notes | {"linear_terms": int(np.count_nonzero(data.matrix.diagonal()))}
     if isinstance(data, Graph):
         return notes | {"negative_weights": int((data.weights < 0).sum()), "self_loops": int((data.loops != 0).sum())}
     return notes | {"missing_values": int(np.isnan(data.weights if isinstance(data, Listed) else data).sum())}
@@ -72,6 +78,10 @@ def _reading_line(read: Record) -> str:
         parts.append(f"{role} = {column!r}" if isinstance(column, str) else f"{role} = column {column}")
     if "source" in read.get("columns", {}) and "weight" not in read["columns"]:
         parts.append("every weight 1")
+    if "totals" in read:
+        parts.append(f"without the totals in {read['totals']!r}")
+    if read.get("symmetric"):
+        parts.append("each pair on both sides of the diagonal")
     return f"{'read':<11} {', '.join(parts)}"
 
 
@@ -101,6 +111,9 @@ def summary(path: Path, plan: Plan, results: Sequence[Result], record: Record) -
     read = record["read"]
     if results[0].labels is None:
         sizes = [counted(record["nodes"], "point")]
+    elif "linear_terms" in read:
+        sizes = [counted(record["nodes"], "variable"), counted(record["edges"], "product")]
+        sizes.append(counted(read["linear_terms"], "linear term"))
     else:
         sizes = [counted(record["nodes"], "node"), counted(record["edges"], "edge")]
         sizes.append(counted(read["negative_weights"], "negative weight"))
@@ -137,4 +150,4 @@ def check_record(check: Any) -> Record:
 
 def check_summary(path: Path, check: Any, read: Record) -> str:
     verdict = f"{_shown(path)}, {counted(len(check.nodes), 'point')}, is {check}."
-    return f"{verdict}\n{_reading_line(read)}" if read.keys() & {"columns", "layer"} else verdict
+    return f"{verdict}\n{_reading_line(read)}" if read.keys() & {"columns", "layer", "totals"} else verdict

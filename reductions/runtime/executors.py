@@ -87,12 +87,21 @@ class _Job:
                 run._interrupt.set()
 
             threading.Thread(target=watch, daemon=True).start()
-            token = worker_limit.set(_dask_memory_limit())
             try:
-                return self.function(self.task, run)
+                with within_worker_memory():
+                    return self.function(self.task, run)
             finally:
-                worker_limit.reset(token)
                 finished.set()
+
+
+@contextlib.contextmanager
+def within_worker_memory() -> Iterator[None]:
+    """In this block the guards on memory also go by the limit of the Dask worker, if this process is one."""
+    token = worker_limit.set(_dask_memory_limit())
+    try:
+        yield
+    finally:
+        worker_limit.reset(token)
 
 
 def _dask_memory_limit() -> float:

@@ -1,17 +1,19 @@
 """Objects that live on the workers of a Dask cluster, as actors. One that is lost is made anew, and counted."""
 
+import inspect
 import math
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from reductions.runtime.executors import GRACE_SECONDS, POLL_SECONDS, StopSignal, WorkerWatch
+from reductions.runtime.executors import GRACE_SECONDS, POLL_SECONDS, StopSignal, WorkerWatch, within_worker_memory
 from reductions.runtime.run import Run
 
 _LOOK_SECONDS = 0.5  # of waiting, after which the scheduler is asked whether the worker is still there
+_SILENT_SECONDS = 30.0  # without a heartbeat, after which a worker is frozen; Dask itself waits five minutes
 _LOSSES_EACH = 3  # after so many for each resident, something is killing the workers, and the solve stops
 
 
@@ -24,13 +26,21 @@ class _Host:
 
     def call(self, name: str | None, packed: "_Packed") -> "_Packed":
         try:
-            if name is None:
-                make, *arguments = packed.content
-                self._resident = make(*arguments)
-                return _Packed(None)
-            return _Packed(getattr(self._resident, name)(*packed.content))
+            with within_worker_memory():
+                if name is None:
+                    make, *arguments = packed.content
+                    self._resident = make(*arguments)
+                    return _Packed(None)
+                return _Packed(getattr(self._resident, name)(*packed.content))
         except Exception as error:
             return _Packed(error)
+
+
+class _Heartbeat(NamedTuple):
+    """When the scheduler last heard from a worker, by its own clock, and when we first learnt that, by ours."""
+
+    heard: float
+    learnt: float
 
 
 class _Packed:
@@ -56,6 +66,7 @@ class Residents:
         self._stop, self._stopped_at, self._watch = StopSignal(), math.inf, WorkerWatch(self._client)
         self._actors: list[Any] = [None] * count
         self._addresses = [""] * count
+        self._heartbeats: dict[str, _Heartbeat] = {}
         self.losses, self.is_kept_up = 0, True
         self._replace_lost()
 
@@ -132,12 +143,22 @@ class Residents:
                 looked = time.monotonic()
 
     def _workers(self, if_unknown: Sequence[str] = ()) -> Sequence[str]:
+        """The workers that the scheduler knows and still hears from."""
         try:
-            workers = sorted(self._client.nthreads(callback_timeout=_LOOK_SECONDS))
+            about = self._client.sync(self._identity, callback_timeout=_LOOK_SECONDS)["workers"]
         except TimeoutError:  # a busy scheduler must not hold up a time limit
             return if_unknown
         except Exception:  # the scheduler is gone
             return []
-        if workers:
+        now = time.monotonic()
+        for address, facts in about.items():
+            if address not in self._heartbeats or self._heartbeats[address].heard != facts["last_seen"]:
+                self._heartbeats[address] = _Heartbeat(facts["last_seen"], now)
+        if about:
             self._watch.saw_workers()
-        return workers
+        return sorted(address for address in about if now - self._heartbeats[address].learnt < _SILENT_SECONDS)
+
+    async def _identity(self) -> dict[str, Any]:
+        """The scheduler's account of every worker. Since 2025.3 it lists only a few unless it is asked for all."""
+        lists_few = "n_workers" in inspect.signature(self._client.scheduler_info).parameters
+        return await self._client.scheduler.identity(**({"n_workers": -1} if lists_few else {}))
