@@ -8,6 +8,7 @@ from typing import Any
 from metricopt import __version__
 
 PARTITIONS = ("cluster", "modularity")  # the commands that take constraints
+CHECKED_TREES = (*PARTITIONS, "max-cut", "qubo")  # the commands whose exact search can leave a proof
 
 _SWITCH = argparse.BooleanOptionalAction
 _COMMANDS = {
@@ -92,7 +93,8 @@ def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
         answer.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"write {what}, or the object (.json)")
         answer.add_argument("--plot", type=Path, metavar="FILE", help="draw the answer (.png, .svg, .pdf)")
         if name not in ("local", "dense"):
-            answer.add_argument("--proof", type=Path, metavar="FILE", help="save the proof of the bound (.npz)")
+            kinds = ".npz, .vipr" if name in PARTITIONS else ".npz"
+            answer.add_argument("--proof", type=Path, metavar="FILE", help=f"save the proof of the bound ({kinds})")
             answer.add_argument("--verify", type=Path, metavar="FILE", help="print what a saved proof proves; no solve")
         _add_solving(command.add_argument_group("solving"), name)
     _add_reading(command.add_argument_group("reading (an error names the flag that a file needs)"), name)
@@ -114,7 +116,6 @@ def _add_problem(group: Any, name: str) -> None:
         _flag(group, "model", "-p --p", "P", "the norm over nodes: 1, 2 or inf (default)", type=number)
         _flag(group, "model", "--missing", "W", "the weight of pairs that are not listed", type=float)
         _flag(group, "solving", "--method", "NAME", "how to search for clusters (default auto)")
-        _flag(group, "solving", "--effort", "E", "scales the length of the search (default 1)", type=float)
         _flag(group, "solving", "--lp", None, "whether to solve the LP for its bound", action=_SWITCH)
     if name in ("max-agree", "max-cut"):
         default = "2" if name == "max-cut" else "any number"
@@ -166,6 +167,10 @@ def _add_solving(group: Any, name: str) -> None:
     _flag(group, "solving", "--tol", "GAP", "the relative gap to reach, such as 1e-4", type=float)
     _flag(group, "solving", "--seed", "N", "the random seed (default 0)", type=int)
     _flag(group, "solving", "--threads", "N", "threads to use (default all cores)", type=int)
+    if name != "repair":
+        _flag(group, "solving", "--effort", "E", "times the usual work, for the search and the bound", type=float)
+        alone = {"action": "store_false", "dest": "solving.bound"}
+        _flag(group, "solving", "--no-bound", None, "run the search alone, and prove nothing", **alone)
     if name in ("cluster", "modularity", "minmax", "max-cut", "qubo"):
         _flag(group, "solving", "--exact", None, "close the gap by branch and cut", action="store_true")
     if is_metric:

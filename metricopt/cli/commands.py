@@ -8,9 +8,8 @@ from typing import Any
 
 import metricopt as mo
 from metricopt.cli import files, report
-from metricopt.cli.arguments import PARTITIONS
+from metricopt.cli.arguments import CHECKED_TREES, PARTITIONS
 from metricopt.cli.models import Plan, plan_graph, plan_qubo, plan_repair, with_nodes
-from metricopt.cli.progress import ProgressBar
 from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.repeats import check_symmetrize
@@ -18,9 +17,12 @@ from metricopt.io.content import NamedMatrix
 from metricopt.io.loading import load_arcs, load_graph, load_lengths, load_matrix, load_quadratic
 from metricopt.result import Result
 from reductions.forms.certificate import USER_LIMIT
+from reductions.runtime.display import ProgressBar
 
 SOLVED = 0
 STOPPED = 3
+
+_USUAL_TOL = 1e-4  # at which the bar is full, until the model says its own
 
 
 def run(arguments: Namespace) -> int:
@@ -32,8 +34,7 @@ def run(arguments: Namespace) -> int:
         print(report.to_json(record) if arguments.json else report.check_summary(arguments.file, check, read))
         return SOLVED
     files.check_destinations(arguments)
-    if "shards" in arguments.solving and not arguments.scheduler:
-        raise ValueError("--shards splits the problem among the workers of a Dask cluster: give --scheduler too.")
+    options = _solve_options(arguments)
     if arguments.command == "repair":
         data, notes = _distances(arguments)
         plan = plan_repair(data, arguments.model)
@@ -51,14 +52,12 @@ def run(arguments: Namespace) -> int:
     if arguments.verify:
         model = plan.template(data, *plan.values)
         proven = mo.verify(model, arguments.verify, model._options({"tol": arguments.solving.get("tol")}).tol)
-        record = report.proof_record(proven, model.maximize, data, plan.directed) | {
-            "read": report.reading(data, notes)
-        }
+        record = report.proof_record(proven, data, plan.directed) | {"read": report.reading(data, notes)}
         print(report.to_json(record) if arguments.json else report.proof_summary(arguments.verify, plan, record))
         return SOLVED
     with _cluster(arguments.scheduler) as client:  # open until the proof is saved, since shards hold its rows
         with contextlib.redirect_stdout(sys.stderr):  # standard output is for the answer alone
-            results = _solve(plan, data, {**arguments.solving, **plan.options, "executor": client})
+            results = _solve(plan, data, {**options, **plan.options, "executor": client})
         return _deliver(arguments, plan, data, notes, results)
 
 
@@ -86,14 +85,29 @@ def _distances(arguments: Namespace) -> tuple[NamedMatrix | Listed, dict[str, An
     return load_matrix(arguments.file, **arguments.reading)
 
 
+def _solve_options(arguments: Namespace) -> dict[str, Any]:
+    """The keywords of the solve. Flags that contradict each other are refused before the file is read."""
+    options = dict(arguments.solving)
+    if "shards" in options and not arguments.scheduler:
+        raise ValueError("--shards splits the problem among the workers of a Dask cluster: give --scheduler too.")
+    for flag, is_given in (("--exact", options.get("exact")), ("--proof", arguments.proof)):
+        if is_given and options.get("bound") is False:
+            raise ValueError(f"{flag} needs the bound that --no-bound skips. Leave one out.")
+    if options.get("exact") and arguments.proof and arguments.command in CHECKED_TREES:
+        options["certify"] = True
+    return options
+
+
 def _solve(plan: Plan, data: Any, options: dict[str, Any]) -> list[Result]:
-    shown = sys.stderr is not None and sys.stderr.isatty() and not options.get("verbose")
-    with ProgressBar(shown, options.get("time_limit")) as bar:
+    options.setdefault("verbose", False)
+    is_watched = sys.stderr is not None and sys.stderr.isatty() and not options["verbose"]
+    bar = ProgressBar(sys.stderr, options.get("tol", _USUAL_TOL), options.get("time_limit"))
+    with bar if is_watched else contextlib.nullcontext():
         if len(plan.values) > 1:
             return mo.sweep(plan.template, data, plan.values, **options)
         model = plan.template(data, *plan.values)
         bar.tol = options.get("tol", model._default_tol)
-        return [model.solve(**options, callback=bar.update if shown else None)]
+        return [model.solve(**options, callback=bar.update if is_watched else None)]
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.cli.arguments import PARTITIONS
 from metricopt.cli.models import Plan, name_of
 from metricopt.cli.node_files import disarmed
 from metricopt.cli.report import Record, to_json
@@ -63,6 +64,9 @@ def check_destinations(arguments: Namespace) -> None:
     for flag in ("--checkpoint", "--proof"):
         if (path := paths[flag]) and path.suffix.lower() in (*_TEXTS, *_PICTURES, ".npy", ".gz"):
             raise ValueError(f"{flag} cannot write {path.suffix}. Use .npz.")
+    for flag, path in paths.items():
+        if path and path.suffix.lower() == ".vipr" and (flag != "--proof" or arguments.command not in PARTITIONS):
+            raise ValueError(f"{flag} cannot write .vipr here: that is for --proof of {' and '.join(PARTITIONS)}.")
     if arguments.plot:
         if arguments.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"--plot {arguments.plot}: the name must end in one of {', '.join(_PICTURES)}.")

@@ -22,6 +22,8 @@ Record = dict[str, Any]
 Data = Graph | NamedMatrix | Listed | Quadratic
 
 _RARE_COUNTS = {"self_loops": "self-loop", "missing_values": "missing value"}
+_SIDES = ("lower", "upper")
+_OF_THE_RESULT = ("objective", "bound", "gap", "status", "certified")
 _OF_THE_RELAXATION = ("status", "lower", "upper", "gap", "certified", "backend", "iterations", "seconds")
 
 
@@ -32,7 +34,8 @@ def record(plan: Plan, data: Data, results: Sequence[Result]) -> Record:
         return _answer(results[0], nodes=n, edges=m)
     status = max((result.status for result in results), key=[OPTIMAL, FEASIBLE, USER_LIMIT].index)
     sweep = [{plan.parameter: value, **_answer(result)} for value, result in zip(plan.values, results)]
-    return {"objective": None, "bound": None, "gap": None, "status": status, "nodes": n, "edges": m, "sweep": sweep}
+    figures = {"objective": None, "bound": None, "gap": None, "status": status}
+    return figures | {"certified": all(result.certified for result in results), "nodes": n, "edges": m, "sweep": sweep}
 
 
 def _sizes(data: Data, directed: bool) -> tuple[int, int]:
@@ -43,17 +46,21 @@ def _sizes(data: Data, directed: bool) -> tuple[int, int]:
     return (data.n, data.m) if isinstance(data, Graph) else (len(data), pair_count(len(data)) * (1 + directed))
 
 
-def proof_record(proven: Certificate, maximize: bool, data: Data, directed: bool) -> Record:
-    """A proof holds no answer, so there is a bound and no objective."""
-    (n, m), found = _sizes(data, directed), {name: _plain(getattr(proven, name)) for name in _OF_THE_RELAXATION}
-    figures = {"objective": None, "bound": found["upper" if maximize else "lower"], "gap": found["gap"]}
-    return figures | {"status": proven.status, "nodes": n, "edges": m, "relaxation": found}
+def proof_record(proven: Certificate, data: Data, directed: bool) -> Record:
+    """What the file proves about every answer. The gap and the status are those of the relaxation."""
+    n, m = _sizes(data, directed)
+    relaxation = {name: _plain(getattr(proven, name)) for name in _OF_THE_RELAXATION}
+    bound = _plain(proven.bound)
+    figures = {"objective": None, "bound": bound, "gap": relaxation["gap"], "status": proven.status}
+    return figures | {"certified": bound is not None, "nodes": n, "edges": m, "relaxation": relaxation}
 
 
 def proof_summary(path: Path, plan: Plan, record: Record) -> str:
-    figures = {"bound": record["bound"]} | {side: record["relaxation"][side] for side in ("lower", "upper")}
-    facts = {"goal": plan.goal, "proof": _shown(path), "status": record["status"]}
-    facts |= {name: "none proven" if value is None else f"{value:.8g}" for name, value in figures.items()}
+    relaxation = record["relaxation"]
+    facts = {"goal": plan.goal, "proof": _shown(path)}
+    facts["bound"] = "none proven" if record["bound"] is None else f"{record['bound']:.8g}, checked"
+    facts["status"] = f"{record['status']}, of the relaxation"
+    facts |= {side: "none proven" if relaxation[side] is None else f"{relaxation[side]:.8g}" for side in _SIDES}
     facts |= {} if record["gap"] is None else {"gap": percent(record["gap"])}
     return "\n".join([_reading_line(record["read"]), *(f"{name:<11} {text}" for name, text in facts.items())])
 
@@ -86,7 +93,7 @@ def _reading_line(read: Record) -> str:
 
 
 def _answer(result: Result, **sizes: int) -> Record:
-    answer = {name: _plain(getattr(result, name)) for name in ("objective", "bound", "gap", "status")} | sizes
+    answer = {name: _plain(getattr(result, name)) for name in _OF_THE_RESULT} | sizes
     if result.relaxation is not None:
         answer["relaxation"] = {name: _plain(getattr(result.relaxation, name)) for name in _OF_THE_RELAXATION}
     if result.labels is not None:
@@ -128,7 +135,8 @@ def summary(path: Path, plan: Plan, results: Sequence[Result], record: Record) -
     rows = [(str(plan.parameter), "objective", "bound", "gap", "clusters", "status")]
     for value, result in zip(plan.values, results):
         proof = ("none", "") if result.gap is None else (f"{result.bound:.8g}", percent(result.gap))
-        rows.append((f"{value:g}", f"{result.objective:.8g}", *proof, str(len(result.clusters)), result.status))
+        status = result.status + ", bound not checked" * (result.bound is not None and not result.certified)
+        rows.append((f"{value:g}", f"{result.objective:.8g}", *proof, str(len(result.clusters)), status))
     return "\n".join([*lines, *("{:<11} {:<14} {:<14} {:<14} {:<9} {}".format(*row) for row in rows)])
 
 

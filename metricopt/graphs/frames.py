@@ -194,7 +194,8 @@ def read_frame(
     columns = frame.columns()
     index, plain = columns[: frame.levels], columns[frame.levels :]
     # Whoever passes a frame of three columns has chosen the third.
-    if not index or _holds_pairs(plain):
+    is_index_named = named_ends(frame.names[: frame.levels]) and not named_ends(frame.names[frame.levels :])
+    if not index or (_holds_pairs(plain) and not is_index_named):
         needs_values = len(plain) == 3 if needs_values is None else needs_values
         reading = read_columns(plain, doubts, weighted=weighted, needs_values=needs_values)
         if len(index) == 2 and not named_ends([column.name or "" for column in plain]) and overlap(*index) > 0:

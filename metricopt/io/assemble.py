@@ -115,7 +115,7 @@ def to_lengths(source: Source, content: Listing | Square, symmetrize: str | None
         raise source.error("the file holds no edges.")
     entries = entries.take(np.flatnonzero(~np.isnan(entries.weights)))
     # A row of a table of pairs is an arc. Any other format says which of its entries are.
-    if directed and content.nodes is not None and source.notes["format"] != "parquet":
+    if directed and isinstance(content, Listing) and not content.is_table:
         entries = entries.with_reverses(~entries.arcs)
     elif not directed and symmetrize is None and isinstance(content, Listing):
         _warn_of_direction(source, entries, content.directed)
@@ -129,14 +129,14 @@ def to_quadratic(source: Source, content: Listing | Square) -> Quadratic:
     if isinstance(content, Square):
         return as_quadratic(to_matrix(source, content, None))
     format = source.notes["format"]
-    if format not in ("edges", "parquet", "gset") and not content.sparse:
+    if not (content.is_table or content.sparse or format == "gset"):
         raise source.error(f"the format {format!r} holds a graph, and no QUBO. For a maximum cut, use max-cut.")
     if not content.valued:
         raise source.error("expected a coefficient after each pair of variables.")
     if format == "edges" and any("vartype=spin" in text.lower() for _, text in source.head[:1]):
         raise source.error("this model of dimod has spins. Write it with change_vartype('BINARY'), or pass the model.")
     entries = gather(source, content)
-    if format in ("edges", "parquet") or entries.arcs.all():
+    if content.is_table or entries.arcs.all():
         return from_terms(entries.nodes, entries.u, entries.v, entries.weights)
     source.notes["symmetric"] = True
     u, v, weights = merge(source, entries, None, directed=False)

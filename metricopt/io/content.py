@@ -32,6 +32,7 @@ class Listing(NamedTuple):
         directed: the file calls its graph directed, which holds even if each arc has its reverse.
         parallel: whether a repeated edge is a second edge. "perhaps" is for formats whose writers differ on that.
         stored_as: the type of the values in a typed file, whose rounding they still carry.
+        is_table: the entries are the rows of a table of pairs, which does not say whether they are edges or arcs.
     """
 
     nodes: Sequence[Hashable] | None
@@ -41,6 +42,7 @@ class Listing(NamedTuple):
     directed: bool = False
     parallel: Literal["no", "perhaps", "yes"] = "no"
     stored_as: Any = None
+    is_table: bool = False
 
 
 class Square(NamedTuple):

@@ -47,7 +47,8 @@ def read_edge_list(table: Table) -> Listing:
     table = with_commented_header(table)
     layout = _find_layout(table)
     adds_up = _HAS_PARALLEL_EDGES.match(table.source.head[0][1]) is not None
-    return Listing(None, _batches(table, layout), valued=layout.weight is not None, parallel="yes" if adds_up else "no")
+    listing = Listing(None, _batches(table, layout), valued=layout.weight is not None, is_table=True)
+    return listing._replace(parallel="yes") if adds_up else listing
 
 
 def report_reading(source: Source, reading: TableReading, doubts: Sequence[str]) -> None:

@@ -88,7 +88,7 @@ _SUFFIXES = {
 }
 # The formats to which each option applies.
 _SCOPES = {
-    "columns": ("edges", "gml", "graphml", "parquet", "xlsx"),
+    "columns": ("edges", "gml", "graphml", "parquet", "numpy", "xlsx"),
     "header": ("edges", "matrix", "xlsx"),
     "layer": ("ucinet", "numpy", "graphml", "nexus", "osrm", "xlsx"),
 }
@@ -100,7 +100,7 @@ def read_content(source: Source) -> Listing | Square:
     format = source.format
     if source.sheet is None and source.path.is_dir():
         if format not in (None, "parquet") or not any(source.path.rglob("*.parq*")):
-            raise source.error("this is a folder, and no table of Parquet. Name a file in it.")
+            raise source.error("this is a directory, and no table of Parquet. Name a file in it.")
         format = "parquet"
     elif format not in (None, "xlsx", "numpy") and source.start.startswith(ZIP_MAGIC) and is_workbook(source):
         source = sheet_as_text(source)
@@ -226,8 +226,8 @@ def _table_format(table: Table, wants_matrix: bool) -> str:
     wide = frame.width > _WIDEST_EDGE_ROW
     if frame.is_square and frame.header == [f"V{c + 1}" for c in range(frame.width)] and _is_like_matrix(table, frame):
         return "matrix"  # under the names that R gives to unnamed columns
-    if any(named_ends(cells) for _, cells in table.head[:TITLE_ROWS]) and not (wide and frame.is_square):
-        return "edges"
+    if any(named_ends(cells) for _, cells in table.head[:TITLE_ROWS]):
+        return "matrix" if wide and frame.is_square and _is_like_matrix(table, frame) else "edges"
     if not frame.is_square:
         return "matrix" if wants_matrix and (frame.width > 3 or _is_like_matrix(table, frame)) else "edges"
     if wide:

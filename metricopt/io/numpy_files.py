@@ -9,10 +9,13 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.graphs.frames import as_frame
+from metricopt.graphs.listed import listed_frame
 from metricopt.io.content import Batch, Listing, Square, from_triangle
 from metricopt.io.limits import MAX_NODES
 from metricopt.io.names import check_distinct
 from metricopt.io.source import FileFormatError, Source
+from metricopt.io.typed_table import read_typed_table
 from reductions.arrays import point_count
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -26,7 +29,7 @@ def read_numpy(source: Source) -> Listing | Square:
     try:
         if data.startswith(ZIP_MAGIC):
             return _read_archive(source, data)
-        return _square(source, _array(source, io.BytesIO(data), len(data)), None)
+        return _dense(source, _array(source, io.BytesIO(data), len(data)), None)
     except (FileFormatError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy's header parser each have error types of their own.
@@ -64,7 +67,7 @@ def _read_archive(source: Source, data: bytes) -> Listing | Square:
         key = next((key for key in _NAME_KEYS if key in members and len(members) > 1), None)
         layers = [name for name in members if name != key]
         names = None if key is None else load(key)
-        return _square(source, load(layers[source.choose_layer(layers)]), names)
+        return _dense(source, load(layers[source.choose_layer(layers)]), names)
 
 
 def _sparse(source: Source, shape: list[int], data: bytes) -> Listing:
@@ -82,7 +85,12 @@ def _sparse(source: Source, shape: list[int], data: bytes) -> Listing:
     return Listing(range(n), [batch], sparse=True)
 
 
-def _square(source: Source, array: np.ndarray, names: np.ndarray | None) -> Square:
+def _dense(source: Source, array: np.ndarray, names: np.ndarray | None) -> Listing | Square:
+    """Records list pairs, and so do rows of two or three numbers."""
+    if names is None and (frame := as_frame(array) or listed_frame(array)) is not None:
+        return read_typed_table(source, frame)
+    if source.columns is not None:
+        raise source.error("columns= does not apply to a matrix. Leave it out.")
     values = _real(source, array, gaps=True)
     if values.ndim == 1 and (n := point_count(len(values))):
         values = from_triangle(source, n, values, lower=False, diagonal=False)

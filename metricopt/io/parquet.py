@@ -1,52 +1,17 @@
-"""Parquet, which pyarrow reads: a list of pairs or a square table, by the same rule as a DataFrame."""
+"""Parquet, which pyarrow reads, as one file or as a folder."""
 
 import io
-from typing import Any
 
-import numpy as np
-
-from metricopt.graphs.cells import shorten
-from metricopt.graphs.column import Column, ColumnError
-from metricopt.graphs.frames import Frame, as_square, from_arrow, number_nodes, optional, read_frame
-from metricopt.graphs.table_rule import chosen_columns
-from metricopt.graphs.typed_values import as_floats
-from metricopt.io.content import Batch, Listing, Square
-from metricopt.io.edge_list import CHOOSE, report_reading
+from metricopt.graphs.frames import Frame, from_arrow, optional
+from metricopt.io.content import Listing, Square
 from metricopt.io.source import FileFormatError, Source
-from reductions.arrays import Floats
+from metricopt.io.typed_table import read_typed_table
 
 PARQUET_MAGIC = b"PAR1"
 
 
 def read_parquet(source: Source) -> Listing | Square:
-    frame = _frame(source)
-    if source.columns is None and (square := as_square(frame, surely=source.wants_matrix)):
-        names, values = square
-        if np.isinf(values).any():
-            raise source.error("the table holds a number that is not finite.")
-        return Square(names or range(len(values)), values if values.dtype.kind == "f" else 1.0 * values)
-    doubts: list[str] = []
-    try:
-        if source.columns is None:
-            reading = read_frame(frame, doubts, weighted=source.weighted, needs_values=source.wants_matrix)
-        else:
-            reading = chosen_columns(frame.columns(), source.columns, source.weighted)
-    except ColumnError as error:
-        raise source.error(f"{error} {CHOOSE}") from None
-    report_reading(source, reading, doubts)
-    try:
-        nodes, u, v = number_nodes(frame, reading, doubts := [], strips=True)
-    except ValueError as error:
-        raise source.error(str(error)) from None
-    for doubt in doubts:
-        source.warn(doubt)
-    if all(type(node) is int for node in nodes):  # Numbered nodes are sorted, as in a text file.
-        rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))  # type: ignore[arg-type]
-        nodes, u, v = sorted(nodes), rank[u], rank[v]  # type: ignore[type-var]
-    cells = np.ones(len(u)) if reading.weight is None else frame.values(reading.weight)
-    weights = cells if reading.weight is None else _weights(source, cells, reading.weight)
-    batch = Batch(u, v, weights, np.zeros(len(u), np.uint32))
-    return Listing(nodes, [batch], valued=reading.weight is not None, stored_as=cells.dtype)
+    return read_typed_table(source, _frame(source))
 
 
 def _frame(source: Source) -> Frame:
@@ -66,16 +31,3 @@ def _frame(source: Source) -> Frame:
         raise
     except Exception as error:  # pyarrow has error types of its own.
         raise source.error(f"not a valid Parquet file ({error!s:.200}). It may be cut short.") from None
-
-
-def _weights(source: Source, cells: Any, column: Column) -> Floats:
-    """A matrix may have gaps, and a graph infinite weights, which are links."""
-    remedy = "Correct the weight or remove the row, or pass weighted=False to ignore weights."
-    try:
-        weights = as_floats(cells)
-    except (TypeError, ValueError) as error:
-        raise source.error(f"{column} must hold numbers ({error}). {remedy}") from None
-    for row in np.flatnonzero(np.isinf(weights) if source.wants_matrix else np.isnan(weights))[:1]:
-        found = "null" if cells[row] is None else shorten(float(weights[row]))
-        raise source.error(f"expected a finite number in {column}; row {row}, counted from 0, has {found}. {remedy}")
-    return weights

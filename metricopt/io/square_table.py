@@ -20,10 +20,12 @@ from metricopt.graphs.cells import (
 from metricopt.io.cells import BATCH, batched
 from metricopt.io.commented_header import with_commented_header
 from metricopt.io.content import Square, blank_square
+from metricopt.io.header import cell_at
 from metricopt.io.names import check_distinct, distinct_typed_names
 from metricopt.io.table import TITLE_ROWS, Row, Table
 
 _ROWS_OF_A_SHAPE = 30  # enough rows to tell a triangle from a square
+_FEWEST_TELLING_POINTS = 4  # with fewer, a diagonal is zero by chance
 
 
 class TableOutline(NamedTuple):
@@ -88,6 +90,7 @@ def find_frame(table: Table) -> TableOutline | None:
     lines, firsts = [line for line, _ in outline], [first for _, first in outline]
     named = 2 * sum(is_word(first) for first in firsts) > len(firsts)
     if header is None:
+        named = named or (width == len(lines) + 1 and _are_ids_beside_a_matrix(firsts, head[start:], 1))
         return TableOutline(lines, width - named, None, firsts if named else None)
     if named or header[0] == "" or len(header) > len(lines) and width > len(lines) or firsts == header:
         has_corner = len(header) > len(lines) or header[0] == "" or _key(header[0]) not in map(_key, firsts)
@@ -200,7 +203,14 @@ def _is_numeric_header(table: Table, rows: list[Row], firsts: list[str], width: 
     if top == firsts:
         return width == len(top) + 1
     counts = any(top == [str(i + first) for i in range(width)] for first in (0, 1))
-    return counts and len(firsts) == width
+    return len(firsts) == width and (counts or _are_ids_beside_a_matrix(top, rows[1:], 0))
+
+
+def _are_ids_beside_a_matrix(names: list[str], rows: list[Row], skip: int) -> bool:
+    """Whether distinct numbers are the one margin of rows that have a zero diagonal after their first `skip` cells."""
+    if len(set(names)) < max(len(names), _FEWEST_TELLING_POINTS) or not all(map(is_number, names)):
+        return False
+    return all(is_zero(cell_at(cells, skip + row)) for row, (_, cells) in enumerate(rows))
 
 
 def _is_corner(table: Table, rows: list[Row], firsts: list[str]) -> bool:
@@ -226,7 +236,7 @@ def _is_corner(table: Table, rows: list[Row], firsts: list[str]) -> bool:
         return True
     counting = min(numbers) in (0, 1) and max(numbers) - min(numbers) == len(numbers) - 1
     values = {whole_number(cell) for _, cells in rows[1:] for cell in cells[1:] if is_number(cell)}
-    unlike_values = None in values or values <= {0, 1}
+    unlike_values = None in values or values <= {0, 1} or np.median(numbers) > 4 * max(filter(None, values))
     if corner == "" and (counting or unlike_values or (numbers == sorted(numbers) and not blank_diagonal)):
         return True
     raise _ambiguous_corner(table, line, corner)

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from metricopt.graphs.typed_values import DURATIONS, seconds
 from metricopt.io.source import FileFormatError, Source
 
 _MAX_ROWS = 1 << 20  # of a sheet in Excel
+_MERGED_ROWS = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 _SECONDS_PER_DAY = 86_400
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
 _FIRST_DATE = datetime.datetime(1900, 3, 1)  # what is earlier is a duration of a few days, shown as hours
@@ -51,7 +53,8 @@ def sheet_as_text(source: Source) -> Source:
             tables = [name for name in filled if any(sum(map(bool, row)) > 1 for row in _texts(source, values[name]))]
             filled = tables if tables and source.layer is None else filled
             title = source.notes["layer"] = filled[source.choose_layer(filled, "sheets")]
-            text = _text(source, values[title], formulas[title])
+            merged = _merged_cells(data, values[title])
+            text = _text(source, values[title], formulas[title], merged)
     except (FileFormatError, MemoryError):
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have error types of their own.
@@ -90,8 +93,22 @@ def _without_decimal_mark(number: str) -> str:
     return f"{'-' * sign}{''.join(map(str, digits))}{f'e{exponent}' if exponent else ''}"
 
 
-def _text(source: Source, values: Any, formulas: Any) -> bytes:
+def _merged_cells(data: bytes, sheet: Any) -> list[tuple[int, range]]:
+    """The column and the rows, from 0, of each cell that spans rows. A sheet that is streamed does not list them."""
+    from openpyxl.utils import column_index_from_string
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        spans = _MERGED_ROWS.findall(archive.read(sheet._worksheet_path))
+    return [(column_index_from_string(name.decode()) - 1, range(int(top) - 1, int(end))) for name, top, end in spans]
+
+
+def _text(source: Source, values: Any, formulas: Any, merged: list[tuple[int, range]]) -> bytes:
     rows = list(_texts(source, values))
+    # pandas merges the cells of a MultiIndex that repeat the one above.
+    for column, span in merged:
+        for cells in rows[span.start + 1 : span.stop]:
+            if column < min(len(cells), len(rows[span.start])) and any(cells):
+                cells[column] = rows[span.start][column]
     if source.decimal == "," or any("," in cell and is_number(cell) for cells in rows for cell in cells):
         rows = [[_without_decimal_mark(cell) if type(cell) is _Float else cell for cell in cells] for cells in rows]
     if any("" in cells for cells in rows):

@@ -13,8 +13,8 @@ import pytest
 
 import metricopt as mo
 from metricopt.cli import main
-from metricopt.cli.progress import ProgressBar
 from reductions.forms.certificate import Progress
+from reductions.runtime.display import ProgressBar
 
 # Two triangles joined by the edge c-d.
 BARBELL = "from,to\na,b\nb,c\na,c\nc,d\nd,e\ne,f\nd,f\n"
@@ -217,7 +217,7 @@ def test_a_terminal_shows_a_bar():
 
 
 def test_the_bar_follows_the_gap_or_the_clock():
-    bar = ProgressBar(False, time_limit=100)
+    bar = ProgressBar(sys.stderr, 1e-4, time_limit=100)
     bar.update(Progress(1, 1, 99, 100, 1e-2, 0, 0))
     assert [bar.line(seconds).count("#") for seconds in (1, 75, 500)] == [10, 15, 20]
 
@@ -284,8 +284,7 @@ def test_what_windows_does_differently(monkeypatch, capsys):
 )
 def test_a_saved_proof_is_verified(answer, line, capsys):
     solved, checked = answer(f"{line} --proof proof.npz"), answer(f"{line} --verify proof.npz")
-    side = "upper" if line.startswith(("modularity", "max-")) else "lower"
-    assert checked["bound"] == pytest.approx(solved["relaxation"][side] if "relaxation" in solved else solved["bound"])
+    assert checked["bound"] == pytest.approx(solved["bound"])
     assert checked["status"] == "optimal" and checked["relaxation"]["certified"]
     assert main(f"{line} --verify proof.npz".split()) == 0 and f"{checked['bound']:.8g}" in capsys.readouterr().out
 
@@ -303,3 +302,53 @@ def test_a_saved_proof_is_verified(answer, line, capsys):
 )
 def test_mistakes_with_proofs(flags, message, capsys):
     assert main(f"modularity barbell.csv {flags}".split()) == 2 and message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["modularity", "sparsest-cut", "minmax", "max-agree", "max-cut", "dense"])
+def test_the_search_alone(answer, command):
+    alone, full = answer(f"{command} barbell.csv --no-bound --effort 0.5"), answer(f"{command} barbell.csv")
+    assert (alone["bound"], alone["certified"], alone["objective"]) == (None, False, pytest.approx(full["objective"]))
+
+
+def test_a_certified_bound_is_what_its_proof_gives(answer, capsys):
+    solved = answer("cluster signed.csv --proof proof.npz")
+    assert solved["certified"] and answer("cluster signed.csv --verify proof.npz")["bound"] == solved["bound"]
+    assert main(["cluster", "signed.csv"]) == 0 and "certified   yes" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("cluster signed.csv --no-bound --proof p.npz", "--proof needs the bound"),
+        ("cluster signed.csv --no-bound --exact", "--exact needs the bound"),
+        ("max-cut barbell.csv --exact --proof p.vipr", "cannot write .vipr"),
+    ],
+)
+def test_flags_that_cannot_be_met_are_refused_before_the_solve(capsys, line, cause):
+    assert main(line.split()) == 2 and cause in capsys.readouterr().err
+
+
+def test_a_qubo_in_each_format(folder, answer, capsys):
+    """The function is 4a + 2b - c - 10ab + 6bc, whose values are 0, -1, 2, 7, 4, 3, -4 and 1."""
+    files = {
+        "q.qubo": "c three\np qubo 0 3 3 2\n0 0 4\n1 1 2\n2 2 -1\n0 1 -10\n1 2 6\n",
+        "q.sparse": "# three\n3 5\n1 1 4\n2 2 2\n3 3 -1\n1 2 -5\n2 3 3\n",
+        "q.csv": "u,v,bias\na,a,4\nb,b,2\nc,c,-1\na,b,-7\nb,a,-3\nb,c,6\n",
+        "q.tsv": "\tc\ta\tb\na\t0\t4\t-10\nb\t6\t0\t2\nc\t-1\t0\t0\n",
+    }
+    for name, text in files.items():
+        (folder / name).write_text(text)
+        found = answer(f"qubo {name} --exact")
+        assert (found["objective"], list(found["labels"].values()), found["edges"]) == (-4, [1, 1, 0], 2)
+    assert answer("qubo q.sparse --negate")["objective"] == -7
+    (folder / "q.sparse").rename(folder / "q.txt")
+    assert main(["qubo", "q.txt"]) == 0 and "MQLib maximises" in capsys.readouterr().err
+
+
+def test_names_that_look_disarmed_stay_apart(folder, answer):
+    (folder / "odd.csv").write_text("from,to,weight\n=a,'=a,-1\n'=a,b,inf\n")
+    first = answer("cluster odd.csv --output labels.csv")["labels"]
+    assert [row[0] for row in rows("labels.csv")[1:]] == ["'=a", "''=a", "b"]
+    (folder / "labels.csv").write_text("node,label\n'=a,7\n''=a,9\nb,9\n")
+    assert list(first.values()) == [0, 1, 1]
+    assert answer("cluster odd.csv --start labels.csv")["labels"] == {"=a": 7, "'=a": 9, "b": 9}
