@@ -1,17 +1,19 @@
 """Small random partition and cut problems, each solved by the tree and by enumeration."""
 
+import contextlib
 import functools
 from unittest import mock
 
 import numpy as np
 import pytest
 
+from reductions.forms.constrained import Limits
 from reductions.forms.exact import Exact, SideConstraints
-from reductions.forms.pair_costs import PairCosts, SideRows
+from reductions.forms.pair_costs import PairCosts
 from reductions.routing.route import solve_form
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.branch_and_cut import annealing, node, partitions, subproblem, subsets
+from reductions.solvers.branch_and_cut import annealing, node, pair_choice, subproblem, subsets
 from tests import clusterings
 
 
@@ -37,23 +39,31 @@ def mixed_weights(n, rng):
     return weights, scale * (kind < 2)
 
 
-def solved(exact, rng):
-    """By a search that is hindered at random, since a small problem would otherwise end before most of the code."""
+@contextlib.contextmanager
+def hindered(rng):
+    """Switch off parts of the search at random, since a small problem would otherwise end before most of the code."""
     hindrances = [
         mock.patch.object(subsets, "MOST_POINTS", 1),
         mock.patch.object(annealing, "MOST_POINTS", 0),
-        mock.patch.object(partitions, "ALL_PAIRS", 0),
+        mock.patch.object(pair_choice, "ALL_PAIRS", 0),
         mock.patch.multiple(subproblem, _DENSE_PARTITION=1.0, _LARGEST_SDP=0),
-        mock.patch.object(node.Node, "_is_stalled", lambda *_: True),
+        mock.patch.object(node.Node, "_is_stalled", lambda self, _: len(self._outlooks) >= rounds),
     ]
-    try:
+    rounds = rng.choice([1, 3])
+    with contextlib.ExitStack() as stack:
         for hindrance in hindrances:
             if rng.random() < 0.6:
-                hindrance.start()
-        with Run(Options(tol=1e-8, threads=1, seed=int(rng.integers(100)))) as run:
-            return solve_form(exact, run), run.history
-    finally:
-        mock.patch.stopall()
+                stack.enter_context(hindrance)
+        yield
+
+
+def solved(exact, rng):
+    """Half of the searches leave a proof, and then the checker alone sets the bound."""
+    certify = bool(rng.integers(2))
+    with hindered(rng), Run(Options(tol=1e-8, threads=1, seed=int(rng.integers(100)), certify=certify)) as run:
+        found = solve_form(exact, run)
+    assert found.is_lower_checked or not certify
+    return found, run.history
 
 
 def assert_best(found, history, cost, best):
@@ -74,19 +84,22 @@ def check_partition(seed):
 
 
 def check_limited_partition(seed):
-    """Sizes and the number of clusters are limited. The least size has no rows, and at times nothing has."""
+    """Sizes and the number of clusters are limited. At times only the number is."""
     rng = np.random.default_rng(seed)
     n, least, most, count = int(rng.integers(4, 8)), rng.integers(1, 3), rng.integers(2, 5), rng.integers(2, 6)
     weights, unit = mixed_weights(n, rng)
     weights[0, 3] = rng.choice([weights[0, 3], np.inf, -np.inf])
 
+    side = SideConstraints(limits=Limits(np.full(n, -1), np.ones(n), least, most, count))
+    if (kind := rng.integers(3)) == 1:
+        least, most, side = 0, n, SideConstraints(most_parts=count)
+    elif kind == 2:
+        least, count, side = 0, n, SideConstraints(limits=side.limits._replace(least=0, parts=0))
+
     def is_feasible(labels):
         sizes = np.unique(labels, return_counts=True)[1]
         return least <= sizes.min() and sizes.max() <= most and len(sizes) <= count
 
-    u, v = np.divmod(np.arange(n * n), n)
-    rows = SideRows(n * np.arange(n + 1), u, v, -np.ones(n * n), np.full(n, most - n))
-    side = SideConstraints(is_feasible, rows, most_parts=count) if rng.random() < 0.7 else SideConstraints(is_feasible)
     labels = all_labels(n, False)
     best = all_costs(weights, labels)[[is_feasible(one) for one in labels]].min(initial=np.inf)
     found, history = solved(Exact(clusterings.program_of(weights), None, 0.0, unit, side), rng)

@@ -1,23 +1,21 @@
 """What multipliers prove about one node of a tree search: its bound, and the bound with any one pair fixed.
 
 For multipliers y >= 0 of valid rows A x <= b, adding y'(A x - b) to the objective lowers that of no answer. In the sum
-that results, each pair can be minimised on its own. Every allowance for rounding is that of a sum of k numbers:
-k eps times the sum of their sizes (Higham 2002, section 4.2).
+that results, each pair can be minimised on its own.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from reductions.arrays import Floats
-from reductions.families.stores.on_pairs import on_pairs
+from reductions.arrays import Floats, Ints
+from reductions.check.box_bound import least_in_unit_box
+from reductions.check.eigenvalues import least_eigenvalue
+from reductions.check.tolerances import EPSILON, OPERATIONS, added_below, total_below
 from reductions.forms.pair_costs import PairCosts
-from reductions.forms.ragged import NamedRows, SparseRows
 from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
-
-EPS = float(np.finfo(np.float64).eps)
 
 
 class NodeBound(NamedTuple):
@@ -30,38 +28,36 @@ class NodeBound(NamedTuple):
     gains: Floats
 
 
-def linear_bound(costs: PairCosts, rows: NamedRows, multipliers: Floats) -> NodeBound:
-    return NodeBound(*_reduce(costs, on_pairs(rows, costs), multipliers))
+def linear_bound(at_zero: Floats, at_one: Floats, sums: Floats, constants: Any) -> NodeBound:
+    """Return the bound of `least_in_unit_box`, and the reduced costs, rounded towards 0."""
+    base = least_in_unit_box(at_zero, at_one, sums, constants)
+    if not math.isfinite(base):
+        return NodeBound(base, np.zeros(len(sums)))
+    at_one = at_one + sums
+    gains = at_one - at_zero
+    errors = EPSILON * np.where(np.isfinite(gains), np.abs(at_one) + np.abs(gains), 0.0)
+    return NodeBound(base, gains - np.clip(gains, -errors, errors))
 
 
-@kernel
-def _reduce(costs: PairCosts, rows: SparseRows, multipliers: Floats) -> tuple[float, Floats]:
-    m, base, size = len(costs.u), costs.constant, costs.constant
-    sums = np.zeros((m, 3))  # A'y, the sizes of its terms, and their number
-    for row, y in enumerate(multipliers):
-        if 0 < y < np.inf:
-            base, size = base - y * rows.limits[row], size + y * abs(rows.limits[row])
-            for at in range(rows.starts[row], rows.starts[row + 1]):
-                column, term = rows.columns[at], y * rows.values[at]
-                sums[column, 0] += term
-                sums[column, 1] += abs(term)
-                sums[column, 2] += 1
-    gains = np.empty(m)
-    for j in range(m):
-        error = (sums[j, 2] + 2) * EPS
-        apart = costs.apart[j] * (1 - error) + sums[j, 0] - error * sums[j, 1]
-        least = min(apart, costs.together[j])
-        if least == np.inf:
-            return np.inf, np.zeros(m)
-        base, size, gains[j] = base + least, size + abs(least), (apart - costs.together[j]) * (1 - EPS)
-    return base - (m + len(multipliers) + 2) * EPS * size, gains
+def semidefinite_bound(u: Ints, v: Ints, base: float, gains: Floats, diagonal: Floats) -> float:
+    """Return a higher bound for cuts. With G the matrix of the gains, signs s miss  sum of |gains| / 2 - s'G s / 4.
+
+    For any `diagonal` d, s'G s is at most the sum of d, less n times the least eigenvalue of diag(d) - G.
+    """
+    matrix = np.diag(diagonal)
+    matrix[u, v] = -gains
+    matrix[v, u] = -gains
+    if not np.isfinite(matrix).all():
+        return base
+    terms = np.concatenate([np.abs(gains) / 2, -diagonal / 4, [len(diagonal) * least_eigenvalue(matrix) / 4]])
+    return added_below(base, max(total_below(terms), 0.0))
 
 
 def fixed_bounds(costs: PairCosts, bound: NodeBound) -> tuple[Floats, Floats]:
-    """For each pair, the bound if it is apart and the bound if it is together."""
+    """Return, for each pair, the bound if it is apart and the bound if it is together."""
     graph = adjacency(costs.n, costs.u, costs.v)
     losses = _probe(graph, bound.gains[graph.edges], costs.is_cut, len(costs.u))
-    apart, together = bound.base + losses * (1 - (costs.n + 2) * EPS) - EPS * abs(bound.base)
+    apart, together = np.nextafter(bound.base + losses * (1 - (costs.n + OPERATIONS) * EPSILON), -np.inf)
     return apart, together
 
 
@@ -88,26 +84,3 @@ def _probe(graph: Adjacency, gains: Floats, is_cut: bool, m: int) -> Floats:
                 losses[0, edges[arc]] = apart[heads[arc]] + max(gains[arc], 0.0)
                 losses[1, edges[arc]] += max(-gains[arc], 0.0)
     return losses
-
-
-def semidefinite_bound(costs: PairCosts, bound: NodeBound, dual: Floats) -> float:
-    """A higher bound for cuts. With G the matrix of the gains, signs s miss  sum of |gains| / 2 - s'G s / 4  of them.
-
-    For any vector `dual`, s'G s <= sum of dual - n x (the least eigenvalue of diag(dual) - G). A Cholesky factor proves
-    that eigenvalue, up to (n + 1) eps times the trace (Rump 2006).
-    """
-    n, matrix = costs.n, np.diag(dual)
-    matrix[costs.v, costs.u] = -bound.gains
-    if not (costs.is_cut and np.isfinite(matrix).all()):
-        return bound.base
-    total = float(np.abs(bound.gains).sum())
-    size = total + float(np.abs(dual).sum())
-    diagonal = dual - (np.linalg.eigvalsh(matrix)[0] - 8 * (n + 1) * EPS * size)
-    np.fill_diagonal(matrix, diagonal)
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return bound.base
-    trace = math.fsum(diagonal)
-    allowance = EPS * (n * (n + 4) * trace + (len(costs.u) + 4) * total + 2 * abs(bound.base))
-    return bound.base + max(total / 2 - trace / 4 - allowance, 0.0)

@@ -9,9 +9,8 @@ A row lists a point once for each unit of its b, as ~point if b is negative.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
-from reductions.arrays import Floats, Ints, pair_count, to_condensed, to_square
+from reductions.arrays import Floats, Ints
 from reductions.families import triangle
 from reductions.forms.family import Family, HoldsFor, NodeSolution
 from reductions.forms.metric_block import MetricBlock
@@ -103,22 +102,6 @@ def violated(together: Floats, searches: int, most: int, largest: int, rng: np.r
     jitter = rng.integers(_ONE // 10, size=n + len(starts), dtype=np.int32)
     _search(np.rint(together * _ONE).astype(np.int32), starts, jitter, largest, numbers, depths)
     return _diverse(numbers, np.argsort(-depths, kind="stable")[: np.count_nonzero(depths)], most, largest)
-
-
-def violated_cuts(x: Floats, n: int, most: int, largest: int, rng: np.random.Generator) -> tuple[sp.csr_array, Floats]:
-    """`violated`, as rows matrix @ x <= limits on the condensed x."""
-    nodes = violated(1.0 - to_square(x, n), 2 * most, most, largest, rng)
-    rows = FAMILY.matrix(MetricBlock(0, n), NodeLists.of(nodes))
-    return rows.as_csr(pair_count(n)), rows.limits
-
-
-def nearby_partition(x: Floats, n: int, rng: np.random.Generator) -> Floats:
-    """The metric of a partition: in random order, each point that is left takes those closer than 1/2."""
-    square, labels = to_square(x, n), np.full(n, -1)
-    for pivot in rng.permutation(n):
-        if labels[pivot] < 0:
-            labels[(labels < 0) & (square[pivot] < 0.5 - _FRACTION)] = pivot
-    return to_condensed(1.0 * (labels[:, None] != labels))
 
 
 @kernel

@@ -26,6 +26,7 @@ class Answer:
         lower, upper, gap: the solver's own figures. They steer the route and never reach the user as bounds.
         unchecked_lower: a bound on the solver's word, which leaves the result uncertified where it is needed.
         state: restarts the same solver.
+        tree: the `PieceTree`s of a search by steps that can be checked.
     """
 
     backend: str
@@ -40,3 +41,4 @@ class Answer:
     iterations: int = 0
     state: Any = None
     details: Mapping[str, float] = field(default_factory=dict)
+    tree: Any = None

@@ -4,36 +4,76 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from reductions.arrays import Ints
-from reductions.forms.pair_costs import NO_ROWS, SideRows
+import numpy as np
+
+from reductions.arrays import Floats, Ints
+from reductions.forms.constrained import Limits
+from reductions.forms.family import AppliedFamily
+from reductions.forms.ragged import SparseRows
+
+
+class Continuous(NamedTuple):
+    """Variables in [0, 1] with linear costs, which are given at both ends. The smaller of the two is 0."""
+
+    at_zero: Floats = np.zeros(0)
+    at_one: Floats = np.zeros(0)
+
+    @property
+    def size(self) -> int:
+        return len(self.at_zero)
 
 
 class SideConstraints(NamedTuple):
-    """What a partition must meet beyond its fixed pairs. The two functions may be called from several threads.
+    """What a partition or a cut must meet beyond its fixed pairs.
+
+    The columns of `rows` and `families` are all pairs in condensed order, each 1 if it is apart, and then the
+    `continuous` variables. The functions may be called from several threads.
 
     Attributes:
-        is_feasible: takes a label per point, and alone decides whether those labels may be the answer.
-        rows: inequalities that all feasible labels meet. They only raise the bounds, so there need be none.
+        is_feasible: a further test that labels must pass. No proof can rest on it.
         repair: takes any labels, and returns feasible ones nearby, or None.
-        most_parts: a number of clusters that no feasible labels exceed, from which the search makes rows; 0 for none.
+        most_parts: the most clusters; 0 for any number.
+        limits: sizes, groups and a count of clusters, which become rows for each piece that is searched.
+        families: rows that are too many to write out.
     """
 
-    is_feasible: Callable[[Ints], bool] = lambda labels: True
-    rows: SideRows = NO_ROWS
+    is_feasible: Callable[[Ints], bool] | None = None
+    rows: SparseRows = SparseRows.joined([])
     repair: Callable[[Ints], Ints | None] | None = None
     most_parts: int = 0
-    limits: Any = None
+    limits: Limits | None = None
+    continuous: Continuous = Continuous()
+    families: tuple[AppliedFamily, ...] = ()
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(len(self.rows.limits) or self.families or self.continuous.size)
+
+    def admits(self, labels: Ints) -> bool:
+        """Return whether the labels meet all but `rows` and `families`."""
+        if self.most_parts and len(np.unique(labels)) > self.most_parts:
+            return False
+        if self.limits is not None and not self.limits.hold(labels):
+            return False
+        return self.is_feasible is None or self.is_feasible(labels)
 
 
 @dataclass(frozen=True)
 class Exact:
-    """Minimise over the partitions of a `SignedProgram`, the cuts of a `CutProgram`, or an integer `MetricProgram`.
+    """Minimise over the partitions of a `SignedProgram`, the cuts of a `PairCosts` or a `CutProgram`, or the points of
+    an integer `MetricProgram`.
 
-    For partitions under `side`, `start` may be None. If the search finds no labels either, its point is None, and
-    its lower bound is infinite where it has proven that there are none.
+    An `Answer` has a point of the same kind as `start`: labels, a mask of one side, or the vector x. For partitions and
+    for the cuts of a `PairCosts`, it may have a `tree`. If no labels are found, the point is None, and the lower bound
+    is infinite where it is proven that there are none.
 
-    `start` is a feasible answer and `lower` a proven bound. Objectives are multiples of `unit`, unless it is 0.
-    An `Answer` has a point of the same kind as `start`: labels, a mask of one side, or the vector x.
+    Attributes:
+        start: a feasible answer. Under `side` it may be None.
+        lower: a proven bound.
+        unit: the weights of a `SignedProgram` are multiples of this, unless it is 0.
+        root_only: add cuts at the root, by steps that can be checked, and do not branch.
+        relaxed: an earlier `Answer` to start from: that of the root, or that of the LP of a `SignedProgram`.
+        is_start_rough: no local search has been made yet.
     """
 
     form: Any
@@ -43,3 +83,4 @@ class Exact:
     side: SideConstraints | None = None
     root_only: bool = False
     relaxed: Any = None
+    is_start_rough: bool = False

@@ -84,12 +84,19 @@ def cuts(exact: Exact, options: Options) -> Decision:
 def binary(form: MetricProgram, options: Options) -> Decision:
     if not form.is_integer:
         return Decision(False, "no variable is integer")
-    from reductions.transforms import binary
+    from reductions.check.binary import read
 
-    why_not = "the model is more than one metric of zeros and ones"
-    return _decide(
-        reduced := binary.apply(form), "a metric of zeros and ones is a partition or a cut", why_not, reduced
-    )
+    why = "a metric of zeros and ones is a partition or a cut"
+    why_not = "the model is more than one metric of zeros and ones, linear rows and a few continuous variables"
+    return _decide(found := read(form), why, why_not, found)
+
+
+def binary_as_given(form: MetricProgram, options: Options) -> Decision:
+    """A tree is a proof only for the program that it was grown on. Helper variables would slow it, though."""
+    decision = binary(form, options)
+    if decision.applies and decision.reduced.is_continuous.any() and not options.certify:
+        return Decision(False, "presolve may remove its continuous variables")
+    return decision
 
 
 def integer(form: MetricProgram, options: Options) -> Decision:

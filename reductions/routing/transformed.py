@@ -11,7 +11,6 @@ from reductions.check.lower import bound_in_box, summed
 from reductions.check.measures import cones_hold
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.cut_program import CutProgram
-from reductions.forms.exact import Exact
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
@@ -53,18 +52,6 @@ def _without_variables(program: MetricProgram) -> Answer:
         terms.append(np.nan_to_num(y, posinf=0.0, neginf=0.0).ravel())
     ending = Ending.FINISHED if cones_hold(program, x) else Ending.NO_POINT
     return Answer("presolve", ending, x, Multipliers((), np.zeros(len(program.row_lower)), tuple(terms)), gap=0.0)
-
-
-def on_labels(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
-    from reductions.check.units import common_unit
-    from reductions.transforms import binary
-
-    form = reduced.form
-    if isinstance(form, SignedProgram):
-        answer = solve(Exact(form, np.arange(form.n), -np.inf, common_unit(form.weights)), run)
-    else:
-        answer = solve(Exact(form, np.zeros(form.n, np.int64), -np.inf), run)
-    return replace(answer, point=binary.invert(reduced, answer.point))
 
 
 def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:

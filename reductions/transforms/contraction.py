@@ -6,7 +6,8 @@ A map of `places` gives each point its new number. In a cut, ~place puts it on t
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints, pair_count, pair_index
-from reductions.forms.pair_costs import NO_POINT, PairCosts
+from reductions.forms.pair_costs import PairCosts
+from reductions.forms.ragged import NO_POINT
 from reductions.kernels.shortest_paths import Adjacency, adjacency
 from reductions.runtime.jit import kernel
 
@@ -79,9 +80,8 @@ def contract(costs: PairCosts, places: Ints, x: Floats, fill_from: float) -> tup
         (u, v), columns = (end.astype(np.int32) for end in np.triu_indices(n, 1)), pair_index(n, a, b)
     apart, together, x = (np.bincount(columns, one[kept], len(u)).astype(np.float64) for one in (apart, together, x))
     counts = np.bincount(columns, minlength=len(u))
-    side = costs.side._replace(u=places[costs.side.u], v=places[costs.side.v])
     x = np.divide(x, counts, out=np.full(len(u), 0.5), where=counts > 0)
-    return PairCosts(n, u, v, apart, together, constant, costs.is_cut, side, costs.most_parts), x
+    return PairCosts(n, u, v, apart, together, constant, costs.is_cut, costs.most_parts), x
 
 
 def dominated(costs: PairCosts) -> tuple[Bools, Bools]:

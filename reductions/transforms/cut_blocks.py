@@ -1,4 +1,4 @@
-"""Shrink a cut problem: eliminate the nodes of degree up to 3, and split what is left at its cut vertices.
+"""Shrink a cut problem: eliminate the nodes of degree up to 3.
 
 A weight w > 0 is lost if its edge is cut, and w < 0, by its size, if it is not. Whatever sides the neighbours of a node
 of low degree take, its least loss is that of some edges among them (Barahona, Jünger and Reinelt 1989).
@@ -10,16 +10,8 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_index
 from reductions.forms.pair_costs import PairCosts
-from reductions.kernels.blocks import blocks
 from reductions.runtime.jit import kernel
 from reductions.transforms.contraction import fixed_places
-
-
-class Block(NamedTuple):
-    """Its point i is `nodes[i]` of the whole."""
-
-    costs: PairCosts
-    nodes: Ints
 
 
 class Reduced(NamedTuple):
@@ -50,24 +42,6 @@ def apply(costs: PairCosts) -> Reduced:
 def invert(reduced: Reduced, sides: Ints) -> Ints:
     """Sides, 0 or 1, that cost `constant` more than the given ones do in the core."""
     return _restore(sides.astype(np.int64), reduced.gone, reduced.neighbours, reduced.weights)
-
-
-def split(core: PairCosts) -> list[Block]:
-    numbers, pieces = blocks(core.n, core.u, core.v), []
-    order = np.argsort(numbers, kind="stable")
-    for edges in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
-        nodes, ends = np.unique([core.u[edges], core.v[edges]], return_inverse=True)
-        u, v = ends.astype(np.int32).reshape(2, -1)
-        pieces.append(Block(PairCosts(len(nodes), u, v, core.apart[edges], core.together[edges], 0.0, True), nodes))
-    return pieces
-
-
-def join(n: int, pieces: list[Block], sides: list[Ints]) -> Ints:
-    """Sides for the core from those of its blocks, each turned to agree with the blocks before it."""
-    labels = np.full(n, -1)
-    for (_, nodes), own in zip(pieces, sides):
-        labels[nodes] = own ^ (labels[nodes] == 1 - own).any()
-    return np.maximum(labels, 0)
 
 
 def along_forest(costs: PairCosts, weights: Floats) -> Ints:

@@ -9,8 +9,6 @@ from reductions.forms.pair_costs import PairCosts
 from reductions.forms.ragged import NO_POINT, NamedRows, PairRows, SparseRows, starts_of
 from reductions.runtime.jit import kernel
 
-SIDE = -1  # in place of a family's number: a row of the model's own, whose one node is its number among them
-
 
 def families_for(costs: PairCosts) -> dict[int, Family]:
     """Return the built-in families that hold for every answer, by their places in `families.names()`."""
@@ -20,11 +18,8 @@ def families_for(costs: PairCosts) -> dict[int, Family]:
 
 def renamed(rows: NamedRows, places: Ints) -> NamedRows:
     """Return the rows with places[i] for each node i, and ~places[i] for ~i. A place of NO_POINT drops the node."""
-    is_point = np.repeat(rows.families != SIDE, rows.lists.widths)
-    nodes = rows.nodes.copy()
-    old = nodes[is_point]
-    new = places[np.maximum(old, ~old)]
-    nodes[is_point] = np.where((old < 0) & (new != NO_POINT), ~new, new)
+    new = places[rows.lists.points]
+    nodes = np.where((rows.nodes < 0) & (new != NO_POINT), ~new, new).astype(np.int32)
     stays = nodes != NO_POINT
     return NamedRows(rows.families, starts_of(stays)[rows.starts], nodes[stays])
 
@@ -39,12 +34,9 @@ def on_pairs(rows: NamedRows, costs: PairCosts) -> SparseRows:
     places = np.full(len(rows.families), -1)  # of each row, among those that are built
     built = 0
     for number, own, lists in rows.by_family():
-        if number == SIDE:
-            parts.append(PairRows(*costs.side).take(lists.nodes))
-        elif number in valid:
-            parts.append(valid[number].rows(lists))
-        else:
+        if number not in valid:
             continue
+        parts.append(valid[number].rows(lists))
         places[own] = built + np.arange(len(own))
         built += len(own)
     return SparseRows(*_columns_of(PairRows.joined(parts), places, costs.n, costs.u, costs.v))

@@ -4,22 +4,31 @@ The cuts are long, and most of their pairs lie at a bound and stay there. So the
 part, which makes the steps longer.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.node_bound import NodeBound, linear_bound
+from reductions.check.node_bound import NodeBound
 from reductions.forms.ragged import SparseRows
 from reductions.kernels.components import components
 from reductions.runtime.jit import fast_kernel
-from reductions.solvers.branch_and_cut.cut_pool import CutPool
+from reductions.solvers.branch_and_cut.node_rows import NodeRows
 from reductions.solvers.branch_and_cut.subproblem import Subproblem
 from reductions.solvers.projection.cells import STEP, Z
 from reductions.solvers.projection.row_sweep import LinearRows, iterate_in_unit_box
 from reductions.transforms.cut_blocks import along_forest
 
 _ITERATIONS = 20  # between two searches for rows. Each round goes on from their mean.
-_LEAST_WEIGHT = 0.3  # of the median cost: added to each cost for its step, so that a pair without one has a finite step
 _AT_BOUND = 1e-3  # a distance this close to 0 or 1 is likely to stay there
+
+
+class Proven(NamedTuple):
+    """A bound, the multipliers of the rows that prove it, and for an SDP those of its diagonal."""
+
+    bound: NodeBound
+    multipliers: Floats
+    diagonal: Floats | None = None
 
 
 class LinearRelaxation:
@@ -27,33 +36,45 @@ class LinearRelaxation:
 
     vectors = None
 
-    def __init__(self, problem: Subproblem, pool: CutPool) -> None:
-        costs, is_free = problem.costs, problem.costs.together < np.inf
-        self._costs, self._pool, self._slopes = costs, pool, np.where(is_free, costs.apart - costs.together, 0.0)
-        sizes = np.abs(self._slopes)
-        self._steps = 1 / (sizes + _LEAST_WEIGHT * (float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0))
-        self.x, self._proof = np.where(is_free, problem.x, 1.0), pool.multipliers
+    def __init__(self, problem: Subproblem, rows: NodeRows) -> None:
+        self._costs = problem.costs
+        self._rows = rows
+        is_free = rows.at_zero < np.inf
+        self._slopes = np.where(is_free, rows.at_one - rows.at_zero, 0.0)
+        self._steps = 1 / rows.weights(np.abs(self._slopes))
+        continuous = np.zeros(len(is_free) - len(problem.x))
+        if len(continuous) and problem.continuous is not None:
+            continuous = problem.continuous
+        self.x = np.where(is_free, np.append(problem.x, continuous), 1.0)
+        self._best_multipliers = rows.multipliers
         self.estimate = self.outlook = 0.0
 
     def advance(self, cutoff: float) -> float:
-        """Returns the work done, in nanoseconds."""
-        pool, costs, last = self._pool, self._costs, self._pool.multipliers.copy()
-        self.x, pool.multipliers = _iterate(pool.matrix, self._slopes, self._steps, self.x.copy(), last)
-        values = [_dual_value(pool.matrix, costs.apart, costs.together, y) for y in (last, pool.multipliers)]
-        self.estimate = self.outlook = costs.constant + max(values)
-        self._proof = last if values[0] > values[1] else pool.multipliers
-        return 6.0 * _ITERATIONS * len(pool.matrix.values) + 500 * len(self.x) + 1e6
+        """Make one round of sweeps, and return the work done, in nanoseconds."""
+        rows = self._rows
+        last = rows.multipliers
+        self.x, mean = _iterate(rows.matrix, self._slopes, self._steps, self.x.copy(), last)
+        rows.multipliers = mean
+        of_last, of_mean = (_dual_value(rows.matrix, rows.at_one, rows.at_zero, y) for y in (last, mean))
+        self.estimate = self.outlook = self._costs.constant + max(of_last, of_mean)
+        self._best_multipliers = last if of_last > of_mean else mean
+        return round_work(len(self.x), len(rows.matrix.values))
 
-    def prove(self) -> tuple[float, NodeBound | None]:
-        """A bound, and what it leaves for fixing pairs. Call it before the pool changes."""
-        bound = linear_bound(self._costs, self._pool.rows, self._proof)
-        return bound.base, bound
+    def prove(self) -> Proven:
+        """Return the bound of the last round. Call it before the rows change."""
+        return Proven(self._rows.bound(self._best_multipliers), self._best_multipliers)
 
     def labels(self, rng: np.random.Generator) -> Ints:
         costs = self._costs
+        x = self.x[: len(costs.u)]
         if costs.is_cut:
-            return along_forest(costs, 0.5 - self.x)
-        return components(costs.n, costs.u, costs.v, self.x < rng.uniform(0.2, 0.5))
+            return along_forest(costs, 0.5 - x)
+        return components(costs.n, costs.u, costs.v, x < rng.uniform(0.2, 0.5))
+
+
+def round_work(columns: int, terms: int) -> float:
+    """Return the nanoseconds of one round of sweeps and separation."""
+    return 6.0 * _ITERATIONS * terms + 500 * columns + 1e6
 
 
 @fast_kernel

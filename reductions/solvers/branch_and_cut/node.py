@@ -1,4 +1,4 @@
-"""The work on one node: reduce it, raise its bound with rows, and close it or choose a pair to branch on.
+"""The work on one node: reduce it, raise its bound with cuts, and close it or choose a pair to branch on.
 
 Methods are generators, which yield the work that they have done in nanoseconds of one core. So the tree can stop,
 report and share out its threads at any time, without a clock having any say in the answer.
@@ -6,61 +6,125 @@ report and share out its threads at any time, without a clock having any say in 
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.node_bound import EPS, fixed_bounds
-from reductions.forms.exact import SideConstraints
-from reductions.forms.pair_costs import PairCosts
+from reductions.check.box_bound import least_in_unit_box
+from reductions.check.node_bound import NodeBound, fixed_bounds
+from reductions.forms.ragged import NamedRows
+from reductions.forms.tree_proof import Leaf
 from reductions.kernels.components import components
 from reductions.solvers.branch_and_cut import annealing, subsets
-from reductions.solvers.branch_and_cut.cut_pool import CutPool
 from reductions.solvers.branch_and_cut.linear import LinearRelaxation
+from reductions.solvers.branch_and_cut.node_rows import NodeRows
 from reductions.solvers.branch_and_cut.semidefinite import SemidefiniteRelaxation
 from reductions.solvers.branch_and_cut.separation import TOP_LEVEL, Separator
+from reductions.solvers.branch_and_cut.side import Side
 from reductions.solvers.branch_and_cut.subproblem import Subproblem
 from reductions.solvers.shared.best import Best
-from reductions.transforms.contraction import dominated, fixed_places
+from reductions.transforms.contraction import dominated
 
-# Cutting gives way to branching once so many rounds close less than such a share of the node's gap.
-_AT_ROOT = (10, 0.03)
-_AT_OTHER_NODES = (3, 0.25)
-_AT_LOWER_LEVELS = (2, 0.1)  # here it gives way to the next level of rows
-_CLOSING_ROUNDS = 6  # granted to a bound that lags behind an outlook beyond the cutoff
-_LABELS_EVERY = 4  # rounds between two roundings
-_PROOF_EVERY = 10  # rounds between two proofs, for the progress reports
-_FIX_AT = 0.7  # an LP is also proven, and pairs are fixed, whenever the gap has fallen to this share
-_WORTH_A_RESTART = 0.05  # the share of the points that fixing must merge, or of the free pairs that it must part
+
+class Mode(Enum):
+    """Which steps a search takes."""
+
+    FAST = "all, with reductions that no checker sees: dominance, components within a node, and fixing by reduced cost"
+    CHECKED = "cuts and branches, which are recorded"
+    ROOT = "the cuts at the root, which are recorded"
+
+
+class Stall(NamedTuple):
+    """The bound has stalled if so many rounds have closed less than this share of the node's gap."""
+
+    rounds: int
+    share: float
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Set by benchmarks/exact.py."""
+
+    at_root: Stall = Stall(10, 0.03)
+    at_other_nodes: Stall = Stall(3, 0.25)
+    at_lower_levels: Stall = Stall(2, 0.1)  # there a stall calls in the next level of cuts
+    closing_rounds: int = 6  # granted to a bound that lags behind an outlook beyond the cutoff
+    labels_every: int = 4  # rounds between two roundings
+    proof_every: int = 10  # rounds between two proofs, for the progress reports
+    proof_at: float = 0.7  # an LP is also proven, and pairs are fixed, whenever the gap has fallen to this share
+    worth_a_restart: float = 0.05  # the share of the points that fixing must merge, or of the free pairs it must part
+
+
+_TUNING = _Tuning()
 
 
 class Context(NamedTuple):
     """What a node needs of its tree.
 
     Attributes:
-        cutoff: for the cost of some labels, the bound from which a node holds nothing that is better enough.
+        cost: returns that of labels of the root's points, before the side constraints.
+        cutoff: returns, for the cost of the incumbent, the bound from which a node holds nothing that is better enough.
+        ceiling: more than any answer costs.
         solve: a search of its own for a component, from given labels. It returns labels and a bound.
-        should_stop: cuts short a long search for rows.
+        should_stop: cuts short a long separation.
+        may_move: local search may improve the roundings.
     """
 
-    costs: PairCosts
-    side: SideConstraints | None
+    mode: Mode
+    cost: Callable[[Ints], float]
+    side: Side | None
     best: Best
     cutoff: Callable[[float], float]
+    ceiling: float
     solve: Callable[[Subproblem, Ints], Generator[float, None, tuple[Ints, float]]]
     should_stop: Callable[[], bool]
+    may_move: bool
+
+    def offer(self, labels: Ints, found: Best, may_repair: bool = True) -> None:
+        """Give `found` the labels, or a repair of them, if that is feasible and beats the incumbent."""
+        cost = self.cost(labels)
+        if cost >= min(found.upper, self.best.upper):
+            return
+        added = 0.0 if self.side is None else self.side.completion(labels).cost
+        found.offer_point(labels, cost + added)
+        if self.side is not None and added == math.inf and may_repair:
+            repair = self.side.constraints.repair
+            if repair is not None and (repaired := repair(labels)) is not None:
+                self.offer(repaired, found, may_repair=False)
+
+
+class Start(NamedTuple):
+    """What a node inherits. `leaf` proves the `bound`, where the search is recorded."""
+
+    case: int = 0
+    depth: int = 0
+    bound: float = 0.0
+    leaf: Leaf | None = None
 
 
 class Node:
-    """`bound` holds for what is left in `problem`, and `dropped` for all that fixing has taken out of it."""
+    """One case of the tree.
 
-    def __init__(self, context: Context, problem: Subproblem, bound: float, depth: int, rng: np.random.Generator):
-        self._context, self._rng = context, rng
-        self.problem, self.bound, self.depth, self.dropped = problem, bound, depth, math.inf
-        self.best = Best()  # of the labels found here, which the tree takes over when no thread is at work
-        self.column: int | None = None  # the pair to branch on, once the work is done
-        self._separator = Separator(TOP_LEVEL if depth else 0, rng, context.should_stop)
+    Attributes:
+        bound: holds for what is left in `problem`.
+        leaf: proves that bound, where the search is recorded. It may be that of an ancestor.
+        dropped: a bound for all that fixing has taken out of `problem`.
+        best: the labels found here, which the tree takes over when no thread is at work.
+        column: the pair to branch on, once the work is done.
+    """
+
+    def __init__(self, context: Context, problem: Subproblem, start: Start, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.case, self.depth, self.bound, self.leaf = start
+        self.dropped = math.inf
+        self.best = Best()
+        self.column: int | None = None
+        self._context = context
+        self._rng = rng
+        self._separator = Separator(TOP_LEVEL if self.depth else problem.level, rng, context.should_stop)
         self._outlooks: list[float] = []  # the highest so far, after each round
         self._closing_rounds = 0
 
@@ -76,38 +140,41 @@ class Node:
                     return self._finish()
                 yield from self._relax()
 
+    def _raise_bound(self, bound: float, leaf: Callable[[], Leaf]) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            self.leaf = None if self._context.mode is Mode.FAST else leaf()
+
     def _finish(self) -> None:
-        """No pair is free, so one answer is left."""
+        """Close a node at which no pair is free, so that one answer is left."""
         costs = self.problem.costs
         labels = np.arange(costs.n) * (not costs.is_cut)
         self._offer(labels)
-        side = self._context.side
-        is_feasible = side is None or side.is_feasible(self.problem.root_labels(labels))
-        self.bound = max(self.bound, costs.value(labels)) if is_feasible else math.inf
+        if (side := self._context.side) is not None:
+            added, rows, multipliers = side.completion(self.problem.root_labels(labels))
+            scale = self._context.ceiling if added == math.inf else 1.0
+            leaf = Leaf(self.case, rows, scale * multipliers, np.zeros(0))
+            self._raise_bound(costs.value(labels) + added, lambda: leaf)
+        self.bound = max(self.bound, costs.value(labels))
 
     def _offer(self, labels: Ints) -> None:
-        context, found = self._context, self.problem.root_labels(labels)
-        if (value := context.costs.value(found)) >= min(self.best.upper, context.best.upper):
-            return
-        side = context.side
-        if side is None or side.is_feasible(found):
-            self.best.offer_point(found, value)
-        elif side.repair and (repaired := side.repair(found)) is not None and side.is_feasible(repaired):
-            self.best.offer_point(repaired, context.costs.value(repaired))
+        self._context.offer(self.problem.root_labels(labels), self.best)
 
     def _reduce(self) -> Generator[float, None, None]:
         """Merge fixed pairs, apply the rules of dominance and split off components, while any of that helps."""
         while True:
-            self.problem = self.problem.moved(fixed_places(self.problem.costs))
+            self.problem = self.problem.merged()
             costs = self.problem.costs
-            least = costs.constant + float(np.minimum(costs.apart, costs.together).sum())
-            self.bound = max(self.bound, least * (1 - (len(costs.u) + 2) * EPS))
+            least = costs.constant
+            if least < math.inf:
+                least = least_in_unit_box(costs.together, costs.apart, np.zeros(len(costs.u)), [costs.constant])
+            self._raise_bound(least, lambda: Leaf(self.case, NamedRows.of(), np.zeros(0), np.zeros(0)))
             yield 3e5 + 200 * len(costs.u)
             if self.bound >= self._cutoff:
                 return
             if (costs.apart == np.inf).any() or (costs.is_cut and (costs.together == np.inf).any()):
                 continue
-            if self._context.side is not None:
+            if self._context.side is not None or self._context.mode is not Mode.FAST:
                 return
             never_apart, never_together = dominated(costs)
             self.problem = self.problem.forbid(never_apart, never_together)
@@ -117,95 +184,118 @@ class Node:
                 return
 
     def _split(self) -> Generator[float, None, bool]:
-        """Solve all components of the attracting pairs but the largest, and say whether there were any."""
-        problem, costs = self.problem, self.problem.costs
+        """Solve all components of the attracting pairs but the largest, and return whether there were any."""
+        problem = self.problem
+        costs = problem.costs
         parts = components(costs.n, costs.u, costs.v, costs.apart > costs.together)
         sizes = np.bincount(parts)
         if len(sizes) == 1:
             return False
-        largest, labels = sizes.argmax(), np.arange(costs.n)
+        largest = sizes.argmax()
+        labels = np.arange(costs.n)
         constant = costs.constant + float(costs.apart[parts[costs.u] != parts[costs.v]].sum())
         start = np.arange(costs.n)
         is_open = problem.places < costs.n
         start[problem.places[is_open]] = self._context.best.point[is_open]
         for part in np.flatnonzero((sizes > 1) & (np.arange(len(sizes)) != largest)):
-            members, piece = np.flatnonzero(parts == part), problem.only(parts == part)
-            piece = piece._replace(costs=piece.costs._replace(constant=0.0))
+            members = np.flatnonzero(parts == part)
+            piece = problem.only(parts == part)
+            piece = piece._replace(costs=piece.costs._replace(constant=0.0), level=0)
             if len(members) <= subsets.MOST_POINTS:
-                bound = piece.costs.value(found := subsets.best_labels(piece.costs))
+                found = subsets.best_labels(piece.costs)
+                bound = piece.costs.value(found)
                 yield 3e5 + 200 * len(costs.u)
             else:
                 found, bound = yield from self._context.solve(piece, start[members])
-            labels[members], constant = members[found], constant + bound
+            labels[members] = members[found]
+            constant += bound
         rest = problem.only(parts == largest)
         self.problem = rest._replace(costs=rest.costs._replace(constant=constant), settled=problem.root_labels(labels))
         return True
 
     def _relax(self) -> Generator[float, None, None]:
-        """Add rows until the node can be closed, or has pairs to fix, or gains too little."""
-        problem, costs = self.problem, self.problem.costs
-        pool = CutPool(costs, problem.rows, problem.multipliers)
-        is_sdp = costs.is_cut and costs.is_complete
-        relaxation = SemidefiniteRelaxation(problem, pool, self._rng) if is_sdp else LinearRelaxation(problem, pool)
-        mover = annealing.Mover(costs) if costs.n <= annealing.MOST_POINTS else None
-        outlooks, proven_gap, is_spent = self._outlooks, math.inf, False
+        """Add cuts until the node can be closed, or has pairs to fix, or gains too little."""
+        costs = self.problem.costs
+        rows = NodeRows(self.problem, self._context.side)
+        is_sdp = costs.is_cut and costs.is_complete and len(rows.at_one) == len(costs.u)
+        relaxation = (
+            SemidefiniteRelaxation(self.problem, rows, self._rng) if is_sdp else LinearRelaxation(self.problem, rows)
+        )
+        mover = annealing.Mover(costs) if self._context.may_move and costs.n <= annealing.MOST_POINTS else None
+        outlooks = self._outlooks
+        proven_gap = math.inf
+        no_progress = False  # the last round added no cut and did not raise the bound
+        if not (self.depth or outlooks or is_sdp) and len(rows.multipliers):  # a warm start may be enough
+            self._prove(relaxation, rows)
+            if self.bound >= self._cutoff:
+                return
         while True:
-            yield relaxation.advance(self._cutoff)
+            yield relaxation.advance(self._cutoff) + rows.search_work
             outlooks.append(max([relaxation.outlook, *outlooks[-1:]]))
-            if len(outlooks) % _LABELS_EVERY == 1 or is_spent:
+            if len(outlooks) % _TUNING.labels_every == 1 or no_progress:
                 self._offer(labels := relaxation.labels(self._rng))
                 if mover:
                     self._offer(mover.descend(labels))
-            gap, is_stalled = self._cutoff - relaxation.estimate, self._is_stalled(is_spent)
-            if (
-                is_stalled
-                or gap <= 0
-                or len(outlooks) % _PROOF_EVERY == 0
-                or (not is_sdp and gap < _FIX_AT * proven_gap)
-            ):
-                value, proof = relaxation.prove()
-                self.bound, proven_gap = max(self.bound, value), gap
-                self.problem = problem._replace(
-                    x=relaxation.x, rows=pool.rows, multipliers=pool.multipliers, vectors=relaxation.vectors
-                )
-                if self.bound >= self._cutoff or (proof and self._fix(*fixed_bounds(costs, proof), is_stalled)):
+            gap = self._cutoff - relaxation.estimate
+            is_stalled = self._is_stalled(no_progress)
+            is_due = len(outlooks) % _TUNING.proof_every == 0 or self._context.mode is Mode.ROOT
+            if is_stalled or is_due or gap <= 0 or (not is_sdp and gap < _TUNING.proof_at * proven_gap):
+                proven_gap = gap
+                proof = self._prove(relaxation, rows)
+                if self.bound >= self._cutoff:
+                    return
+                if proof and self._context.mode is Mode.FAST and self._fix(*fixed_bounds(costs, proof), is_stalled):
                     return
                 if is_stalled:
-                    self.column = self._choose(relaxation.x)
+                    self.column = self._choose(self.problem.x)
                     return
-            added = pool.renew(self._separator.violated(costs, relaxation.x))
-            is_spent = not added and len(outlooks) > 1 and outlooks[-1] <= outlooks[-2]
+            added = rows.renew(self._separator, relaxation.x)
+            no_progress = not added and len(outlooks) > 1 and outlooks[-1] <= outlooks[-2]
 
-    def _is_stalled(self, is_spent: bool) -> bool:
-        """Whether to branch. Slow progress first calls in longer rows. A spent round found and gained nothing."""
-        outlooks, gap, separator = self._outlooks, self._cutoff - self._outlooks[-1], self._separator
+    def _prove(self, relaxation: LinearRelaxation | SemidefiniteRelaxation, rows: NodeRows) -> NodeBound | None:
+        """Raise the bound, keep the state of the relaxation, and return the reduced costs if it is an LP."""
+        bound, multipliers, diagonal = relaxation.prove()
+        x, continuous = np.split(relaxation.x, [len(self.problem.costs.u)])
+        problem = self.problem._replace(
+            x=x, continuous=continuous, vectors=relaxation.vectors, level=self._separator.level
+        )
+        self._raise_bound(bound.base, lambda: rows.kept_in(problem, multipliers).as_leaf(self.case, diagonal))
+        self.problem = rows.kept_in(problem, rows.multipliers)
+        return bound if diagonal is None else None
+
+    def _is_stalled(self, no_progress: bool) -> bool:
+        """Return whether to branch. If the bound stalls, larger families of cuts are tried first."""
+        outlooks = self._outlooks
+        gap = self._cutoff - outlooks[-1]
         if gap <= 0:
             self._closing_rounds += 1
-            return self._closing_rounds > _CLOSING_ROUNDS
-        rounds, share = _AT_LOWER_LEVELS if separator.level < TOP_LEVEL else _AT_OTHER_NODES if self.depth else _AT_ROOT
+            return self._closing_rounds > _TUNING.closing_rounds
+        is_at_top = self._separator.level == TOP_LEVEL
+        at_top = _TUNING.at_other_nodes if self.depth else _TUNING.at_root
+        rounds, share = at_top if is_at_top else _TUNING.at_lower_levels
         is_slow = len(outlooks) > rounds and not outlooks[-1] - outlooks[-1 - rounds] > share * gap
-        if separator.level < TOP_LEVEL:
-            separator.level += is_slow
+        if not is_at_top:
+            self._separator.level += is_slow
             return False
-        return is_slow or (is_spent and self.depth > 0)
+        return is_slow or (no_progress and self.depth > 0)
 
     def _fix(self, if_apart: Floats, if_together: Floats, is_last: bool) -> bool:
-        """Fix the pairs whose other choice reaches the cutoff, if they are enough to pay for a new start."""
-        costs, cutoff = self.problem.costs, self._cutoff
+        """Fix the pairs whose other choice reaches the cutoff, and return True, if that pays for a new start."""
+        costs = self.problem.costs
         is_free = costs.together < np.inf
-        never_apart, never_together = is_free & (if_apart >= cutoff), is_free & (if_together >= cutoff)
+        never_apart = is_free & (if_apart >= self._cutoff)
+        never_together = is_free & (if_together >= self._cutoff)
         merged = np.count_nonzero(never_apart) + costs.is_cut * np.count_nonzero(never_together)
-        is_enough = merged > (0 if is_last else _WORTH_A_RESTART * costs.n)
-        is_enough |= never_together.sum() > _WORTH_A_RESTART * is_free.sum()
+        is_enough = merged > (0 if is_last else _TUNING.worth_a_restart * costs.n)
+        is_enough |= never_together.sum() > _TUNING.worth_a_restart * is_free.sum()
         if is_enough or is_last:
-            self.dropped = float(
-                np.append(if_apart[never_apart], if_together[never_together]).min(initial=self.dropped)
-            )
+            lost = np.append(if_apart[never_apart], if_together[never_together])
+            self.dropped = float(lost.min(initial=self.dropped))
             self.problem = self.problem.forbid(never_apart, never_together)
         return bool(is_enough)
 
     def _choose(self, x: Floats) -> int:
-        """A pair that is fractional and heavy, and whose ends have many other such pairs."""
+        """Return a pair that is fractional and heavy, and whose ends have many other such pairs."""
         costs = self.problem.costs
         is_free = costs.together < np.inf
         sizes = np.where(is_free, np.abs(costs.apart - costs.together), 0.0)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.node_bound import NodeBound, linear_bound, semidefinite_bound
+from reductions.check.node_bound import semidefinite_bound
 from reductions.forms.ragged import SparseRows
 from reductions.runtime.jit import fast_kernel
-from reductions.solvers.branch_and_cut.cut_pool import CutPool
+from reductions.solvers.branch_and_cut.linear import Proven
+from reductions.solvers.branch_and_cut.node_rows import NodeRows
 from reductions.solvers.branch_and_cut.subproblem import Subproblem
 
 _RANK = 2  # times the root of the number of points. With less, the steps stall on a poor bound.
@@ -40,9 +41,9 @@ class _Lagrangian(NamedTuple):
 class SemidefiniteRelaxation:
     """As `LinearRelaxation`. `outlook` is the value of the Lagrangian, which a bound reaches as the factor settles."""
 
-    def __init__(self, problem: Subproblem, pool: CutPool, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Subproblem, rows: NodeRows, rng: np.random.Generator) -> None:
         costs, vectors = problem.costs, problem.vectors
-        self._costs, self._pool, self._slopes = costs, pool, costs.apart - costs.together
+        self._costs, self._rows, self._slopes = costs, rows, costs.apart - costs.together
         if vectors is None:
             vectors = rng.standard_normal((costs.n, 4 * math.ceil(_RANK * math.sqrt(costs.n) / 4)))
         self.vectors = _unit(vectors + _JITTER * rng.standard_normal(vectors.shape) / math.sqrt(vectors.shape[1]))
@@ -56,24 +57,26 @@ class SemidefiniteRelaxation:
         self.estimate = self.outlook = -math.inf
 
     def advance(self, cutoff: float) -> float:
-        pool, costs, n, y = self._pool, self._costs, self._costs.n, self._pool.multipliers / self._scale
+        rows, costs, n, y = self._rows, self._costs, self._costs.n, self._rows.multipliers / self._scale
         steps, penalty = (_CLOSING_STEPS, _CLOSING_SHARE * _PENALTY) if self.outlook > cutoff else (_STEPS, _PENALTY)
-        penalties = penalty / np.sqrt(np.maximum(np.diff(pool.matrix.starts), 1))
+        penalties = penalty / np.sqrt(np.maximum(np.diff(rows.matrix.starts), 1))
         f = _Lagrangian(
-            self._slopes / self._scale, pool.matrix, y, penalties, self.x.copy(), y.copy(), np.zeros((n, n))
+            self._slopes / self._scale, rows.matrix, y, penalties, self.x.copy(), y.copy(), np.zeros((n, n))
         )
         self.vectors = _unit(_minimise(f, self._norms * self.vectors, steps))
-        self.x, pool.multipliers, gains = np.clip(f.x, 0.0, 1.0), self._scale * f.new_y, self._scale * f.gains
+        self.x, rows.multipliers, gains = np.clip(f.x, 0.0, 1.0), self._scale * f.new_y, self._scale * f.gains
         self._dual = ((gains @ self.vectors) * self.vectors).sum(axis=1)
-        constant = costs.constant + costs.together.sum() - pool.multipliers @ pool.matrix.limits
+        constant = costs.constant + costs.together.sum() - rows.multipliers @ rows.matrix.limits
         self.estimate = self.outlook = float(constant + (gains.sum() - self._dual.sum()) / 4)
         if self.outlook > cutoff:
             self.estimate += n * float(np.linalg.eigvalsh(np.diag(self._dual) - gains)[0]) / 4
-        return steps * (2.0 * len(pool.matrix.values) + 0.3 * n * self.vectors.size) + 1e6 + 300 * n * n
+        return steps * (2.0 * len(rows.matrix.values) + 0.3 * n * self.vectors.size) + 1e6 + 300 * n * n
 
-    def prove(self) -> tuple[float, NodeBound | None]:
-        linear = linear_bound(self._costs, self._pool.rows, self._pool.multipliers)
-        return semidefinite_bound(self._costs, linear, self._dual), None
+    def prove(self) -> Proven:
+        multipliers = self._rows.multipliers
+        linear = self._rows.bound(multipliers)
+        bound = semidefinite_bound(self._costs.u, self._costs.v, linear.base, linear.gains, self._dual)
+        return Proven(linear._replace(base=bound), multipliers, self._dual)
 
     def labels(self, rng: np.random.Generator) -> Ints:
         return (self.vectors @ rng.standard_normal(self.vectors.shape[1]) > 0).astype(np.int64)

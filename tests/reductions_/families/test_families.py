@@ -6,8 +6,8 @@ import pytest
 from reductions.check.node_bound import fixed_bounds, linear_bound, semidefinite_bound
 from reductions.families import family, names, odd_clique, odd_cycle, odd_wheel, pigeonhole
 from reductions.families.stores.on_pairs import on_pairs
-from reductions.forms.pair_costs import NO_POINT, PairCosts
-from reductions.forms.ragged import NamedRows
+from reductions.forms.pair_costs import PairCosts
+from reductions.forms.ragged import NO_POINT, NamedRows
 from tests.exact_cases import all_labels
 
 N = 7

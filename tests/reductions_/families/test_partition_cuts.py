@@ -5,12 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
+from reductions.arrays import to_square
 from reductions.check.verdict import judge
 from reductions.families import partition, path
-from reductions.families.partition import violated_cuts
 from reductions.forms.metric_program import MetricBlock, metric_program
-from reductions.forms.pair_costs import NO_POINT
-from reductions.forms.ragged import NodeLists
+from reductions.forms.ragged import NO_POINT, NodeLists
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.solvers.stock import highs
@@ -29,7 +28,9 @@ def test_cuts_are_violated_by_the_point_and_by_no_partition(partitions):
     rng, found = np.random.default_rng(0), 0
     for _ in range(20):
         x = rng.choice([0.5, 0.6, 1.0], len(U))  # a metric, so no triangle cuts it off
-        rows, limits = violated_cuts(x, N, 50, 20, rng)
+        nodes = partition.violated(1 - to_square(x, N), 100, 50, 20, rng)
+        matrix = partition.FAMILY.matrix(MetricBlock(0, N), NodeLists.of(nodes))
+        rows, limits = matrix.as_csr(len(U)), matrix.limits
         assert (rows @ x > limits).all() and (rows @ partitions.T <= limits[:, None]).all()
         found += len(limits)
     assert found > 20

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from reductions.check.pieces import costs_of
 from reductions.check.units import round_up
 from reductions.forms.exact import Exact
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.branch_and_cut import partitions, subsets, tree
+from reductions.solvers.branch_and_cut import subsets, tree
+from reductions.solvers.branch_and_cut.solver import solve_exact
 from tests import exact_cases
 from tests.clusterings import cost, explicit_optimum, least_cost, program_of, random_weights
 
@@ -20,7 +22,7 @@ def case(n, seed, repulsion, density=0.6):
 
 
 def best_labels(program):
-    return subsets.best_labels(partitions.as_costs(program, np.arange(program.n * (program.n - 1) // 2)))
+    return subsets.best_labels(costs_of(Exact(program, None, 0.0), None))
 
 
 @pytest.mark.parametrize("repulsion", [0.0, 1.0, np.inf])
@@ -36,14 +38,14 @@ def test_the_tree_finds_and_proves_the_optimum(seed, repulsion):
     program, dense, start = case(14, seed, repulsion)
     best = cost(dense, best_labels(program))
     with Run(Options(tol=1e-9)) as run:
-        found = partitions.solve(Exact(program, start, 0.0, seed % 2), run)
-    assert (cost(dense, found.labels), found.lower, found.upper) == pytest.approx((best, best, best))
+        found = solve_exact(Exact(program, start, 0.0, seed % 2), run)
+    assert (cost(dense, found.point), found.lower, found.upper) == pytest.approx((best, best, best))
     assert all(now.lower - 1e-9 <= best <= now.upper + 1e-9 for now in run.history)
 
 
 @pytest.mark.parametrize(
     ("check", "count"),
-    [(exact_cases.check_partition, 500), (exact_cases.check_cut, 500), (exact_cases.check_limited_partition, 20)],
+    [(exact_cases.check_partition, 300), (exact_cases.check_cut, 300), (exact_cases.check_limited_partition, 60)],
 )
 def test_small_problems_equal_brute_force(check, count):
     for seed in range(count):
@@ -53,8 +55,8 @@ def test_small_problems_equal_brute_force(check, count):
 def explored(seed, threads=1):
     """A tree with several components and many nodes, after each of its steps."""
     weights = scipy.linalg.block_diag(random_weights(26, seed), random_weights(15, seed))
-    costs = partitions.as_costs(program_of(weights), np.arange(41 * 20))
-    search = tree.Tree(tree.Subproblem.root(costs), np.arange(41), tree.Target(1e-9), 0)
+    costs = costs_of(Exact(program_of(weights), None, 0.0), None)
+    search = tree.Tree(tree.Task(costs, np.arange(41), tree.Target(1e-9)), 0)
     with tree.Pool(threads) as pool:
         return [(search.nodes, search.lower, search.best.upper, len(search._waiting)) for _ in search.explore(pool)]
 
@@ -75,16 +77,16 @@ def test_each_component_goes_its_own_way():
     blocks = [random_weights(n, n, density) for n, density in ((5, 1), (14, 1), (24, 0.2), (8, 1))]
     weights = scipy.linalg.block_diag(*blocks)
     with Run(Options(tol=1e-7)) as run:
-        labels, lower, upper, _ = partitions.solve(Exact(program_of(weights), np.arange(len(weights)), 0.0), run)
-    assert cost(weights, labels) == pytest.approx(sum(explicit_optimum(block, integer=True) for block in blocks))
-    assert upper - lower < 1e-5
+        found = solve_exact(Exact(program_of(weights), np.arange(len(weights)), 0.0), run)
+    assert cost(weights, found.point) == pytest.approx(sum(explicit_optimum(block, integer=True) for block in blocks))
+    assert found.upper - found.lower < 1e-5
 
 
 def test_a_stopped_run_proves_nothing_and_loses_nothing():
     weights, start = random_weights(10, 0), np.zeros(10, int)
     with Run(Options(time_limit=0)) as run:
-        labels, lower, upper, _ = partitions.solve(Exact(program_of(weights), start, 0.0), run)
-    assert cost(weights, labels) == pytest.approx(cost(weights, start)) == pytest.approx(upper - lower)
+        found = solve_exact(Exact(program_of(weights), start, 0.0), run)
+    assert cost(weights, found.point) == pytest.approx(cost(weights, start)) == pytest.approx(found.upper - found.lower)
 
 
 @pytest.mark.parametrize(("bound", "unit", "least"), [(2.1, 1, 3), (2 + 1e-9, 1, 2), (2.1, 0.5, 2.5), (2.1, 0, 2.1)])

@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import metricopt as mo
+from tests import boolean_models
 from tests.exact_cases import all_labels
 
 N = 7
@@ -40,11 +41,22 @@ def test_it_equals_enumeration(spelling, is_cut, seed):
     assert mo.check_metric(squareform(x.value)).count == 0
 
 
-def test_other_rows_and_contradictions_go_to_highs():
+def test_fixed_pairs_that_contradict_each_other_are_proven_infeasible():
     x, constraints = variable("boolean", False)
-    found = mo.solve(cp.Problem(cp.Minimize(cp.sum(x)), [*constraints, cp.sum(x) >= 7]))
-    assert (found.backend, found.upper) == ("highs", 10)
-    assert mo.solve(cp.Problem(cp.Minimize(0), [*constraints, x[0] == 0, x[1] == 0, x[6] == 1])).status == "infeasible"
+    found = mo.solve(cp.Problem(cp.Minimize(0), [*constraints, x[0] == 0, x[1] == 0, x[6] == 1]))
+    assert (found.status, found.certified) == ("infeasible", True)
+
+
+def test_highs_remains_the_independent_check():
+    x, constraints = variable("boolean", False)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [*constraints, cp.sum(x) >= 7])
+    found = [mo.solve(problem, backend=backend) for backend in ("auto", "highs")]
+    assert [(one.backend, one.upper) for one in found] == [("branch and cut", 10), ("highs", 10)]
+
+
+def test_models_with_side_rows_equal_brute_force(tmp_path):
+    statuses = [boolean_models.check(seed, tmp_path / "proof.npz") for seed in range(120)]
+    assert 5 < statuses.count("infeasible") < 60
 
 
 @pytest.mark.parametrize("seed", range(8))
