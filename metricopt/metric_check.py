@@ -10,7 +10,7 @@ import numpy as np
 from metricopt.distances import Distances, as_distances, as_table
 from metricopt.edge_lengths import as_edge_lengths
 from metricopt.result import printable
-from metricopt.templates.base import require_flag
+from metricopt.templates.checks import require_flag
 from reductions.arrays import Floats, Ints
 from reductions.families import blocks
 from reductions.runtime.jit import kernel

@@ -12,7 +12,7 @@ WEIGHTS = tuple(
         (
             r"weight",
             r"(edge|match)?weights?|w|wt",
-            r"score",
+            r"(combined|overall)?score",
             r"value",
             r"sign|rating|dist|distance|dissimilarity|similarity|strength|count|cost|correlation",
             r"duration|length|km|miles|minutes|seconds|(match)?prob(ability)?",

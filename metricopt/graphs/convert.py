@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from metricopt.graphs.column import ColumnError
-from metricopt.graphs.column_names import LENGTH, column_key
+from metricopt.graphs.column_names import LENGTH, column_key, named_ends
 from metricopt.graphs.frames import Frame, as_frame, as_square, is_instance, number_nodes, read_frame
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.id_order import in_order_of_appearance
@@ -130,7 +130,7 @@ def as_given(data: Any, weight: Hashable = WEIGHT, *, is_matrix: bool = False) -
 
 def from_scikit_bio(data: Any) -> Matrix | None:
     """The values and ids of a `DistanceMatrix` or its kin. None for anything else."""
-    if hasattr(data, "columns") or not (hasattr(data, "ids") and hasattr(data, "data")):
+    if hasattr(data, "columns") or not (isinstance(getattr(data, "ids", None), tuple | list) and hasattr(data, "data")):
         return None
     values = data.redundant_form() if hasattr(data, "redundant_form") else data.data
     holds_distances = LENGTH.fullmatch(column_key(type(data).__name__))
@@ -365,7 +365,7 @@ def _from_labelled_square(frame: Any, is_matrix: bool) -> Matrix | None:
     names = [str(name) for name in frame.index]
     position = {str(name): index for index, name in enumerate(frame.columns)}
     if len(position) < rows or set(names) != set(position):
-        return None
+        return _from_one_margin(frame, is_matrix)
     # Two or three pairs under pandas' default labels are square by accident.
     if rows in (2, 3) and frame.columns.tolist() == list(range(rows)) and not is_matrix:
         if not frame.equals(frame.T):
@@ -376,3 +376,20 @@ def _from_labelled_square(frame: Any, is_matrix: bool) -> Matrix | None:
     ordered = frame.iloc[:, [position[name] for name in names]]
     is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in ordered.dtypes)
     return _named_matrix(frame.index.tolist(), ordered.to_numpy() if is_plain else as_weights(ordered))
+
+
+def _from_one_margin(frame: Any, is_matrix: bool) -> Matrix | None:
+    """The matrix of a square frame of numbers that has names on one side, and pandas' default labels on the other."""
+    if named_ends(list(map(str, frame.columns))) or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return None
+    values = as_weights(frame)
+    if not is_matrix and (len(values) < 3 or not np.array_equal(values, values.T, equal_nan=True)):
+        return None
+    named = [margin.tolist() for margin in (frame.index, frame.columns) if margin.tolist() != list(range(len(frame)))]
+    if len(named) != 1 or len(set(named[0])) < len(frame):
+        raise ValueError(
+            f"The rows and columns of a matrix must carry the same names, each once; got {frame.index.tolist()[:4]} "
+            f"and {frame.columns.tolist()[:4]}. Pass .to_numpy() to go by position. In a list of pairs, call the two "
+            'ends "source" and "target".'
+        )
+    return _named_matrix(named[0], values)

@@ -24,7 +24,7 @@ def find_ends(columns: Sequence[Column], twins: Sequence[Twins], doubts: list[st
         return _by_place(columns, doubts)
     rivals = [(pair, ends) for pair, ends in named if pair.claim == named[0][0].claim]
     pair, ends = _likeliest(rivals, doubts)
-    if parties := _parties_of_a_span(pair, ends, [column for column in _free(columns) if column not in paired]):
+    if _is_span(pair, ends) and (parties := _sharing_values([c for c in _free(columns) if c not in paired])):
         are_numbers = ends[0].kind == "whole"
         chosen, other = (ends, parties) if are_numbers and pair.sides == "from to" else (parties, ends)
         if are_numbers:
@@ -39,22 +39,26 @@ def find_ends(columns: Sequence[Column], twins: Sequence[Twins], doubts: list[st
     # Such as buyer, seller, age_a, age_b, or route, mode, start, end.
     first = (before[0], before[1])
     chosen, other = (first, ends) if pair.stem or pair.sides not in ("start end", "tail head") else (ends, first)
-    if overlap(*other) > 0 and not (chosen is first and overlap(*first) > 0) or overlap(*chosen) == 0:
+    has_rival = overlap(*other) > 0 and not (chosen is first and overlap(*first) > 0)
+    if has_rival or overlap(*chosen) == 0 or (chosen is ends and _is_span(pair, ends)):
         doubts.append(_doubt(chosen, other))
     return chosen
 
 
-def _parties_of_a_span(pair: Twins, ends: Ends, others: Sequence[Column]) -> Ends | None:
-    """Two other columns that share their values, if `ends` may be when something starts and stops, as a call does."""
+def _is_span(pair: Twins, ends: Ends) -> bool:
+    """Whether two columns may say when something starts and stops, as a call does."""
     if pair.stem or pair.sides not in ("start end", "from to"):
-        return None
+        return False
     if ends[0].kind == ends[1].kind == "whole":
         numbers = (map(whole_number, column.sample) for column in ends)
-        is_span = all((start or 0) <= (stop or 0) for start, stop in zip(*numbers))
-    else:
-        is_span = all(column.kind == "real" or all(map(_MOMENT.fullmatch, column.values)) for column in ends)
-    candidates = [column for column in others[:8] if not column.is_row_key and len(set(column.values)) > 1]
-    for parties in itertools.combinations(candidates if is_span else (), 2):
+        return all((start or 0) <= (stop or 0) for start, stop in zip(*numbers))
+    return all(column.kind == "real" or all(map(_MOMENT.fullmatch, column.values)) for column in ends)
+
+
+def _sharing_values(columns: Sequence[Column]) -> Ends | None:
+    """The first two columns that share their values as the ends of edges do."""
+    candidates = [column for column in columns[:8] if not column.is_row_key and len(set(column.values)) > 1]
+    for parties in itertools.combinations(candidates, 2):
         kind = parties[0].kind
         if kind == parties[1].kind != "real" and overlap(*parties) > (0 if kind == "text" else _MUCH_OVERLAP):
             return parties
@@ -101,7 +105,7 @@ def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
         dropped = free.pop(0)
         before, after = overlap(dropped, free[0]), overlap(*free[:2])
         # With a weight elsewhere, the third column would be left over.
-        telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP) or (has_weight and before < after)
+        telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP)
         telling |= dropped.counts_rows and len(dropped.sample) >= _FEWEST_TELLING_ROWS and before < 2 * _MUCH_OVERLAP
         if KEY.fullmatch(dropped.key) and not (telling and free[0].kind == free[1].kind):
             doubts.append(_doubt((free[0], free[1]), (dropped, free[0])))
@@ -125,7 +129,10 @@ def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
         return False
     # Such as id, match_id, block: a record and its partner.
     are_ids = [column.key.endswith("id") for column in (first, second, third)] == [True, True, False]
-    if are_ids and first.key in ("id", "matchid") and first.kind == second.kind and overlap(second, third) == 0:
+    if are_ids and first.key in ("id", "matchid") and first.kind == second.kind:
+        if second.key == "matchid" or overlap(second, third) == 0:
+            return False
+    if KEY.fullmatch(first.key) and _is_set_apart(second, third):
         return False
     if first.is_index:
         return True
@@ -139,6 +146,11 @@ def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
     if first.kind == "real" or TIME.fullmatch(first.key):
         return alike
     return alike and first.is_row_key and overlap(first, second) == 0 < overlap(second, third)
+
+
+def _is_set_apart(second: Column, third: Column) -> bool:
+    """Whether a measure stands between two columns that share few values, as it does after the ends."""
+    return third.position > second.position + 1 and overlap(second, third) <= _MUCH_OVERLAP
 
 
 def _rival(free: Sequence[Column], has_weight: bool) -> Ends | None:
@@ -155,7 +167,12 @@ def _rival(free: Sequence[Column], has_weight: bool) -> Ends | None:
                     return left, right
         if first.kind == third.kind == "whole" != second.kind and overlap(first, third) >= _MUCH_OVERLAP:
             return (first, third) if len(set(second.values)) < 3 or len(free) > 3 else None
-    if second.kind != third.kind or third.kind == "real" or NO_WEIGHT.fullmatch(third.key):
+    if (
+        second.kind != third.kind
+        or third.kind == "real"
+        or NO_WEIGHT.fullmatch(third.key)
+        or _is_set_apart(second, third)
+    ):
         return None
     telling, has_weight = len(first.sample) >= _FEWEST_TELLING_ROWS, has_weight or len(free) > 3
     if second.kind == "whole" and telling and (first.is_distinct or has_weight):

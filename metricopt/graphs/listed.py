@@ -131,7 +131,7 @@ def _from_rows(rows: list[Any], weight: Hashable = WEIGHT) -> Frame:
         if not _is_row(row) or len(row) not in (2, 3):
             raise ValueError(f"Edge {place}, counted from 0, is {shorten(row)}. Expected (u, v) or (u, v, weight).")
     names = list((getattr(rows[0], "_fields", None) if rows else None) or _NAMES)
-    cells = [[cell.item() if isinstance(cell, np.number | np.str_) else cell for cell in row] for row in rows]
+    cells = [[_plain(cell) for cell in row] for row in rows]
     thirds = [row[2] if len(row) == 3 else 1 for row in cells]
     if any(isinstance(third, Mapping) for third in thirds):
         thirds = attribute_weights(
@@ -140,3 +140,8 @@ def _from_rows(rows: list[Any], weight: Hashable = WEIGHT) -> Frame:
         names[2] = WEIGHT if weight is None else str(weight)
     columns = [objects([row[0] for row in cells]), objects([row[1] for row in cells]), typed_column(thirds)]
     return Frame(names, len(rows), lambda c, count: columns[c][:count])
+
+
+def _plain(cell: Any) -> Any:
+    """A number or a text of NumPy as Python's. Its durations are numbers too, and must keep their unit."""
+    return cell.item() if isinstance(cell, np.number | np.str_) and not isinstance(cell, np.timedelta64) else cell

@@ -22,11 +22,12 @@ def count_points(nodes: Sequence[Hashable], values: Any) -> tuple[int, str | Non
     n = len(nodes)
     if n < 3 or values.dtype.kind not in "iuf":
         return n, None
-    name = shorten(nodes[-1])
-    is_named = isinstance(nodes[-1], str) and _NAME.fullmatch(nodes[-1]) is not None
+    is_named = _NAME.fullmatch(str(nodes[-1])) is not None
     if is_named and any(_summarises(values, summary) for summary in (np.nansum, np.nanmean, np.nanmax, np.nanmin)):
         return n - 1, None
-    if is_named:
+    name = shorten(nodes[-1])
+    if is_named or _NAME.fullmatch(str(nodes[0])):
+        name = name if is_named else shorten(nodes[0])
         return n, f"{name} is read as a point, though it is named as a total. Remove its row and column, or rename it."
     may_be_grand_total = n > _FEWEST_UNNAMED and values[-1, -1] != 0
     if may_be_grand_total and np.isclose(values[-1, -1], values[-1, :-1].sum()) and _summarises(values, np.nansum):

@@ -8,10 +8,12 @@ import numpy as np
 
 from reductions.arrays import Floats
 
-DURATIONS = (datetime.timedelta, datetime.time)  # a spreadsheet gives a short duration as a time of day
+DURATIONS = (datetime.timedelta, np.timedelta64, datetime.time)  # a spreadsheet gives a short duration as a time of day
 
 
-def seconds(duration: datetime.timedelta | datetime.time) -> float:
+def seconds(duration: datetime.timedelta | np.timedelta64 | datetime.time) -> float:
+    if isinstance(duration, np.timedelta64):
+        return float(duration / np.timedelta64(1, "s"))
     if isinstance(duration, datetime.timedelta):
         return duration.total_seconds()
     return 3600 * duration.hour + 60 * duration.minute + duration.second + duration.microsecond / 1e6
@@ -33,7 +35,8 @@ def typed_column(values: Sequence[Any] | np.ndarray) -> np.ndarray:
 def as_floats(values: Any) -> Floats:
     """An array of floats, or a ValueError or TypeError that says which value is no number.
 
-    NumPy's durations count their own unit, and all others count seconds. What is missing or masked is NaN.
+    An array of NumPy's durations counts its own unit, and any other duration counts seconds.
+    What is missing or masked is NaN.
     """
     if hasattr(values, "to_numpy") and hasattr(values, "isna"):
         kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}

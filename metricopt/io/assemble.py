@@ -13,7 +13,7 @@ from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
 from metricopt.graphs.quadratic import Quadratic, as_quadratic, from_terms
 from metricopt.graphs.repeats import combined, combined_runs
-from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, named_matrix
+from metricopt.io.content import Listing, NamedMatrix, Square, blank_square, gaps_as_zeros, named_matrix
 from metricopt.io.names import NameNumbering, doubtful_name, missing_number
 from metricopt.io.source import Source
 from reductions.arrays import Bools, Floats, Ints
@@ -64,6 +64,8 @@ def to_graph(source: Source, content: Listing | Square, symmetrize: str | None) 
         entries = _add_parallel(source, entries, surely=content.parallel == "yes")
     graph = from_sorted_edges(entries.nodes, *merge(source, entries, symmetrize, directed=False), has_links=True)
     if isinstance(content, Listing) and unsettled:
+        if source.notes["format"] == "mtx" and source.weighted:
+            _warn_of_both_triangles(source, entries, graph.m + int(np.count_nonzero(entries.u == entries.v)))
         _warn_of_direction(source, entries, content.directed)
     return replace(graph, _weight_name=_weight_name(source), _stored_as=_stored_as(content))
 
@@ -76,7 +78,7 @@ def to_arcs(source: Source, content: Listing | Square, repeats: str | None) -> L
             entries = entries.with_reverses(~entries.arcs & (entries.u != entries.v))
         repeats = repeats or ("sum" if source.weighted and content.parallel != "no" else None)
     else:
-        u, v = np.nonzero(values := np.nan_to_num(content.values))
+        u, v = np.nonzero(values := gaps_as_zeros(content.values))
         entries = Entries(list(content.nodes), u, v, values[u, v].astype(np.float64), 0 * u, np.ones(len(u), bool))
     if not entries.nodes:
         raise source.error("the file holds no edges.")
@@ -173,6 +175,8 @@ def gather(source: Source, listing: Listing) -> Entries:
     entries = Entries(nodes, u, v, weights, lines, arcs)
     if listing.nodes is None and nodes and not isinstance(nodes[0], int):
         _warn_of_slips(source, entries)
+    elif listing.is_table and nodes[:1] == [-1]:
+        source.warn("-1 is read as a node, though no other is negative. If it marks a missing one, remove its rows.")
     return _add_repeated_entries(entries) if listing.sparse else entries
 
 
@@ -246,7 +250,7 @@ def _without_gaps(source: Source, square: Square) -> np.ndarray:
         if one_sided.any():
             raise source.error(f"{pair} is empty or not a number, unlike its mirror image. Fill it in.", line or None)
         source.warn(f"pairs without a value, such as {pair}, are read as no edge ({gaps.sum() // 2:,} in all).")
-    return np.nan_to_num(values)
+    return gaps_as_zeros(values)
 
 
 def _add_parallel(source: Source, entries: Entries, *, surely: bool) -> Entries:
@@ -261,6 +265,14 @@ def _add_parallel(source: Source, entries: Entries, *, surely: bool) -> Entries:
             int(entries.lines[again]),
         )
     return entries.take(firsts)._replace(weights=np.bincount(pair, entries.weights).astype(np.float64))
+
+
+def _warn_of_both_triangles(source: Source, entries: Entries, pairs: int) -> None:
+    if pairs < len(entries.u) and not entries.arcs.any():
+        source.warn(
+            "this symmetric matrix lists pairs on both sides of its diagonal. They count once here, and twice in "
+            'SciPy. Pass symmetrize="max" for the first, or symmetrize="sum" for the second.'
+        )
 
 
 def _warn_of_direction(source: Source, entries: Entries, declared: bool) -> None:

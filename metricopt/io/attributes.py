@@ -17,6 +17,7 @@ Attributes = Mapping[str, Any]
 # The positions of the two ends, whether the edge is an arc, its line or 0, and its attributes.
 Edge = tuple[int, int, bool, int, Attributes]
 
+_FLAGS = {"true": "1", "True": "1", "false": "0", "False": "0"}
 _CHOOSE = 'Name the attribute that is meant, as in columns=("source", "target", "NAME"), or pass weighted=False.'
 
 
@@ -54,6 +55,7 @@ def _values(source: Source, column: Column, attributes: Sequence[Attributes], li
     if lacking and not source.wants_matrix and column.key not in ("weight", "value"):
         source.warn(f"edges that lack {column} ({len(lacking):,} in all) get the weight 1.", int(lines[lacking[0]]))
     cells = [str(given.get(name, "" if source.wants_matrix else 1)) for given in attributes]
+    cells = [_FLAGS.get(cell, cell) for cell in cells]
     remedy = "Correct that edge's weight, or pass weighted=False."
     is_matrix = source.wants_matrix
     return Numbers(source).parse(cells, lambda edge: int(lines[edge]), remedy, gaps=is_matrix, links=not is_matrix)

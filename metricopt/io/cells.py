@@ -16,6 +16,7 @@ Item = TypeVar("Item")
 
 BATCH = 1 << 14
 
+_DURATION_OF_PANDAS = re.compile(r"(-?\d+) days \+?(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}\u00a0\u202f']\d{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -76,6 +77,9 @@ class Numbers:
     def _value(self, cell: str) -> float:
         mark = self.mark or "."
         cell = cell.replace("\u2212", "-")
+        if duration := _DURATION_OF_PANDAS.fullmatch(cell):
+            days, hours, minutes, seconds = map(float, duration.groups())
+            return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub(rf"[^-\d{mark}]", "", cell)
         elif "_" in cell or (mark == "," and "." in cell):

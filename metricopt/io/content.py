@@ -94,6 +94,10 @@ def blank_square(source: Source, n: int, fill: float = 0.0) -> Floats:
     return np.full((n, n), fill)
 
 
+def gaps_as_zeros(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0, values)
+
+
 def triangle_size(n: int, diagonal: bool) -> int:
     return n * (n + 1) // 2 if diagonal else n * (n - 1) // 2
 

@@ -168,8 +168,12 @@ def _find_layout(table: Table) -> _Layout:
 
 
 def _column(header: list[str] | None, body: list[list[str]], position: int) -> Column:
-    name = None if header is None else header[position] if position < len(header) else f"column {position}"
-    return Column(position, name, [cell_at(cells, position) for cells in body])
+    """Only at the start of a header does an empty name stand for an index."""
+    sample = [cell_at(cells, position) for cells in body]
+    if header is None:
+        return Column(position, None, sample)
+    is_index = position < len(header) and not any(header[: position + 1])
+    return Column(position, cell_at(header, position) or ("" if is_index else f"column {position}"), sample)
 
 
 def _has_row_names(table: Table, start: int, body: list[list[str]], width: int) -> bool:

@@ -152,11 +152,11 @@ def _find_format(source: Source) -> str:
         return "edges"
     if source.header is None and is_like_lgl(source):
         return "lgl"
-    table = Table(source)
+    table = with_commented_header(Table(source))
     if source.header is None and is_like_sif(table):
         return "sif"
     counted = _counted_format(table) if source.header is None else None
-    return counted or _table_format(with_commented_header(table), source.wants_matrix)
+    return counted or _table_format(table, source.wants_matrix)
 
 
 def _counted_format(table: Table) -> str | None:

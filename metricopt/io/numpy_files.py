@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from metricopt.graphs.frames import as_frame
 from metricopt.graphs.listed import listed_frame
+from metricopt.graphs.typed_values import as_floats
 from metricopt.io.content import Batch, Listing, Square, from_triangle
 from metricopt.io.limits import MAX_NODES
 from metricopt.io.names import check_distinct
@@ -106,9 +107,9 @@ def _dense(source: Source, array: np.ndarray, names: np.ndarray | None) -> Listi
 
 
 def _real(source: Source, array: np.ndarray, *, gaps: bool) -> np.ndarray:
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufm":
         raise source.error(f"expected real numbers; found the type {array.dtype}.")
-    values = np.array(array, dtype=np.float64, order="C")
+    values = np.array(as_floats(array), order="C")
     if (bad := np.isinf(values) if gaps else ~np.isfinite(values)).any():
         place = np.argwhere(bad)[0].tolist()
         raise source.error(f"the entry at {place} is {values[tuple(place)]}, not a finite number.")

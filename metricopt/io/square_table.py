@@ -19,7 +19,7 @@ from metricopt.graphs.cells import (
 )
 from metricopt.io.cells import BATCH, batched
 from metricopt.io.commented_header import with_commented_header
-from metricopt.io.content import Square, blank_square
+from metricopt.io.content import Square, blank_square, gaps_as_zeros
 from metricopt.io.header import cell_at
 from metricopt.io.names import check_distinct, distinct_typed_names
 from metricopt.io.table import TITLE_ROWS, Row, Table
@@ -120,7 +120,8 @@ def read_square_table(table: Table) -> Square:
             row = row[skip:] + [""] * (max(columns) + 1 + skip - len(row))
             cells += [row[c] for c in columns]
         lines = frame.lines[done : done + len(batch)]
-        parsed = table.numbers.parse(cells, lambda i, lines=lines: lines[i // n], gaps=True)  # type: ignore[misc]
+        line_of = np.repeat(lines, n).item
+        parsed = table.numbers.parse(cells, line_of, gaps=True, links=not source.wants_matrix)
         values[done : done + len(batch)] = parsed.reshape(-1, n)
         done += len(batch)
     if frame.header is None and source.format is None and _may_lack_diagonal(values):
@@ -189,7 +190,7 @@ def _key(name: str) -> str:
 
 
 def _holds_values(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[len(cells) > 1 :][:50] if not is_blank(cell)]
+    filled = [cell for cell in cells[len(cells) > 1 :][:50] if not is_blank(cell) and cell.lstrip("-") != "inf"]
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
@@ -268,6 +269,11 @@ def _columns(table: Table, frame: TableOutline) -> list[int]:
             if odd:
                 raise table.source.error(f"this row has {odd[1]} values, but the table has {n} rows.", odd[0])
             raise table.source.error(f"the table is not square: it has {n:,} rows of values and {width:,} columns.")
+        if header and labels and table.source.format is None and _are_other_names(header, labels):
+            table.source.warn(
+                f"the columns, such as {shorten(header[0])}, are not named as the rows, such as {shorten(labels[0])}, "
+                'and are matched to them by position. If that is meant, pass format="matrix".'
+            )
         return list(range(n))
     if header == labels:
         return list(range(n))
@@ -285,9 +291,18 @@ def _columns(table: Table, frame: TableOutline) -> list[int]:
     return columns
 
 
+def _are_other_names(header: list[str], labels: list[str]) -> bool:
+    """Whether both margins have names of their own, which neither count the points nor shorten those of the other."""
+    for names in (header, labels):
+        digits = [re.sub(r"^\D*", "", name) for name in names]
+        if any(digits == [str(first + place) for place in range(len(names))] for first in (0, 1)):
+            return False
+    return not all(a.startswith(b) or b.startswith(a) for a, b in zip(map(_key, header), map(_key, labels)))
+
+
 def _fill_gaps(table: Table, frame: TableOutline, values: np.ndarray, past_end: np.ndarray) -> None:
     """Fill the diagonal, and a triangle that is wholly blank. Other gaps stay NaN, unless their row is cut short."""
-    np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
+    np.fill_diagonal(values, gaps_as_zeros(values.diagonal()))
     if not (gaps := np.isnan(values)).any():
         return
     lower = np.tri(len(values), k=-1, dtype=bool)

@@ -168,7 +168,8 @@ class Table:
             return False
         widths = {len(row) for row in self.sample[-5:]}
         numbered = is_number(cells[0][1:]) or all(is_number(row[0]) for row in self.sample[-5:] if row)
-        if numbered or len(cells) not in widths or not (started or is_number(cells[-1])):
+        is_like_row = started or is_number(cells[-1]) or any(cells[1] in row[:2] for row in self.sample)
+        if numbered or len(cells) not in widths or not is_like_row:
             return True
         raise self.source.error(
             f"this may be a comment, or a row whose first name begins with {cells[0][0]}. "

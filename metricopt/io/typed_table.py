@@ -18,7 +18,7 @@ from reductions.arrays import Floats
 def read_typed_table(source: Source, frame: Frame) -> Listing | Square:
     if source.columns is None and (square := as_square(frame, surely=source.wants_matrix)):
         names, values = square
-        if np.isinf(values).any():
+        if source.wants_matrix and np.isinf(values).any():
             raise source.error("the table holds a number that is not finite.")
         return Square(names or range(len(values)), values if values.dtype.kind == "f" else 1.0 * values)
     doubts: list[str] = []
@@ -36,6 +36,8 @@ def read_typed_table(source: Source, frame: Frame) -> Listing | Square:
         raise source.error(str(error)) from None
     for doubt in doubts:
         source.warn(doubt)
+    if all(type(node) is float and node.is_integer() for node in nodes):
+        nodes = list(map(int, nodes))  # type: ignore[arg-type]
     if all(type(node) is int for node in nodes):  # Numbered nodes are sorted, as in a text file.
         rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))  # type: ignore[arg-type]
         nodes, u, v = sorted(nodes), rank[u], rank[v]  # type: ignore[type-var]

@@ -75,11 +75,13 @@ def _texts(source: Source, sheet: Any) -> Iterator[list[str]]:
 
 
 def _cell_text(value: Any) -> str:
-    """A duration is the number of days that the workbook stores."""
+    """A duration is the number of days that the workbook stores, and TRUE is 1."""
     if isinstance(value, datetime.datetime) and _DAY_ZERO <= value < _FIRST_DATE:
         value -= _DAY_ZERO
     if isinstance(value, DURATIONS):
         value = seconds(value) / _SECONDS_PER_DAY
+    if isinstance(value, bool):
+        value = int(value)
     if isinstance(value, float):
         return _Float(value)
     return "" if value is None else " ".join(str(value).splitlines())

@@ -23,6 +23,8 @@ from reductions.runtime.kernel_cache import KernelCache
 SWITCH = "METRICOPT_INTERPRET"  # the environment variable that, set to 0, has every kernel compiled at its first call
 _SHARED_SECONDS = 5.0  # of interpreting in one process, for whichever kernels need them
 _OWN_SECONDS = 0.4  # that each kernel may take even when those are spent
+_TIMEOUTS_OF_A_LARGE_PROBLEM = 2  # kernels that ran out of time, after which most others will too
+_OWN_SECONDS_IF_LARGE = 0.05  # that each kernel may then take
 _SECONDS_IN_ALL = 6.0  # of one kernel, over all processes that share a cache, after which the next one compiles it
 _NOTICEABLE = 2.0  # seconds of compiling
 _NOTICE = "metricopt: compiling kernels for this machine, which happens once. `metricopt compile` does it in advance."
@@ -33,7 +35,8 @@ class Kernel(CPUDispatcher):
     """numba's dispatcher, which calls `_compile_for_args` only while it lacks code for the types of the arguments."""
 
     _shared_seconds = _SHARED_SECONDS  # that are left
-    _own_seconds = _OWN_SECONDS
+    _timeouts = 0  # of all kernels in this process
+    _seconds_spent = 0.0  # by this kernel
 
     def enable_caching(self) -> None:
         # With no source to read, each process compiles for itself.
@@ -47,21 +50,24 @@ class Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *arguments: Any, **named: Any) -> Callable[..., Any]:
         with CLOCK.paused():
-            seconds = max(Kernel._shared_seconds, self._own_seconds)
+            is_large = Kernel._timeouts >= _TIMEOUTS_OF_A_LARGE_PROBLEM
+            own_seconds = _OWN_SECONDS_IF_LARGE if is_large else _OWN_SECONDS
+            seconds = max(Kernel._shared_seconds, own_seconds - self._seconds_spent)
             if seconds > 0 and os.environ.get(SWITCH) != "0" and self._may_interpret:
                 started = time.thread_time()
                 try:
                     result = interpret(self, arguments, seconds)
                     return lambda *_: result
-                except NotInterpretedError:
+                except NotInterpretedError as refusal:
                     self._may_interpret = False
+                    Kernel._timeouts += isinstance(refusal.__cause__, TimeoutError)
                 finally:
                     self._charge(time.thread_time() - started)
             return super()._compile_for_args(*arguments, **named)
 
     def _charge(self, seconds: float) -> None:
         Kernel._shared_seconds -= seconds
-        self._own_seconds -= seconds
+        self._seconds_spent += seconds
         if isinstance(self._cache, KernelCache):
             self._cache.add_seconds_lost(seconds)
 

@@ -122,6 +122,13 @@ def test_every_spelling_of_a_qubo():
     assert values(as_quadratic((terms, 10))) == [value + 10 for value in expected]
 
 
+def test_a_square_frame_with_names_on_one_side_is_a_matrix():
+    for frame in (pd.DataFrame(D, index=TOWNS), pd.DataFrame(D, columns=TOWNS)):
+        assert as_graph(frame).nodes == as_quadratic(frame).nodes == TOWNS
+    with pytest.raises(ValueError, match="must carry the same names"):
+        as_quadratic(pd.DataFrame(np.triu(D[:3, :3]), list("abc"), list("abd")))
+
+
 def test_the_spins_of_dimod():
     model = SimpleNamespace(linear={"q": 1.5, "p": -2}, quadratic={("p", "q"): 4}, offset=7, vartype="SPIN")
     energies = [1.5 * q - 2 * p + 4 * p * q + 7 for p, q in itertools.product((-1, 1), repeat=2)]

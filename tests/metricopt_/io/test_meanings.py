@@ -83,6 +83,9 @@ def test_parquet_keeps_its_index_its_precision_and_no_padding(tmp_path):
         ("graph [ node [ id 1 _x NaN ] node [ id 2 r -Inf ] edge [ source 1 target 2 weight 3 ] ]", pairs((1, 2, 3))),
         ("u,v,w\np,q,-inf\nq,r,Infinity\n", pairs(("p", "q", -np.inf), ("q", "r", np.inf))),
         ("caller,callee,from,to,w\np,q,9:00,9:20,2\nq,r,9:20,9:45,3\n", pairs(("p", "q", 2), ("q", "r", 3))),
+        (",,w\n,,sum\nu,v,\np,q,2\nq,r,3\n", pairs(("p", "q", 2), ("q", "r", 3))),
+        ("u,v,w\np,q,1 days 00:00:05\nq,r,0 days 00:25:00\n", pairs(("p", "q", 86405), ("q", "r", 1500))),
+        ("#query,p,q,r\np,0,inf,0\nq,inf,0,2\nr,0,2,0\n", pairs(("p", "q", np.inf), ("q", "r", 2))),
         ("id,match_id,score,rank\np,x,2,1\nq,y,3,1\n", pairs(("p", "x", 2), ("q", "y", 3))),
     ],
 )
@@ -160,3 +163,17 @@ def test_a_format_that_is_not_read_is_named(tmp_path, write, name):
     write(tmp_path / "data")
     with pytest.raises(ValueError, match=f"this is .*{name}.*not read"):
         mo.read_graph(tmp_path / "data")
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (",p,q,r\nx,0,1,2\ny,1,0,4\nz,2,4,0\n", "matched to them by position"),
+        ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1\n", "twice in SciPy"),
+        ("u,v,w\n1,2,3\n2,-1,4\n3,-1,4\n", "-1 is read as a node"),
+        ("caller,callee,start,end,w\np,x,1,5,1\nq,y,5,9,2\nr,x,9,12,3\n", "'caller' and 'callee' may be meant"),
+    ],
+)
+def test_a_guess_is_named(tmp_path, text, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        mo.read_graph(written(tmp_path, text))

@@ -22,6 +22,7 @@ def uncached(function, **options):
 def first_run(monkeypatch):
     monkeypatch.delenv(first_calls.SWITCH)
     monkeypatch.setattr(Kernel, "_shared_seconds", 5.0)
+    monkeypatch.setattr(Kernel, "_timeouts", 0)
 
 
 def arithmetic(narrow, words, flags, values, rng):
