@@ -76,6 +76,14 @@ CURVED = {
     "mixed_norm": lambda x, d: cp.mixed_norm(_matrix(x - d), 2, 1) + cp.norm(_matrix(x - 1), "fro"),
     "pnorm": lambda x, d: cp.pnorm(x - d, 3),
     "pnorm_exact": lambda x, d: cp.pnorm(x - d, 1.5, approx=False),
+    "high_pnorm": lambda x, d: cp.pnorm(x - d, 64),
+    "odd_pnorm": lambda x, d: cp.pnorm(cp.multiply(d / d.mean(), x - d), 9.5, approx=False),
+    "low_pnorm": lambda x, d: cp.pnorm(x - d, 1.0625),
+    "high_power": lambda x, d: cp.sum(cp.power(cp.abs(x - d) / 2, 12)) + cp.sum(x) / 9,
+    "low_power": lambda x, d: cp.sum(cp.power(cp.abs(x - d), 1.1)),
+    "fractional_power": lambda x, d: cp.sum(x) - 3 * d @ cp.power(x, 0.3),
+    "negative_power": lambda x, d: cp.sum(x) + d @ cp.power(x, -2.5),
+    "weighted_geo_mean": lambda x, d: d @ cp.square(x) - 5 * cp.geo_mean(x[:3], [3, 0, 1]) - cp.geo_mean(x),
     "concave_pnorm": lambda x, d: len(d) * d @ x - cp.pnorm(x + d, 0.5) / 2 + cp.sum_squares(x),
     "std": lambda x, d: cp.std(x - d) + cp.var(x),
     "huber": lambda x, d: cp.sum(cp.huber(x - d, 0.3)),
@@ -111,5 +119,7 @@ CURVED = {
     "suppfunc": _support,
     "partial_optimize": _partial,
 }
+# These scale as x and d do, so a user may write them in any unit.
+HOMOGENEOUS = ("norm2", "pnorm", "pnorm_exact", "high_pnorm", "odd_pnorm", "low_pnorm")
 # cvxpy cannot evaluate these before a solve, so they stay in the objective.
 UNEVALUATED = ("perspective", "suppfunc", "partial_optimize")

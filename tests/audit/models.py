@@ -1,5 +1,6 @@
 """One seeded model in two versions: as a user might write it, at any scale, and plainly at scale 1 for the oracles."""
 
+import itertools
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import metricopt as mo
-from tests.audit.atoms import CURVED, LINEAR, UNEVALUATED
+from tests.audit.atoms import CURVED, HOMOGENEOUS, LINEAR, UNEVALUATED
 from tests.cycles import all_arcs, explicit_cycles, explicit_directed
 from tests.random_models import explicit_metric
 
@@ -15,6 +16,7 @@ SPELLINGS = ("vector", "vector", "symmetric", "square", "upper_tri", "affine", "
 ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "bounds", "false", "integer", "boolean", "some integer")
 MATRIX_ATTRIBUTES = ("symmetric", "PSD", "NSD", "diag", "sparsity")
 SIDE_ROWS = ("cap", "floor", "sum", "pinned", "order", "dense", "no limit", "big M", "zero", "cone", "second metric")
+SIDE_ROWS += ("chain", "nested metrics")
 
 
 class Model(NamedTuple):
@@ -110,6 +112,8 @@ class _Draft:
         atoms = LINEAR if self.is_linear or self.rng.random() < 0.15 else CURVED
         name, d = self.choose(atoms), self.rng.lognormal(0, 0.7, self.m)
         loss, place = atoms[name](x, d), self.rng.random() if name not in UNEVALUATED else 1.0
+        if name in HOMOGENEOUS and (unit := self.scale()) != 1:
+            loss = atoms[name](unit * x, unit * d) / unit
         if isinstance(loss, tuple):
             loss, constraints = loss
             self.constraints += constraints
@@ -167,6 +171,19 @@ class _Draft:
             cones = [cp.SOC(1 + x[0], x[1:]), cp.ExpCone(x[0] - 1, cp.Constant(1.0), x[1] + 1)]
             cones += [cp.PowCone3D(x[0], x[1] + 1, x[2] - 0.3, 0.3), cp.bmat([[x[0] + 1, x[1]], [x[2], 1]]) >> 0]
             self.constraints.append(cones[rng.integers(len(cones))])
+        elif kind == "chain":  # a cap, or a floor, that reaches the distances through many variables
+            sign, below = rng.choice([1, -1]), x
+            for _ in range(rng.integers(2, 12)):
+                above = cp.Variable(self.m if below.size > 1 and rng.random() < 0.7 else 1) / self.scale(3)
+                self.row(sign * (below - above), 0.0)
+                below = above
+            self.row(sign * below, 1.0 if sign > 0 else -0.4)
+        elif kind == "nested metrics":
+            levels = [x, *(self.metric("vector") for _ in range(2))]
+            for finer, coarser in itertools.pairwise(levels):
+                self.row(finer - coarser, 0.0)
+            self.row(levels[-1], 1.0)
+            return rng.normal(size=self.m) @ levels[1] / 5
         elif kind == "second metric":
             other = self.metric("vector")
             return self.loss(other, may_move=False) + 0.3 * cp.norm1(other - x)

@@ -21,7 +21,9 @@ from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
 ROOT = Path(__file__).parents[3]
-CLAIM = re.compile(r'''\b(OPTIMAL|INFEASIBLE|UNBOUNDED)\b|\bSolution\(|\b(status|certified)=|"optimal"''')
+CLAIM = re.compile(
+    r'''\b(OPTIMAL|INFEASIBLE|UNBOUNDED)\b|\bSolution\((?!USER_LIMIT|FEASIBLE)|\b(status|certified)=(?!verdict\.)|"optimal"'''
+)
 PROPOSERS = "reductions/solvers reductions/transforms metricopt/templates metricopt/min_max metricopt/rounding"
 
 
