@@ -16,6 +16,7 @@ from reductions.check.proof import Arrays, numbers, optional_vector, pack_rows, 
 from reductions.check.rays import is_descent_ray
 from reductions.check.scales import Scales
 from reductions.check.tolerances import OBJECTIVE_ROUNDING, REACH
+from reductions.check.tree_file import PackedTrees, unpack_trees
 from reductions.check.verdict import Finding
 from reductions.forms.answer import Answer
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
@@ -25,6 +26,16 @@ _EXACT = 1e-10  # a gap that no tighter box is worth closing
 
 
 def examine(program: MetricProgram, answer: Answer, pool: Pool) -> Finding:
+    """The bounds that an answer proves. With integers, the trees of a search may raise the lower one."""
+    found = _examine_relaxation(program, answer, pool)
+    if answer.tree is None:
+        return found
+    from reductions.check import binary  # it loads numba
+
+    return found._replace(lower=max(found.lower, binary.lower_bound(program, answer.tree, pool)))
+
+
+def _examine_relaxation(program: MetricProgram, answer: Answer, pool: Pool) -> Finding:
     """The bounds that the point and the multipliers prove, or that there is no optimum."""
     if program.has_crossed_limits:
         return Finding(math.inf)
@@ -104,7 +115,8 @@ def pack(program: MetricProgram, answer: Answer) -> Arrays:
         parts = {"name": type(term).__name__, "shift": shift, "weights": weights.ravel(), **_packed("matrix", matrix)}
         model |= {f"term_{index}_{name}": value for name, value in (parts | asdict(term)).items()}  # type: ignore[call-overload]
     arrays |= {f"model_{name}": value for name, value in model.items()}
-    return {name: value for name, value in arrays.items() if value is not None} | pack_rows(multipliers.families)
+    present = {name: value for name, value in arrays.items() if value is not None}
+    return PackedTrees(present | pack_rows(multipliers.families), answer.tree)
 
 
 def _packed(name: str, matrix: sp.csr_array) -> dict[str, Any]:
@@ -115,4 +127,10 @@ def unpack(program: MetricProgram, arrays: Arrays) -> Answer:
     point, ray = (optional_vector(arrays, name, program.size) for name in ("point", "ray"))
     rows = numbers(arrays, "row_multipliers", program.row_lower.shape)
     terms = [numbers(arrays, f"term_multipliers_{i}", applied.shift.shape) for i, applied in enumerate(program.terms)]
-    return Answer("proof", point=point, multipliers=Multipliers(unpack_rows(arrays), rows, tuple(terms)), ray=ray)
+    return Answer(
+        "proof",
+        point=point,
+        multipliers=Multipliers(unpack_rows(arrays), rows, tuple(terms)),
+        ray=ray,
+        tree=unpack_trees(arrays),
+    )

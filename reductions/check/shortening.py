@@ -34,8 +34,13 @@ def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
 
 def _has_shortcut(form: Shortening, pool: Pool) -> bool:
     """Whether a path among a few points is plainly shorter than a distance. That saves the closure of them all."""
-    if form.edges is not None or form.n < 2 * _SAMPLE:
+    if form.n < 2 * _SAMPLE:
         return False
+    if form.edges is not None:
+        search = blocks.kind_of(form.block)._search(form.block)
+        lengths = np.where(form.missing, np.inf, form.distances)
+        found = search.violated(lengths, 0.0, 1, pool, bool, among=search.sampled_edges() & ~form.missing)
+        return bool(np.any(found.excess > 100 * LAST_DIGITS * lengths[found.long]))
     points, (u, v) = np.arange(_SAMPLE) * (form.n // _SAMPLE), pairs_of(_SAMPLE, form.directed)
     pairs = form.block.columns(points[u], points[v])
     d = np.where(form.missing[pairs], np.inf, form.distances[pairs])

@@ -14,7 +14,7 @@ from reductions.check.lower import without_objective
 from reductions.check.noise import sizes_at
 from reductions.check.verdict import judged
 from reductions.forms.answer import Answer, Ending
-from reductions.forms.certificate import INACCURATE, USER_LIMIT, Progress, Solution, relative_gap
+from reductions.forms.certificate import INACCURATE, UNBOUNDED, USER_LIMIT, Progress, Solution, relative_gap
 from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
@@ -39,10 +39,14 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
         with attempt.part(run, **changes) as part:
             part.warm_state = first.state
             again = lambda form, run, how=how: propose(form, run, **how)  # noqa: E731
+            before = attempt.iterations
             later = again(program, part)
-            attempt.add(replace(later, iterations=first.iterations + later.iterations))
+            attempt.iterations = max(attempt.iterations, before + later.iterations)
+            attempt.add(later)
             attempt.complete(again, part)
-    return attempt.solution
+    if attempt.solution.status == UNBOUNDED and not attempt.solution.certified:
+        attempt.seek_point(propose, run)  # The point has run off along the ray, and a nearer one serves as well.
+    return attempt.final()
 
 
 def _is_near_miss(answer: Answer, gap: float, run: Run) -> bool:
@@ -71,16 +75,20 @@ def _other_ways(
 
 
 def _has_same_proof(one: Answer, other: Answer) -> bool:
-    return one.point is other.point and one.multipliers is other.multipliers and one.ray is other.ray
+    return all(getattr(one, name) is getattr(other, name) for name in ("point", "multipliers", "ray", "tree"))
 
 
 class _Attempt:
-    """The point with the best upper bound so far, together with the multipliers with the best lower one."""
+    """The point with the best upper bound so far, together with the multipliers with the best lower one.
+
+    `iterations` counts those of all solves.
+    """
 
     def __init__(self, program: MetricProgram, run: Run, answer: Answer) -> None:
         self._program, self._run = program, run
         self.answer = self._latest = answer
-        self._iterations = answer.iterations
+        self.iterations = answer.iterations
+        self._has_tried_again = False
         self._found = metric.examine(program, answer, run.pool)
         self.solution = judged(program, answer, self._found, run.options.tol)
 
@@ -91,13 +99,23 @@ class _Attempt:
 
     def part(self, run: Run, **changes: Any) -> Run:
         """A run for a further solve. The user's callback hears the bounds checked so far, and can stop it."""
-        before = self._iterations
+        before = self.iterations
+        self._has_tried_again = True
 
-        def relay(now: Progress) -> None:
-            self._iterations, best = max(self._iterations, before + now.iterations), self.solution
-            self._run.report(self._iterations, best.lower, best.upper, gap=best.gap, rows=now.rows)
+        def relay(now: Progress) -> bool:
+            best = self.solution
+            self.iterations = max(self.iterations, before + now.iterations)
+            self._run.report(self.iterations, best.lower, best.upper, gap=best.gap, rows=now.rows)
+            return self._run.should_stop()
 
         return run.part(**changes, callback=relay)
+
+    def final(self) -> Solution:
+        """The solution with the iterations of all solves. If a limit has cut a later one short, its status says so."""
+        answer = replace(self.answer, iterations=self.iterations)
+        if self._has_tried_again and self._run.should_stop():
+            answer = replace(answer, ending=Ending.STOPPED)
+        return judged(self._program, answer, self._found, self._run.options.tol)
 
     def add(self, new: Answer, is_fresh: bool = True) -> None:
         """Keep what is better in the new answer. Only a mixture of the two needs a second look by the checker."""
@@ -106,8 +124,15 @@ class _Attempt:
         best, solution = new, judged(program, new, found, tol)
         if solution.status in (INACCURATE, USER_LIMIT):
             point = new.point if solution.upper < self.solution.upper or old.point is None else old.point
-            multipliers = new.multipliers if solution.lower > self.solution.lower else old.multipliers
-            best = replace(old, point=point, multipliers=multipliers, ray=old.ray if new.ray is None else new.ray)
+            bounding = new if solution.lower > self.solution.lower else old
+            best = replace(
+                old,
+                point=point,
+                multipliers=bounding.multipliers,
+                tree=bounding.tree,
+                unchecked_lower=bounding.unchecked_lower,
+                ray=old.ray if new.ray is None else new.ray,
+            )
             if not _has_same_proof(best, new):
                 found = self._found if _has_same_proof(best, old) else metric.examine(program, best, pool)
             solution = judged(program, best, found, tol)
@@ -121,7 +146,7 @@ class _Attempt:
         if not self.is_over and self._latest.point is not None and self._latest.backend == "conic":
             self._step_inside(self._latest.point, propose, run)
         if not self.is_over and self.solution.upper == math.inf:
-            self._seek_point(propose, run)
+            self.seek_point(propose, run)
         if not self.is_over and self.solution.upper < math.inf and self.solution.lower == -math.inf:
             from reductions.solvers.shared.rays import descent_ray
 
@@ -167,7 +192,7 @@ class _Attempt:
             if found.point is not None and (point := exact_point(program, found.point, run)) is not None:
                 self.add(replace(self.answer, point=point), is_fresh=False)
 
-    def _seek_point(self, propose: Propose, run: Run) -> None:
+    def seek_point(self, propose: Propose, run: Run) -> None:
         """Solve without the objective. That gives a feasible point, or multipliers that show there to be none."""
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 

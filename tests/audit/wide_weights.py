@@ -106,7 +106,9 @@ class WideTemplate(NamedTuple):
 
 TEMPLATES = {
     "clustering": WideTemplate(mo.CorrelationClustering, lambda W, z: _disagreements(W, z).sum() / 2, True),
-    "max-agree": WideTemplate(mo.MaxAgree, lambda W, z: (abs(W).sum() - _disagreements(W, z).sum()) / 2, True),
+    "max-agree": WideTemplate(
+        mo.MaxAgree, lambda W, z: (abs(W).sum() - _disagreements(W, z).sum()) / 2, True, has_exact=False
+    ),
     "min-max": WideTemplate(
         lambda W: mo.MinMaxClustering(W, missing=0), lambda W, z: _disagreements(W, z).max(), True, has_exact=False
     ),

@@ -18,6 +18,7 @@ from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.kernels.triangles import grid
 from reductions.runtime.run import Run
+from reductions.solvers.projection.banding import points_to_offer
 from reductions.solvers.projection.held import Held
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
@@ -67,6 +68,9 @@ class Evidence(Best):
 
     def offer(self, x: Floats) -> float:
         """Repair x, keep it if it is the best so far, and return its value; inf if it could not be repaired."""
+        return min(map(self._offer_repaired, points_to_offer(self._program, x, self._run)))
+
+    def _offer_repaired(self, x: Floats) -> float:
         if self._slope is not None and (unit := grid.unit_for(grid.largest_size(x, self._run.pool))):
             value = self._offer_feasible(point := self.repair(x, unit))
             self._exact_point = point if point is self.point else self._exact_point
