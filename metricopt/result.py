@@ -97,7 +97,8 @@ class Result:
         `MinMaxClustering` it holds the combinatorial bound, unless the LP's is stronger.
 
         Args:
-            path: the file to write.
+            path: the file to write, a NumPy .npz archive. If it ends in .vipr, the proof of a clustering from
+                `exact=True, certify=True` is written for the independent checker of VIPR instead.
 
         Examples:
             >>> import networkx as nx, metricopt as mo

@@ -150,6 +150,8 @@ def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Resu
         moved["labels"] = number_integers(moved["labels"])[1]
     if result._matrix is not None:
         moved["_matrix"] = functools.partial(_reordered_later, result._matrix, places)
+    if result._proof is not None:
+        moved["_proof"] = result._proof._replace(positions=np.argsort(places))
     if result._margins is not None:
         moved["_margins"] = functools.partial(_taken_later, result._margins, places)
     return dataclasses.replace(result, nodes=model.nodes, **moved)

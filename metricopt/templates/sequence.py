@@ -186,7 +186,9 @@ class Solve:
         share = self.stages.root_share(self.request.exact, self.run.options)
         if share and (is_certifying or self.is_open(self.request.tol)) and not self.run.is_at_user_limit:
             self.run.note("Adding cuts at the root.")
-            self._solve_exact(ROOT, share * _SCHEDULE.root_work * self.request.effort)
+            # A tree goes on from its root at no loss.
+            work = math.inf if self.request.exact else share * _SCHEDULE.root_work * self.request.effort
+            self._solve_exact(ROOT, work)
 
     def branch(self) -> None:
         if self.request.exact and self.is_open(self.request.tol) and not self.run.is_at_user_limit:

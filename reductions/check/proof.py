@@ -56,18 +56,33 @@ class Proof(NamedTuple):
 class ProofInParts(NamedTuple):
     """The proof of a relaxation, the labels that were found, and by name the proofs that strengthen the bound.
 
-    `main` is None where the solve ended before its relaxation began.
+    `main` is None where the solve ended before its relaxation began. `positions` says where each point of the forms
+    stands among the user's nodes, if their orders differ.
     """
 
     main: Proof | None
     labels: Ints | None
     parts: Mapping[str, Proof]
+    positions: Ints | None = None
 
     def save(self, path: Path) -> None:
+        """Write our own format, or for a path that ends in .vipr, the tree in the format of VIPR."""
+        if os.fspath(path).lower().endswith(".vipr"):
+            return self._save_as_vipr(path)
         with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, array in self._members():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+    def _save_as_vipr(self, path: Path) -> None:
+        from reductions.check import vipr
+
+        tree = self.parts.get("tree") or self.parts.get("root")
+        if tree is None and self.labels is None:
+            tree = self.main
+        if tree is None:
+            raise ValueError("A .vipr file holds a tree search, and none was recorded. Pass exact=True, certify=True.")
+        vipr.write(path, tree, self.positions)
 
     def _members(self) -> Iterator[tuple[str, Any]]:
         own: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}

@@ -213,7 +213,8 @@ class Certificate:
         """Write the point and the multipliers to a file, from which `metricopt.verify` proves the bounds anew.
 
         Args:
-            path: the file to write. It is a NumPy .npz archive, with no pickle.
+            path: the file to write. It is a NumPy .npz archive, with no pickle. If it ends in .vipr, the tree search
+                of a partition under `certify=True` is written for the independent checker of VIPR instead.
 
         Raises:
             ValueError: no multipliers stand behind the bounds, as for a set program.
