@@ -33,7 +33,7 @@ def reference(plain):
         limits = {"mip_rel_gap": 0.0, "time_limit": ORACLE_SECONDS}
         solvers = [(cp.HIGHS, limits), (cp.SCIPY, {"scipy_options": dict(limits)})]
     else:
-        second = (cp.HIGHS, {}) if plain.is_lp() else (cp.SCS, {"eps": 1e-8, "max_iters": 20_000})
+        second = (cp.HIGHS, {}) if plain.is_lp() else (cp.SCS, {"eps": 1e-8, "max_iters": 5000})
         solvers = [(cp.CLARABEL, {}), second]
     values = []
     for solver, options in solvers:

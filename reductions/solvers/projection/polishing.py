@@ -17,6 +17,7 @@ from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.run import Run
 from reductions.solvers.projection.driver import Method, drive
 from reductions.solvers.projection.evidence import Evidence
+from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.iterate import Iterate, cold_start
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.margins import with_margin
@@ -97,12 +98,12 @@ class Polisher:
         def is_done(iterate: Iterate) -> bool:
             if not iterate.averaged:
                 return False
-            bounds.append(evidence.offer_multipliers(iterate.held(average=False), evidence.nearest.x))
+            bounds.append(evidence.offer_multipliers(_with_limits(iterate, outer), evidence.nearest.x))
             return bounds[-1] >= good_enough or bounds[-1] - bounds[-2] < _LEAST_GAIN * (good_enough - bounds[-1])
 
         self._sweep(iterate, is_done, allowance)
         if bounds[-1] == -np.inf:
-            evidence.offer_exact_multipliers(iterate.held(average=False))
+            evidence.offer_exact_multipliers(_with_limits(iterate, outer))
 
     def interior(self, x: Floats, allowance: float) -> None:
         """Seek a point that meets the constraints with a margin, for the repair to blend with. Each try asks less."""
@@ -151,6 +152,13 @@ class Polisher:
 
         self._sweep(iterate, is_done, allowance)
         repair.interior[1:] = found
+
+
+def _with_limits(on_rays: Iterate, outer: Iterate) -> Held:
+    """The multipliers of an iterate on directions, summed with the limits that their rows have in the program."""
+    triples, general, duals, pieces = on_rays.held(average=False)
+    triples = {name: rows._replace(limit=outer.triples[name].limit) for name, rows in triples.items()}
+    return Held.of(triples, general, outer.program.size, duals.row_multipliers, duals.term_multipliers, pieces)
 
 
 def _substituted(program: MetricProgram, kept: Floats, base: Floats) -> MetricProgram:
