@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from metricopt.constraint import MetricConstraint as MetricConstraint
     from metricopt.crosscheck import cross_check as cross_check
     from metricopt.graphs.jaccard import jaccard_weights as jaccard_weights
+    from metricopt.inequalities import LazyConstraint as LazyConstraint
+    from metricopt.inequalities import PatternConstraint as PatternConstraint
     from metricopt.io import read_graph as read_graph
     from metricopt.io import read_matrix as read_matrix
     from metricopt.metric_check import check_metric as check_metric
@@ -53,6 +55,8 @@ if os.path.isfile(_core) and not os.path.isfile(os.path.join(os.path.dirname(_co
 
 _HOMES = {
     "MetricConstraint": "metricopt.constraint",
+    "PatternConstraint": "metricopt.inequalities",
+    "LazyConstraint": "metricopt.inequalities",
     "Problem": "metricopt.problem",
     "solve": "metricopt.problem",
     "verify": "metricopt.proofs",

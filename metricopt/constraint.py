@@ -9,6 +9,7 @@ import numpy as np
 import metricopt.problem  # noqa: F401  (registers method="metricopt")
 from reductions.forms.edge_list import EdgeList
 from reductions.from_cvxpy.constraint import MetricInequality, MetricRows, NotDCPError, layout_of
+from reductions.from_cvxpy.implicit import ActiveRows
 
 _LAST_POINT = 2**31 - 2  # points are stored in 32 bits
 
@@ -28,8 +29,9 @@ class MetricConstraint(MetricInequality):
 
     Args:
         X: an affine expression, either n x n or the vector of its n(n-1)/2 pairs in the order of SciPy's `pdist`.
-        perimeter: also require :math:`X_{ij} + X_{ik} + X_{jk} \le 2`, as in the LP of Max-Cut. It goes with neither
-            `directed` nor `edges`.
+        perimeter: also require :math:`X_{ij} + X_{ik} + X_{jk} \le 2`, as in the LP of Max-Cut. With `edges`,
+            the lengths then lie in [0, 1] and meet the odd-cycle inequalities, which is the same LP on a graph. It does
+            not go with `directed`.
         directed: X is square, and :math:`X_{ij}` may differ from :math:`X_{ji}`. With `X + X.T == 1 - np.eye(n)` this
             is the LP of linear ordering, and so of Kemeny ranking.
         edges: an m x 2 array of points, numbered from 0. X is then the vector of their m lengths, none of which is
@@ -58,26 +60,50 @@ class MetricConstraint(MetricInequality):
         for name, flag in (("perimeter", perimeter), ("directed", directed)):
             if np.ndim(flag) or flag not in (True, False):
                 raise ValueError(f"{name} must be True or False; got {flag!r}.")
-        if perimeter and (directed or edges is not None):
+        if perimeter and directed:
             raise ValueError(
-                "perimeter=True is for a symmetric metric on all pairs, so it does not go with "
-                f"{'directed=True' if directed else 'edges='}. Leave one of them out."
+                "perimeter=True is for a symmetric metric, so it does not go with directed=True. Leave one of them out."
             )
-        if isinstance(X, list | tuple | str) or X is None:
-            raise TypeError(
-                f"MetricConstraint takes a cvxpy expression; got {type(X).__name__}. Join parts with cp.bmat or "
-                "cp.hstack, or test a matrix of numbers with check_metric."
-            )
-        matrix = cp.Expression.cast_to_const(X)
+        matrix = affine_expression(X, "MetricConstraint")
         layout = layout_of(matrix, bool(perimeter), bool(directed), _edge_list(edges, bool(directed)))
-        if matrix.is_complex():
-            raise ValueError("MetricConstraint needs a real expression; this one is complex.")
-        if not matrix.is_affine():
-            raise NotDCPError(
-                f"MetricConstraint needs an affine expression; this one is {matrix.curvature.lower()}, so the model "
-                "would not be DCP. Constrain a variable, and relate it to the expression in another constraint."
-            )
         super().__init__(MetricRows(matrix, layout))
+
+    def active(self) -> ActiveRows:
+        """Return the rows that have a positive multiplier after a solve, the largest first.
+
+        Returns:
+            A record with a sparse `matrix`, its `limits` and `multipliers`, and the `points` of each row. The columns
+            are those of `dual_value`, which equals `-matrix.T @ multipliers`. A triangle has the ends of its long side
+            first. Where the solve has reduced the model, a row may be a sum of triangles: a path or an odd cycle, with
+            its points in order. A row on two points is a bound, such as x >= 0.
+
+        Examples:
+            >>> import cvxpy as cp, metricopt as mo
+            >>> x = cp.Variable(3)
+            >>> metric = mo.MetricConstraint(x)
+            >>> certificate = mo.solve(cp.Problem(cp.Minimize(cp.norm1(x - [1, 1, 5])), [metric]))
+            >>> metric.active().points, metric.active().matrix.toarray()
+            ([(1, 2, 0)], array([[-1., -1.,  1.]]))
+        """
+        return self._active()
+
+
+def affine_expression(X: Any, owner: str) -> cp.Expression:
+    """Return X as a real affine expression, or raise an error in the name of the constraint."""
+    if isinstance(X, list | tuple | str) or X is None:
+        raise TypeError(
+            f"{owner} takes a cvxpy expression; got {type(X).__name__}. Join parts with cp.bmat or cp.hstack"
+            + (", or test a matrix of numbers with check_metric." if owner == "MetricConstraint" else ".")
+        )
+    expression = cp.Expression.cast_to_const(X)
+    if expression.is_complex():
+        raise ValueError(f"{owner} needs a real expression; this one is complex.")
+    if not expression.is_affine():
+        raise NotDCPError(
+            f"{owner} needs an affine expression; this one is {expression.curvature.lower()}, so the model "
+            "would not be DCP. Constrain a variable, and relate it to the expression in another constraint."
+        )
+    return expression
 
 
 def _edge_list(edges: Any, directed: bool) -> EdgeList | None:

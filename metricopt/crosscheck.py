@@ -10,10 +10,12 @@ import cvxpy as cp
 
 from metricopt.problem import solve
 from metricopt.templates.base import Template
+from reductions.families.added.lazy import SeparateError
 from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Certificate
 from reductions.from_cvxpy.checks import check_problem
 from reductions.from_cvxpy.constraint import metric_constraints
 from reductions.from_cvxpy.explicit import count_rows
+from reductions.from_cvxpy.family_constraint import family_constraints
 from reductions.from_cvxpy.solve import keep_answer
 from reductions.runtime.options import METRIC_BACKENDS, parse_options
 
@@ -90,6 +92,8 @@ def cross_check(problem: cp.Problem | Template, *, backends: Sequence[str] | Non
         try:
             own = name in METRIC_BACKENDS
             certificates[name] = solve(problem, backend=name, **options) if own else _solve_explicitly(problem, name)
+        except SeparateError:
+            raise
         except (ValueError, cp.SolverError) as refusal:
             skipped[name] = f"does not apply: {refusal}"
         except RuntimeError as error:
@@ -116,7 +120,8 @@ def _checked_names(backends: Sequence[str]) -> list[str]:
 
 def _is_small(problem: cp.Problem) -> bool:
     counts = (count_rows(constraint._layout.block, _FEW_EXPLICIT_ROWS) for constraint in metric_constraints(problem))
-    return sum(counts) <= _FEW_EXPLICIT_ROWS
+    added = (constraint._layout.row_count() for constraint in family_constraints(problem))
+    return sum(counts) + sum(added) <= _FEW_EXPLICIT_ROWS
 
 
 def _solve_explicitly(problem: cp.Problem, name: str) -> Certificate:

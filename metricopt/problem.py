@@ -12,6 +12,8 @@ from reductions.runtime.options import parse_options
 from reductions.runtime.run import Run
 
 _STOCK_KEYWORDS = ("method", "solver", "solver_path", "gp", "qcp", "nlp", "requires_grad")
+# These only tell cvxpy how to compile a model, which changes no answer.
+_COMPILER_KEYWORDS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex", "use_quad_obj")
 
 
 def solve(problem: cp.Problem, **options: Any) -> Certificate:
@@ -24,7 +26,7 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
     Args:
         problem: any continuous problem that follows cvxpy's DCP rules, or a linear one with integers.
         **options: the keywords below, which the templates take too. None stands for the default, and an unknown option
-            is an error.
+            is an error. cvxpy's keywords for its compiler, such as `ignore_dpp`, are accepted.
 
     Keyword Args:
         backend: "auto", the default, chooses by the structure of the model. "highs" is HiGHS, for LPs and MILPs, and
@@ -44,9 +46,9 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
             default, a solve that lasts over a few seconds in a terminal or a notebook shows one line of progress.
             False hides it.
         callback: it is called with each `Progress`, and stops the solve by returning True.
-        warm_start: True goes on from the last solve of the same model, and a `Certificate` from that solve. The data
-            may have changed. Where the method takes no warm start, or the earlier solve does not fit, a warning
-            says so.
+        warm_start: True goes on from the last solve of the same model, or from values that were given to its variables.
+            A `Certificate` goes on from that solve. The data may have changed, and constraints may have been added or
+            removed. Where the method takes no warm start, or the earlier solve does not fit, a warning says so.
         seed: for rounding and local search, a whole number or a NumPy generator to draw one from; 0 by default. The
             same graph and seed give the same clusters in any order of rows, and on any number of threads.
         executor: a `concurrent.futures` executor or a Dask client, for the independent pieces of a solve: components,
@@ -92,10 +94,24 @@ def solve(problem: cp.Problem, **options: Any) -> Certificate:
             "and its cvxpy model is template.problem."
         )
     maximize = isinstance(problem.objective, cp.Maximize)
+    options = _without_cvxpy_keywords(problem, options)
     with Run(parse_options(options), maximize=maximize, previous=last_certificate(problem)) as run:
         certificate = run.certificate(solve_problem(problem, run))
     record_certificate(problem, certificate)
     return certificate
+
+
+def _without_cvxpy_keywords(problem: cp.Problem, options: dict[str, Any]) -> dict[str, Any]:
+    """Return our own options, once those of cvxpy's `solve` have had their due."""
+    if options.get("enforce_dpp") and not problem.is_dpp():
+        raise cp.error.DPPError("enforce_dpp=True was given, and the problem does not follow cvxpy's DPP rules.")
+    for name in _STOCK_KEYWORDS:
+        if options.get(name):
+            raise ValueError(
+                f"{name}= is for cvxpy's own solvers. Leave it out, or call problem.solve({name}=...) alone."
+            )
+    ours = {name: value for name, value in options.items() if name not in _COMPILER_KEYWORDS + _STOCK_KEYWORDS}
+    return {**ours, "verbose": True} if options.get("solver_verbose") else ours
 
 
 def solve_in_run(problem: cp.Problem, X: cp.Expression, run: Run) -> Solution:
@@ -147,7 +163,7 @@ class Problem(cp.Problem):
         """
         if args or any(options.get(name) for name in _STOCK_KEYWORDS):
             return super().solve(*args, **options)
-        return _solve_method(self, **{name: value for name, value in options.items() if name not in _STOCK_KEYWORDS})
+        return _solve_method(self, **options)
 
     def __neg__(self) -> "Problem":
         return self._as_ours(super().__neg__())

@@ -140,6 +140,8 @@ def _replace_far_ends(box: Box, where: slice, lower: Floats | float = -np.inf, u
 def _useful_length(program: MetricProgram, block: MetricBlock, pool: Pool | None) -> float:
     """A length beyond which no distance gains anything. Capping a metric there leaves a metric that is no worse."""
     span = block.span
+    if program.added_families and program.family_columns[span].any():
+        return np.inf
     if program.rows.nnz:
         row, column, value = entries_of(program.rows)
         limits = np.where(value > 0, program.row_lower[row], program.row_upper[row])
@@ -224,7 +226,7 @@ def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
 def _may_shrink(program: MetricProgram) -> bool:
     """Whether scaling a point towards 0 raises no cost, and can break no constraint but the program's only row."""
     has_target = (program.absolute > 0) | (program.square > 0)
-    is_plain = program.rows.shape[0] == 1 and not program.terms and not program.is_integer
+    is_plain = program.rows.shape[0] == 1 and not (program.terms or program.added_families or program.is_integer)
     return is_plain and not (
         program.lower.any() or (program.linear < 0).any() or (program.target[has_target] > 0).any()
     )

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.added_families import on_own_entries
 from reductions.check.box import Box
 from reductions.check.box_bound import least_in_box
 from reductions.check.noise import sizes_at
@@ -65,16 +66,21 @@ def summed(program: MetricProgram, multipliers: Multipliers) -> Duals:
     sums = np.zeros(program.size)
     magnitudes = np.zeros(program.size)
     limit = 0.0
+    on_entries = tuple(np.zeros(len(added.shift)) for added in program.added_families)
     for rows in multipliers.families:
-        if not 0 <= rows.block < len(program.blocks):
+        if not 0 <= rows.block < len(program.blocks) + len(on_entries):
             raise ValueError(f"there is no metric number {rows.block}")
-        block = program.blocks[rows.block]
-        for built, y in built_rows(rows, block, block.valid_families):
-            limit = -added_below(-limit, -add_rows(built, y, sums[block.span], magnitudes[block.span]))
+        if rows.block < len(program.blocks):
+            block = program.blocks[rows.block]
+            for built, y in built_rows(rows, block, block.valid_families):
+                limit = -added_below(-limit, -add_rows(built, y, sums[block.span], magnitudes[block.span]))
+        else:
+            total = on_entries[rows.block - len(program.blocks)]
+            limit = -added_below(-limit, -add_rows(on_own_entries(program, rows), rows.multipliers, total))
     pressed = np.where(multipliers.rows > 0, program.row_upper, program.row_lower)
     of_rows = np.where(np.isinf(pressed), 0.0, multipliers.rows)
     of_terms = tuple(applied.nearest_dual(y) for applied, y in zip(program.terms, multipliers.terms, strict=True))
-    return Duals(sums, limit, of_rows, of_terms, magnitudes)
+    return Duals(sums, limit, of_rows, of_terms, magnitudes, on_entries, multipliers.families)
 
 
 def no_multipliers(program: MetricProgram) -> Multipliers:
@@ -92,7 +98,7 @@ def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
     sums = duals.weighted_rows
     magnitudes = sums if duals.magnitudes is None else duals.magnitudes
     constant = added_below(program.offset, -duals.weighted_limits)
-    if not (program.terms or duals.row_multipliers.any()):
+    if not (program.terms or duals.row_multipliers.any() or duals.entry_multipliers):
         return Lagrangian(sums, sums, magnitudes, constant)
 
     pressed = np.where(duals.row_multipliers > 0, program.row_upper, program.row_lower)
@@ -100,6 +106,10 @@ def lagrangian(program: MetricProgram, duals: Duals) -> Lagrangian:
     used = (of_rows != 0) & (pressed != 0)
     constants = [-of_rows[used] * pressed[used], [-SMALLEST * np.count_nonzero(used)]]
     products: list[tuple[sp.csr_array, Floats]] = [(program.rows, of_rows)]
+    # Only solvers come here with added families. For a claim, `written_out` has made them rows of the program.
+    for added, y in zip(program.added_families, duals.entry_multipliers):
+        constants.append(y * added.shift)
+        products.append((added.image, y))
     magnitudes = np.abs(magnitudes)
     term_sizes = np.zeros(program.size)
     for applied, y in zip(program.terms, duals.term_multipliers):

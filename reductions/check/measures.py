@@ -3,10 +3,12 @@
 import numpy as np
 
 from reductions.arrays import Floats
+from reductions.check.added_families import family_holds
 from reductions.check.noise import objective_noise as objective_noise
 from reductions.check.tolerances import EPSILON, ROUNDING
 from reductions.families import blocks, family
 from reductions.forms.entries import magnitudes_at
+from reductions.forms.family import Search
 from reductions.forms.metric_program import Duals, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
@@ -63,7 +65,9 @@ def metrics_hold(program: MetricProgram, x: Floats, pool: Pool) -> bool:
 def is_feasible(program: MetricProgram, x: Floats, pool: Pool) -> bool:
     if program.has_crossed_limits:
         return False
-    return limits_hold(program, x) and cones_hold(program, x) and metrics_hold(program, x, pool)
+    if not (limits_hold(program, x) and cones_hold(program, x) and metrics_hold(program, x, pool)):
+        return False
+    return all(family_holds(added, x, pool) for added in program.added_families)
 
 
 def gain_from_excess(program: MetricProgram, x: Floats, duals: Duals) -> float:
@@ -90,4 +94,8 @@ def violation(program: MetricProgram, x: Floats, pool: Pool) -> float:
         for name in block.families:
             if excess := blocks.violated(block, name, x[block.span], 0.0, pool).worst:
                 ratios.append(excess / (family(name).limit or np.abs(x[block.span]).max()))
+    for added in program.added_families if np.isfinite(x).all() else ():
+        entries = added.entries(x)
+        if worst := added.separate_entries(entries, Search(0.0, pool, is_thorough=False)).worst:
+            ratios.append(worst / max(np.abs(entries).max(), worst))
     return float(max(ratios))

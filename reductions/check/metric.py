@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.added_families import written_out
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import bound_in_box, no_multipliers, summed, without_objective
 from reductions.check.measures import gain_from_excess, is_feasible, violation
@@ -39,22 +40,27 @@ def _examine_relaxation(program: MetricProgram, answer: Answer, pool: Pool) -> F
     """The bounds that the point and the multipliers prove, or that there is no optimum."""
     if program.has_crossed_limits:
         return Finding(math.inf)
-    scales = Scales(program)
+    multipliers = no_multipliers(program) if answer.multipliers is None else answer.multipliers
+    relaxed, of_relaxed = written_out(program, multipliers)
+    scales = Scales(relaxed)
     x = answer.point
     if x is not None and not is_feasible(program, x, pool):
         x = None
     is_within_reach = x is None or bool(np.all(np.abs(x) / REACH <= scales.sizes))
     if x is not None and answer.ray is not None and is_descent_ray(program, answer.ray, pool):
         return Finding(upper=-math.inf, is_checked=is_within_reach)
-    duals = summed(program, no_multipliers(program) if answer.multipliers is None else answer.multipliers)
-    if x is None and proves_infeasible(program, duals):
+    duals = summed(relaxed, of_relaxed)
+    if x is None and proves_infeasible(relaxed, duals):
         return Finding(math.inf)
 
-    found = Finding() if x is None else _at_point(program, x, duals, scales, pool)
+    found = Finding() if x is None else _at_point(relaxed, x, duals, scales, pool)
     if answer.point is not None and not math.isfinite(found.upper):
         found = Finding(violation=violation(program, answer.point, pool))
+    lower = _lower_bound(relaxed, duals, x, found.upper, scales, pool)
+    if relaxed is not program:
+        duals = summed(program, multipliers)
     return found._replace(
-        lower=_lower_bound(program, duals, x, found.upper, scales, pool),
+        lower=lower,
         duals=None if answer.multipliers is None else duals._replace(magnitudes=None),
         is_checked=is_within_reach,
     )
@@ -114,6 +120,10 @@ def pack(program: MetricProgram, answer: Answer) -> Arrays:
     for index, (term, matrix, shift, weights) in enumerate(program.terms):
         parts = {"name": type(term).__name__, "shift": shift, "weights": weights.ravel(), **_packed("matrix", matrix)}
         model |= {f"term_{index}_{name}": value for name, value in (parts | asdict(term)).items()}  # type: ignore[call-overload]
+    for index, added in enumerate(program.added_families):
+        parts = {"name": added.family.name, "n": added.block.n, "directed": added.block.directed, "shift": added.shift}
+        parts |= {"limit": added.family.limit, "coefficients": getattr(added.family, "coefficients", None)}
+        model |= {f"family_{index}_{name}": value for name, value in (parts | _packed("matrix", added.image)).items()}
     arrays |= {f"model_{name}": value for name, value in model.items()}
     present = {name: value for name, value in arrays.items() if value is not None}
     return PackedTrees(present | pack_rows(multipliers.families), answer.tree)

@@ -67,4 +67,6 @@ def recession(program: MetricProgram) -> MetricProgram:
         offset=0.0,
         integer=None,  # a ray of rational data passes through whole points
         terms=tuple(terms),
+        added_families=tuple(added.recession() for added in program.added_families),
+        guess=None,
     )

@@ -39,8 +39,9 @@ class Search(NamedTuple):
         pool: the threads to use.
         is_thorough: leave no violated row unnoticed, where that is affordable. Otherwise a quick search will do.
         salt: varies the choice among equally good rows, and seeds random starts.
-        known: rows that have been useful, near which more may be found.
+        known: rows that the solver holds, near which more may be found.
         should_stop: once it returns True, the rest of the search may be skipped.
+        rounding: the share of its own terms by which a row may be exceeded and still count as met.
     """
 
     threshold: float
@@ -49,6 +50,7 @@ class Search(NamedTuple):
     salt: int = 0
     known: NodeLists | None = None
     should_stop: Callable[[], bool] = bool
+    rounding: float = 0.0
 
 
 class Separated(NamedTuple):
@@ -110,6 +112,7 @@ class Family(ABC):
         name: that of its file, by which a proof names it.
         width: the number of nodes in a row, if that is fixed.
         has_sides: a node may be ~i, for the point i on the other side.
+        hides_rows: a search may return the same rows again and again while others fail, unless it is told the `known`.
         limit: the size of the rows' limits. Where it is 0, every multiple of a feasible point is feasible.
     """
 
@@ -117,6 +120,7 @@ class Family(ABC):
     holds_for: HoldsFor
     width: int | None = None
     has_sides = False
+    hides_rows = False
     limit = 0.0
 
     @abstractmethod
@@ -207,8 +211,8 @@ class AppliedFamily(NamedTuple):
 
     family: Family
     block: MetricBlock
-    image: sp.csr_array | None = None
-    shift: Floats | None = None
+    image: Any = None  # a csr_array
+    shift: Any = None
     margin: float = 0.0
 
     def entries(self, x: Floats) -> Floats:
@@ -216,23 +220,31 @@ class AppliedFamily(NamedTuple):
 
     def matrix(self, lists: NodeLists) -> SparseRows:
         """Return the rows with these nodes, on the variables of the program."""
-        return self._on_variables(self.family.matrix(self.block, lists))
+        return self.on_variables(self.family.matrix(self.block, lists))
 
     def separate(self, x: Floats, search: Search) -> Violations:
         """Return rows that x violates."""
-        entries = self.entries(x)
-        lists, on_entries, is_complete = self.family.separate(self.block, entries, search)
-        if on_entries is None:
-            on_entries = self.family.matrix(self.block, lists)
-        excess = on_entries.levels(entries) - on_entries.limits
-        return Violations(lists, self._on_variables(on_entries), excess, is_complete)
+        found = self.separate_entries(self.entries(x), search)
+        return found._replace(matrix=self.on_variables(found.matrix))
+
+    def separate_entries(self, entries: Floats, search: Search) -> Violations:
+        """Return rows that these values of the entries violate, on the entries."""
+        lists, matrix, is_complete = self.family.separate(self.block, entries, search)
+        if matrix is None:
+            matrix = self.family.matrix(self.block, lists)
+        return Violations(lists, matrix, matrix.levels(entries) - matrix.limits, is_complete)
+
+    def substituted(self, expansion: sp.csr_array, offset: Floats) -> "AppliedFamily":
+        """Return the same family on the variables v, where x = expansion @ v + offset."""
+        return self._replace(image=sp.csr_array(self.image @ expansion), shift=self.entries(offset))
 
     def recession(self) -> "AppliedFamily":
         """Return the same for directions in place of points."""
         shift = None if self.shift is None else np.zeros(len(self.shift))
         return AppliedFamily(self.family.recession(), self.block, self.image, shift)
 
-    def _on_variables(self, on_entries: SparseRows) -> SparseRows:
+    def on_variables(self, on_entries: SparseRows) -> SparseRows:
+        """Return rows on the entries as rows on the variables of the program."""
         if self.margin:
             on_entries = on_entries._replace(limits=on_entries.limits - self.margin * on_entries.norms())
         if self.image is None:

@@ -44,6 +44,9 @@ class Duals(NamedTuple):
     row_multipliers: Floats
     term_multipliers: tuple[Floats, ...] = ()
     magnitudes: Floats | None = None  # |A|'y
+    entry_multipliers: tuple[Floats, ...] = ()  # A'y of each added family, unless the first field holds it
+    families: tuple[FamilyRows, ...] = ()  # the rows that were summed
+    is_ray: bool = False  # they show the program to be infeasible, so its objective has no part in them
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,14 @@ class MetricProgram:
         return self.blocks[0] if self.blocks[0].is_symmetric else None
 
     @property
+    def family_columns(self) -> Bools:
+        """The variables that the added families constrain."""
+        is_held = np.zeros(self.size, bool)
+        for added in self.added_families:
+            is_held[added.image.indices] = True
+        return is_held
+
+    @property
     def cones(self) -> list[AppliedTerm]:
         return [applied for applied in self.terms if applied.term.is_cone]
 
@@ -127,6 +138,8 @@ class MetricProgram:
         total = duals.weighted_rows + weighted_sum(self.rows, duals.row_multipliers)
         for applied, y in zip(self.terms, duals.term_multipliers):
             total += weighted_sum(applied.matrix, y)
+        for added, y in zip(self.added_families, duals.entry_multipliers):
+            total += weighted_sum(added.image, y)
         return total
 
     def own_costs(self, x: Floats, part: slice = slice(None)) -> Floats:

@@ -3,15 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
-from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
+from reductions.forms.family import AppliedFamily
+from reductions.forms.metric_program import PERIMETER, Duals, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Term
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, broadcast, flat, stack
 from reductions.from_cvxpy.constraint import Layout
+from reductions.from_cvxpy.family_constraint import FamilyLayout
 from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
 from reductions.transforms.presolve.costs import OwnCosts
@@ -28,6 +31,8 @@ class Reading(NamedTuple):
 
     program: MetricProgram
     answer: Callable[[Floats, Duals | None], tuple[Values, Values]]
+    numbers: dict[int, int]  # for each of our constraints, by its id, the `block` of its `FamilyRows`
+    guess: Callable[[Floats], Floats]  # the point given, with the present values of the variables that have any
 
 
 class _RowRange(NamedTuple):
@@ -62,6 +67,7 @@ class Builder:
         self._rows: list[tuple[Affine, Floats, Floats]] = []
         self._row_count = 0
         self._integers: list[Ints] = []
+        self._families: list[tuple[FamilyLayout, Affine]] = []
         self._terms: dict[Term, list[tuple[Affine, Floats]]] = {}
         self._term_sizes: Counter[Term] = Counter()
         self.definitions: list[tuple[Ints, Callable[[Floats], Any]]] = []
@@ -87,6 +93,15 @@ class Builder:
         start = self._term_sizes[term]
         self._term_sizes[term] += len(weights) * term.width
         return _TermRange(list(self._terms).index(term) if len(weights) else -1, start, (len(weights), term.width))
+
+    def add_family(self, layout: FamilyLayout, entries: Affine) -> int:
+        """Require the rows of a family on these entries, and return the `block` that its `FamilyRows` will have."""
+        self._families.append((layout, entries))
+        return sum(1 for block in self.blocks if block.size) + len(self._families) - 1
+
+    def number_of(self, block: MetricBlock) -> int:
+        """Return the place that a block will have among those of the program, which has no empty ones."""
+        return [one for one in self.blocks if one.size].index(block) if block.size else -1
 
     def make_integer(self, columns: Ints) -> None:
         self._integers.append(columns)
@@ -163,6 +178,9 @@ class Builder:
         """Raises `UnreadableError` where merging the costs has lost digits that cvxpy's compiler would keep."""
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)  # zeros take no memory until they are written
         lower[sum(block.size for block in self.blocks) :] = -np.inf
+        for block in self.blocks:
+            if block.perimeter and block.edges is not None:
+                upper[block.span] = PERIMETER / 2
         for limits in self._limits:
             limits.tighten(lower, upper)
         reconcile(lower, upper)
@@ -184,7 +202,8 @@ class Builder:
         outline = MetricProgram(
             blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer, tuple(terms)
         )
-        program = self.costs.placed_in(outline)
+        added = tuple(self._applied(layout, entries) for layout, entries in self._families)
+        program = self.costs.placed_in(replace(outline, added_families=added))
         if self.costs.has_cancelled or self._steepest_hinge > _STEEPEST_HINGE * self._faintest:
             raise UnreadableError("costs of very unequal sizes, whose sum would lose the smaller")
         del self.costs
@@ -197,9 +216,15 @@ class Builder:
             program.offset,
         )
         numbers += tuple(part for one in terms for part in (one.matrix.data, one.shift, one.weights))
+        numbers += tuple(part for one in added for part in (one.image.data, one.shift))
         if not all(np.isfinite(values).all() for values in numbers) or np.isnan(lower).any() or np.isnan(upper).any():
             raise ValueError("The model's coefficients come to NaN or infinity. Look for a division by zero.")
         return program
+
+    def _applied(self, layout: FamilyLayout, entries: Affine) -> AppliedFamily:
+        image = entries.spelled_out().matrix(self.size)
+        image.eliminate_zeros()
+        return AppliedFamily(layout.family, layout.block, image, np.array(flat(entries.shift, entries.shape)))
 
 
 class HandleMultipliers:
@@ -207,19 +232,29 @@ class HandleMultipliers:
 
     def __init__(self, program: MetricProgram, duals: Duals) -> None:
         self._duals = duals
+        self._conflict: list[BoundMultipliers] = []
+        if duals.is_ray:
+            zeros = np.zeros(program.size)
+            program = replace(program, linear=zeros, absolute=zeros, square=zeros)
+            is_crossed = 1.0 * (program.lower > program.upper)
+            self._conflict = [BoundMultipliers(sign * is_crossed, program.lower, program.upper) for sign in (1, -1)]
         self._bounds = BoundMultipliers.of(program, duals)
 
     def of(self, handle: Handle) -> Floats:
         if isinstance(handle, Limits):
-            return self._bounds.claim(handle)
+            return self._claim(handle)
         source = self._duals.row_multipliers
         if isinstance(handle, _TermRange) and handle.term >= 0:
             source = self._duals.term_multipliers[handle.term]
         return source[handle.start : handle.start + math.prod(handle.shape)].reshape(handle.shape)
 
+    def _claim(self, limits: Limits) -> Floats:
+        """Two bounds that cross each have a multiplier, where otherwise only one of a variable's has."""
+        return sum((side.claim(limits) for side in self._conflict), self._bounds.claim(limits))
+
     def of_block(self, block: MetricBlock) -> Floats:
         """-A'y, counting x >= 0 among the rows. Ask last: it takes the multipliers at 0 that nothing else claimed."""
-        at_zero = self._bounds.claim(Limits(np.arange(block.span.start, block.span.stop), -1.0, -np.inf, 0.0))
+        at_zero = self._claim(Limits(np.arange(block.span.start, block.span.stop), -1.0, -np.inf, 0.0))
         if block.perimeter:  # its rows imply x <= 1, which solvers and the checker use as a bound
             at_zero -= np.maximum(self._bounds.unclaimed[block.span], 0.0)
         return at_zero - self._duals.weighted_rows[block.span]

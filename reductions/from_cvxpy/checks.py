@@ -15,7 +15,8 @@ from reductions.arrays import Floats, Ints
 from reductions.check.tolerances import MODEL_ROUNDING, ROUNDING
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy.affine import Affine, Picks
-from reductions.from_cvxpy.constraint import MetricInequality, NotDCPError, metric_constraints, reserve_ids
+from reductions.from_cvxpy.constraint import NotDCPError, metric_constraints
+from reductions.from_cvxpy.implicit import ImplicitInequality, reserve_ids
 from reductions.from_cvxpy.values import evaluate, values_kept
 from reductions.runtime.memory import require_memory
 from reductions.solvers.shared.scales import lengths
@@ -165,7 +166,7 @@ def worst_violation(problem: cp.Problem, is_affine_checked: bool) -> float:
     """
     worst = 0.0
     for constraint in problem.constraints:
-        if isinstance(constraint, MetricInequality) or not isinstance(
+        if isinstance(constraint, ImplicitInequality) or not isinstance(
             constraint, Inequality | NonNeg | Equality | Zero
         ):
             continue

@@ -18,9 +18,12 @@ from reductions.forms.metric_program import Duals
 from reductions.forms.term import Term
 from reductions.from_cvxpy.affine import Picks, Sums
 from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
-from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
+from reductions.from_cvxpy.constraint import metric_constraints
+from reductions.from_cvxpy.family_constraint import family_constraints
+from reductions.from_cvxpy.guess import point_from_values
+from reductions.from_cvxpy.implicit import ImplicitInequality
 from reductions.from_cvxpy.quadratic_forms import add_factored_form
-from reductions.from_cvxpy.values import values_cleared
+from reductions.from_cvxpy.values import evaluate, values_cleared
 from reductions.runtime.memory import require_memory
 from reductions.terms.exponential_cone import ExponentialCone
 from reductions.terms.power_cone import PowerCone
@@ -31,7 +34,10 @@ _BYTES_PER_ENTRY = 1000  # of the variables, in the compiler
 
 
 class Outline:
-    """The problem with each metric constraint cut down to: pairs >= 0, a zero diagonal, and symmetry."""
+    """The problem with each metric constraint cut down to: pairs >= 0, a zero diagonal, and symmetry.
+
+    An added family becomes  entries >= 0,  which only marks the rows that hold its entries, and is not enforced.
+    """
 
     def __init__(self, problem: cp.Problem) -> None:
         require_memory(
@@ -44,8 +50,10 @@ class Outline:
         self.floors = {key: pairs >= 0 for key, pairs in self.pairs.items()}
         self.layouts = {constraint.id: constraint._layout for constraint in metrics}
         zeros = [zero == 0 for c in metric_constraints(problem) for zero in c._layout.zeros(c._matrix)]
-        others = [constraint for constraint in problem.constraints if not isinstance(constraint, MetricInequality)]
-        self.problem = cp.Problem(problem.objective, [*others, *zeros, *self.floors.values()])
+        self.families = {constraint.id: constraint._layout for constraint in family_constraints(problem)}
+        self.marks = {c.id: c._layout.entries(c._matrix) >= 0 for c in family_constraints(problem)}
+        others = [constraint for constraint in problem.constraints if not isinstance(constraint, ImplicitInequality)]
+        self.problem = cp.Problem(problem.objective, [*others, *zeros, *self.floors.values(), *self.marks.values()])
 
 
 _OUTLINES: "WeakKeyDictionary[cp.Problem, Outline]" = WeakKeyDictionary()
@@ -124,12 +132,16 @@ def compile_problem(problem: cp.Problem) -> Reading:
                 builder.limit(Picks(x.columns[np.ravel(columns)]), 0.0, 1.0)
 
     blocks = {floor.id: block for floor, block in zip(outline.floors.values(), builder.blocks)}
+    marked = {mark.id: key for key, mark in outline.marks.items()}
+    numbers = {key: builder.number_of(block) for key, block in zip(outline.layouts, builder.blocks)}
     handles, of_cones, start = {}, set(), 0
     for constraint in compiled.constraints:
         span = slice(start, start + constraint.size)
         excess, start = _times(matrix[span], x, -limits[span]), span.stop
         if (block := blocks.pop(constraint.id, None)) is not None:
             builder.tie(Picks(np.arange(block.span.start, block.span.stop)), excess.times(-1.0))
+        elif (key := marked.pop(constraint.id, None)) is not None:
+            numbers[key] = builder.add_family(outline.families[key], excess.times(-1.0))
         elif span.start < data["dims"].zero + data["dims"].nonneg:
             handles[constraint.id] = [builder.limit(excess, 0.0 if span.start < data["dims"].zero else -np.inf, 0.0)]
         else:
@@ -137,7 +149,7 @@ def compile_problem(problem: cp.Problem) -> Reading:
                 builder.add_term(cone, excess.times(-1.0).moved(itemgetter(part))) for cone, part in _cones(constraint)
             ]
             of_cones.add(constraint.id)
-    if blocks:
+    if blocks or marked:
         raise ValueError(
             "cvxpy's compiler rewrote a metric constraint, as it may beside complex numbers. Write their real and "
             "imaginary parts as real expressions, or name one of cvxpy's solvers."
@@ -155,11 +167,18 @@ def compile_problem(problem: cp.Problem) -> Reading:
             }
             of_metrics = {key: multipliers.of_block(block) for key, block in zip(outline.layouts, builder.blocks)}
             # cvxpy looks up a dual for every constraint that it was given.
-            of_rows |= {floor.id: np.zeros(floor.shape) for floor in outline.floors.values()}
+            of_rows |= {
+                floor.id: np.zeros(floor.shape) for floor in (*outline.floors.values(), *outline.marks.values())
+            }
         solution = chain.invert((point[x.columns], of_rows), inverse)
         return solution.primal_vars, solution.dual_vars | of_metrics
 
-    return Reading(program, answer)
+    def guess(base: Floats) -> Floats:
+        """Set the distances alone: the compiler does not say how values map to its own variables."""
+        spans = (Picks(np.arange(block.span.start, block.span.stop)) for block in builder.blocks)
+        return point_from_values(base, list(zip(map(evaluate, outline.pairs.values()), spans)))
+
+    return Reading(program, answer, numbers, guess)
 
 
 def _cones(constraint: cp.Constraint) -> list[tuple[Term, slice]]:

@@ -1,29 +1,31 @@
 """The metric constraint as cvxpy sees it, and its expansion for stock solvers."""
 
-import warnings
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints.nonpos import Inequality
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
-from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from reductions.arrays import Floats, pair_count, pairs_of, point_count, to_arcs, to_condensed
-from reductions.families import blocks
+from reductions.families import blocks, family
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import PERIMETER, MetricBlock
 from reductions.from_cvxpy.explicit import count_rows, explicit_rows
-from reductions.from_cvxpy.values import evaluate
-from reductions.runtime.memory import memory_limit, require_memory
+from reductions.from_cvxpy.implicit import (
+    BYTES_PER_EXPLICIT_ROW,
+    REMEDY,
+    ActiveRows,
+    ImplicitInequality,
+    RowGroup,
+    Slacks,
+    largest_first,
+    require_room_for,
+)
+from reductions.runtime.memory import memory_limit
 from reductions.runtime.threads import Pool
 
-_BYTES_PER_EXPLICIT_ROW = 2000  # cvxpy's compiler takes a third of this, and a solver's factors the rest
-_MANY_EXPLICIT_ROWS = 1_000_000
-_REMEDY = 'Call problem.solve(method="metricopt") or metricopt.solve(problem), which never write the rows out.'
+_LEFT_BY_ROUNDING = 1e-12  # the share of the sum of a pair's multipliers up to which its bound has none
 
 
 class NotDCPError(cp.error.DCPError, ValueError):
@@ -81,7 +83,9 @@ def layout_of(matrix: cp.Expression, perimeter: bool, directed: bool = False, ed
                 f"With edges=, MetricConstraint needs a vector of one length for each of the {len(edges):,} edges; "
                 f"got shape {shape}."
             )
-        return Layout(1 + int(max(edges.u.max(initial=0), edges.v.max(initial=0))), False, True, False, directed, edges)
+        return Layout(
+            1 + int(max(edges.u.max(initial=0), edges.v.max(initial=0))), False, True, perimeter, directed, edges
+        )
     if len(shape) == 2 and shape[0] == shape[1] > 0 and not isinstance(matrix, cp.upper_tri):
         return Layout(shape[0], True, isinstance(matrix, cp.Variable) and matrix.is_symmetric(), perimeter, directed)
     if directed:
@@ -96,18 +100,11 @@ def layout_of(matrix: cp.Expression, perimeter: bool, directed: bool = False, ed
     return Layout(n, False, True, perimeter)
 
 
-class MetricRows(AffAtom):
+class MetricRows(Slacks):
     """The slack of every row that makes a matrix a metric. Nothing is built until a stock solver asks.
 
     The rows of a sparse metric need new variables, so only `_expand` writes them. Here each edge has its least slack.
     """
-
-    def __init__(self, matrix: cp.Expression, layout: Layout) -> None:
-        self.layout = layout
-        super().__init__(matrix)
-
-    def get_data(self) -> list[Layout]:
-        return [self.layout]
 
     def shape_from_args(self) -> tuple[int]:
         if (layout := self.layout).edges is not None:
@@ -115,21 +112,17 @@ class MetricRows(AffAtom):
         equalities = layout.square * layout.n + layout.needs_symmetry * pair_count(layout.n)
         return (count_rows(layout.block) + 2 * equalities,)
 
-    def sign_from_args(self) -> tuple[bool, bool]:
-        return False, False
-
-    def is_incr(self, idx: int) -> bool:
-        return False
-
     def numeric(self, values: list[Floats]) -> Floats:
         if self.layout.edges is None:
             return self._expanded(cp.Constant(values[0])).value
         x = np.ravel(values[0]).astype(np.float64)
+        if self.layout.perimeter:
+            return np.minimum(np.minimum(x, 1 - x), -blocks.worst_excess(self.layout.block, x, Pool(1)))
         return np.where(x < 0, x, blocks.closure(self.layout.block, x, Pool(1)) - x)
 
     def graph_implementation(self, arg_objs: list[Any], shape: tuple[int], data: Any = None) -> tuple[Any, list[Any]]:
         if self.layout.edges is not None:
-            raise ValueError(f"This reduction of cvxpy cannot write out a metric with edges=. {_REMEDY}")
+            raise ValueError(f"This reduction of cvxpy cannot write out a metric with edges=. {REMEDY}")
         return self._expanded(self.args[0]).canonical_form
 
     def _expanded(self, matrix: cp.Expression) -> cp.Expression:
@@ -138,40 +131,8 @@ class MetricRows(AffAtom):
         return cp.hstack([self.layout.slacks(matrix), *zeros, *(-zero for zero in zeros)])
 
 
-class MetricInequality(Inequality):
-    """0 <= MetricRows(matrix).
-
-    cvxpy drops a subclass of `Constraint` that it does not know, in silence. It enforces any `Inequality`.
-    """
-
-    def __init__(self, rows: MetricRows, constr_id: int | None = None) -> None:
-        super().__init__(cp.Constant(0.0), rows, constr_id)
-
-    def __init_subclass__(cls) -> None:
-        CANON_METHODS[cls] = _expand  # cvxpy looks up the exact type
-
-    def copy(self, args: list[Any] | None = None, id_objects: dict[int, Any] | None = None) -> Any:
-        """cvxpy would call `type(self)(*args, id)`, which is not how users build the constraint."""
-        if id_objects and id(self) in id_objects:
-            return id_objects[id(self)]
-        rows = (args or self.args)[1]
-        if not isinstance(rows, MetricRows):  # a reduction has evaluated or rewritten the rows
-            return Inequality(cp.Constant(0.0), rows, self.id)
-        twin = object.__new__(type(self))
-        MetricInequality.__init__(twin, rows, self.id)
-        return twin
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state
-        reserve_ids([self, *self.dual_variables])
-
-    @property
-    def _matrix(self) -> cp.Expression:
-        return self.args[1].args[0]
-
-    @property
-    def _layout(self) -> Layout:
-        return self.args[1].layout
+class MetricInequality(ImplicitInequality):
+    """0 <= MetricRows(matrix)."""
 
     def name(self) -> str:
         layout = self._layout
@@ -179,41 +140,64 @@ class MetricInequality(Inequality):
         limit = f" with perimeters <= {PERIMETER:g}" * layout.perimeter
         return f"{self._matrix} is a {'directed ' * layout.directed}metric{where}{limit}"
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._matrix!r})"
+    @property
+    def _column_count(self) -> int:
+        return self._layout.block.size
 
-    def _construct_dual_variables(self, args: list[Any]) -> None:
-        self.dual_variables = [cp.Variable(self._layout.block.size)]
+    def _expand(self, expression: cp.Expression, solver: str) -> tuple[cp.Constraint, list[cp.Constraint]]:
+        """Return explicit rows, and true equalities: interior point solvers stall on opposite inequalities."""
+        layout = self._layout
+        require_room(layout, solver)
+        triangles = Inequality(cp.Constant(0.0), layout.slacks(expression), self.id)
+        return triangles, [zero == 0 for zero in layout.zeros(expression)]
 
     def save_dual_value(self, value: Any) -> None:
         """Condense a stock solver's multiplier for each explicit row."""
-        block = self._layout.block
+        block, self._groups = self._layout.block, None
         if value is not None and block.size:
+            if block.edges is None:
+                self._groups = _explicit_groups(block, np.ravel(value))
             rows = explicit_rows(block)[0]
             value = -(rows.T @ np.ravel(value)[: rows.shape[0]])[: block.size]
         self.dual_variables[0].save_value(value if block.size else np.zeros(0))
 
-    @property
-    def residual(self) -> np.float64 | None:
-        """The largest amount by which any row is violated."""
-        value, layout = evaluate(self._matrix), self._layout
-        if value is None:
-            return None
-        value = np.asarray(value.toarray() if sp.issparse(value) else value, dtype=np.float64)
-        if not np.isfinite(value).all():
-            return np.float64(np.inf)
+    def _excess(self, value: Floats) -> float:
+        layout = self._layout
         x = layout.pairs_in(value)
         amounts = [-x.min(initial=0.0)]
         if layout.square:
             amounts += [np.abs(value.diagonal()).max(), 0.0 if layout.directed else (value - value.T).max()]
+        if layout.perimeter and layout.edges is not None:
+            amounts.append(x.max() - PERIMETER / 2)
         with Pool() as pool:
             amounts.append(blocks.worst_excess(layout.block, x, pool))
-        return np.float64(max(0.0, *amounts))
+        return max(amounts)
+
+    def _active(self) -> ActiveRows:
+        """Return the rows of the families, and those of the bounds x >= 0 and x <= 1 that the dual value holds too."""
+        rows = super()._active()
+        of_bounds = self.dual_value + rows.matrix.T @ rows.multipliers
+        pairs = np.flatnonzero(np.abs(of_bounds) > _LEFT_BY_ROUNDING * (abs(rows.matrix).T @ rows.multipliers))
+        signs = -np.sign(of_bounds[pairs])
+        bounds = sp.csr_array((signs, pairs, np.arange(len(pairs) + 1)), (len(pairs), self._column_count))
+        ends = zip(*(end.tolist() for end in self._layout.block.ends(pairs)))
+        joined = ActiveRows(
+            sp.vstack([rows.matrix, bounds], format="csr"),
+            np.concatenate([rows.limits, np.maximum(signs, 0.0)]),
+            np.concatenate([rows.multipliers, np.abs(of_bounds[pairs])]),
+            [*(rows.points or ()), *ends],
+        )
+        return largest_first(joined)
 
 
-def reserve_ids(parts: Iterable[Any]) -> None:
-    """cvxpy counts ids from 1 in each process, so new variables would be taken for those of an unpickled problem."""
-    ID_COUNTER.count = max([ID_COUNTER.count, *(1 + getattr(part, "id", 0) for part in parts)])
+def _explicit_groups(block: MetricBlock, multipliers: Floats) -> tuple[RowGroup, ...]:
+    """Return the rows of a dense block with a stock solver's multipliers, which follow `explicit_rows`."""
+    groups = []
+    for name in block.families:
+        nodes = blocks.every_row(block, name)
+        groups.append(RowGroup(family(name), block, nodes, multipliers[: len(nodes)]))
+        multipliers = multipliers[len(nodes) :]
+    return tuple(groups)
 
 
 def metric_constraints(problem: cp.Problem) -> list[MetricInequality]:
@@ -221,17 +205,7 @@ def metric_constraints(problem: cp.Problem) -> list[MetricInequality]:
 
 
 def require_room(layout: Layout, solver: str) -> None:
-    count = count_rows(layout.block, most := memory_limit() / _BYTES_PER_EXPLICIT_ROW)
+    count = count_rows(layout.block, most := memory_limit() / BYTES_PER_EXPLICIT_ROW)
     number = f"{count:,}" + " or more" * (count > most and layout.edges is not None)
     what = f"the {number} explicit triangle inequalities that {solver} needs for {layout.n:,} points"
-    require_memory(_BYTES_PER_EXPLICIT_ROW * count, what, _REMEDY)
-    if count > _MANY_EXPLICIT_ROWS:
-        warnings.warn(f"Writing out {what} will be slow. {_REMEDY}", stacklevel=2)
-
-
-def _expand(constraint: MetricInequality, args: list[Any], solver_context: Any = None) -> tuple[Any, list[Any]]:
-    """Explicit rows, with true equalities: interior point solvers stall on pairs of opposite inequalities."""
-    matrix, layout = args[1].args[0], constraint._layout
-    require_room(layout, getattr(solver_context, "solver_name", None) or "a stock solver")
-    triangles = Inequality(cp.Constant(0.0), layout.slacks(matrix), constraint.id)
-    return triangles, [zero == 0 for zero in layout.zeros(matrix)]
+    require_room_for(count, what)

@@ -16,8 +16,9 @@ def count_rows(block: MetricBlock, most: float = np.inf) -> int:
     """Their number. For a sparse metric that takes a while, so the count may end anywhere above `most`."""
     if block.edges is None:
         return block.row_count + block.size * _needs_floors(block)
-    each = 3 * (1 + block.directed)
-    return each * chordal.count_triangles(block.edges.u, block.edges.v, most / each) + block.size
+    each = 3 * (1 + block.directed) + block.perimeter
+    bounds = block.size * (1 + block.perimeter)
+    return each * chordal.count_triangles(block.edges.u, block.edges.v, most / each) + bounds
 
 
 def explicit_rows(block: MetricBlock) -> tuple[sp.csr_array, Floats]:
@@ -32,9 +33,13 @@ def explicit_rows(block: MetricBlock) -> tuple[sp.csr_array, Floats]:
         chords = np.setdiff1d(nodes[:, 0] * block.n + nodes[:, 1], listed[: 2 - block.directed])
         edges = EdgeList(np.append(u, chords // block.n), np.append(v, chords % block.n), block.directed)
         whole, groups = block._replace(edges=edges), {"triangle": nodes}
+        if block.perimeter:
+            groups["perimeter"] = nodes[::3]
     parts = [blocks.matrix_of(whole, name, nodes, whole.size) for name, nodes in groups.items()]
     if _needs_floors(block):
         parts.append((-sp.eye_array(block.size, whole.size, format="csr"), np.zeros(block.size)))
+    if block.perimeter and block.edges is not None:
+        parts.append((sp.eye_array(block.size, whole.size, format="csr"), np.ones(block.size)))
     return sp.vstack([rows for rows, _ in parts], "csr"), np.concatenate([limits for _, limits in parts])
 
 

@@ -3,30 +3,38 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution as CvxpySolution
 
+from reductions.arrays import Floats
 from reductions.check import proof
 from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding, judge_file, revised
 from reductions.forms.certificate import INFEASIBLE, UNBOUNDED, Certificate, Solution
+from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy import rewrites
 from reductions.from_cvxpy.builder import Reading, Values
 from reductions.from_cvxpy.checks import check_problem, sensitivity, worst_violation
 from reductions.from_cvxpy.compiler import compile_problem
+from reductions.from_cvxpy.family_constraint import FamilyInequality, condensed
+from reductions.from_cvxpy.guess import has_new_values
+from reductions.from_cvxpy.implicit import ImplicitInequality
 from reductions.from_cvxpy.mixed_integer import solve_with_stock_solver
 from reductions.from_cvxpy.nodes import UnreadableError
+from reductions.from_cvxpy.row_duals import infeasible_duals, row_groups
 from reductions.from_cvxpy.tree import read_tree
-from reductions.from_cvxpy.values import evaluate
+from reductions.from_cvxpy.values import evaluate, values_kept
 from reductions.routing.powers import on_powers, rooted
 from reductions.routing.route import solve_form
 from reductions.runtime.checkpoint import is_first_version
 from reductions.runtime.run import Run
+from reductions.solvers.shared.earlier_rows import family_marks
 
 _ROUNDING_MARGIN = 10  # the rounding of an objective is only sampled, so an upper bound falls only for far more
 
@@ -52,10 +60,42 @@ def solve_problem(problem: cp.Problem, run: Run) -> Solution:
 
 
 def _solve(problem: cp.Problem, model: _ReadModel, run: Run) -> Solution:
-    program = model.reading.program
+    program = _with_earlier_answer(model.reading, run)
+    if run.options.warm_start is True and has_new_values(problem):
+        program = replace(program, guess=model.reading.guess(np.zeros(program.size)))
+    run.evaluate = partial(_value_at, problem, model)
     if program.is_integer and not program.is_polyhedral:
         return _record(problem, solve_with_stock_solver(problem, run), {}, run)
     return _put_back(problem, model, solve_form(program, on_powers(run, model.power), skip=()), run)
+
+
+def _with_earlier_answer(reading: Reading, run: Run) -> MetricProgram:
+    """Return the program with an earlier answer on the same metrics as its guess, and give the run that one's rows."""
+    program, earlier = reading.program, run.warm_state is not None and run.earlier and run.earlier._proof
+    if not earlier or not isinstance(earlier.form, MetricProgram) or earlier.form.blocks != program.blocks:
+        return program
+    point, multipliers = earlier.answer.point, earlier.answer.multipliers
+    if point is None or multipliers is None or not (program.blocks or len(point) == program.size):
+        return program
+    run.earlier_rows = multipliers.families, family_marks(earlier.form)
+    if len(point) == program.size:
+        return replace(program, guess=point)
+    # Only the blocks are sure to have kept their places. The other variables still hold their last values.
+    guess, distances = np.zeros(program.size), slice(program.blocks[-1].span.stop)
+    guess[distances] = point[distances]
+    guess = reading.guess(guess)
+    guess[distances] = point[distances]
+    return replace(program, guess=guess)
+
+
+def _value_at(problem: cp.Problem, model: _ReadModel, point: Floats, expression: cp.Expression) -> Any:
+    """Return the value of an expression at a point of the program. The variables keep their own values."""
+    values = model.reading.answer(point, None)[0]
+    with values_kept(problem.variables()):
+        for variable in problem.variables():
+            variable.save_value(values.get(variable.id))
+        rewrites.restore_epigraphs(problem, model.epigraphs, has_duals=False)
+        return evaluate(cp.Expression.cast_to_const(expression))
 
 
 def verify_problem(problem: cp.Problem, path: proof.Path, run: Run) -> Solution:
@@ -97,9 +137,12 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
     values, duals = ({}, {}) if point is None else model.reading.answer(point, solution.duals)
     for variable in problem.variables():
         variable.save_value(values.get(variable.id))
+    summed, factor = solution.duals, 1.0
     solution = rooted(replace(solution, duals=None), model.power, run.options.tol)
     if point is None:
-        return _record(problem, solution, duals, run)
+        if solution.status == INFEASIBLE and solution.backend != "proof":
+            summed, duals = infeasible_duals(model.reading, solution, run)
+        return _record(problem, solution, duals, run, row_groups(model.reading, summed, factor))
     if model.power != 1:
         slope = model.power * (solution.upper if math.isfinite(solution.upper) else solution.lower) ** (model.power - 1)
         factor = 1 / slope if slope > 0 else 0.0
@@ -107,7 +150,7 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
             key: [factor * v for v in dual] if isinstance(dual, list) else factor * dual for key, dual in duals.items()
         }
     duals |= rewrites.restore_epigraphs(problem, model.epigraphs, bool(duals))
-    solution = _record(problem, replace(solution, point={}), duals, run)
+    solution = _record(problem, replace(solution, point={}), duals, run, row_groups(model.reading, summed, factor))
     if not math.isfinite(solution.upper):
         return solution
     found = Finding(solution.lower, solution.upper, solution.noise)
@@ -128,7 +171,8 @@ def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: R
     return solution
 
 
-def _record(problem: cp.Problem, solution: Solution, duals: Values, run: Run) -> Solution:
+def _record(problem: cp.Problem, solution: Solution, duals: Values, run: Run, groups: Values | None = None) -> Solution:
+    """Set the problem's value, status and duals. `groups` has the rows of our constraints, if there are multipliers."""
     worst = {INFEASIBLE: math.inf, UNBOUNDED: -math.inf}.get(solution.status)
     with np.errstate(all="ignore"):
         reached = evaluate(problem.objective.expr) if worst is None else -worst if run.maximize else worst
@@ -139,6 +183,10 @@ def _record(problem: cp.Problem, solution: Solution, duals: Values, run: Run) ->
     problem._solution = CvxpySolution(solution.status, reached, values, {}, {})
     for constraint in problem.constraints:
         dual = duals.get(constraint.id)
+        if isinstance(constraint, ImplicitInequality):
+            constraint._groups = None if groups is None else groups.get(constraint.id, ())
+        if isinstance(constraint, FamilyInequality) and constraint._groups is not None:
+            dual = condensed(constraint._groups, constraint._layout.size)
         if dual is not None and not isinstance(dual, list) and len(constraint.dual_variables) > 1:
             constraint.save_dual_value(dual)  # a cone from the compiler, in its own layout
             continue
@@ -163,9 +211,12 @@ def keep_answer(problem: cp.Problem) -> Callable[[], None]:
     leaves = [*problem.variables(), *(dual for c in problem.constraints for dual in c.dual_variables)]
     values = [leaf._value for leaf in leaves]
     state = {name: getattr(problem, name) for name in ("_value", "_status", "_solution", "_solver_stats")}
+    groups = [(c, c._groups) for c in problem.constraints if isinstance(c, ImplicitInequality)]
 
     def restore() -> None:
         vars(problem).update(state)
+        for constraint, own in groups:
+            constraint._groups = own
         for leaf, value in zip(leaves, values):
             leaf._value = value
 

@@ -13,6 +13,9 @@ from reductions.from_cvxpy.checks import agrees_at_random, has_complex_parts
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.costs import add_cost
 from reductions.from_cvxpy.expressions import ExpressionReader
+from reductions.from_cvxpy.family_constraint import family_constraints
+from reductions.from_cvxpy.guess import point_from_values
+from reductions.from_cvxpy.implicit import ImplicitInequality
 from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.from_cvxpy.variables import square_columns
 
@@ -28,7 +31,12 @@ def read_tree(problem: cp.Problem, is_basic: bool = False, has_wide_cones: bool 
     reader = ExpressionReader(builder, is_basic, has_wide_cones)
     _place_blocks(reader, owners)
     add_cost(reader, problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0)
-    limits = {c.id: reader.limit(c) for c in problem.constraints if not isinstance(c, MetricInequality)}
+    limits = {c.id: reader.limit(c) for c in problem.constraints if not isinstance(c, ImplicitInequality)}
+    numbers = {constraint.id: builder.number_of(block) for constraint, block in zip(owners, builder.blocks)}
+    for constraint in family_constraints(problem):
+        entries = reader.read(constraint._matrix)
+        reader.readings.append((constraint._matrix, entries))
+        numbers[constraint.id] = builder.add_family(constraint._layout, entries.moved(constraint._layout.entries_in))
     variables = [(variable, reader.read(variable)) for variable in problem.variables()]
     program = builder.program()
     readings = [pair for limit in limits.values() for pair in limit.readings] + reader.readings
@@ -45,8 +53,12 @@ def read_tree(problem: cp.Problem, is_basic: bool = False, has_wide_cones: bool 
             dual_values |= {c.id: multipliers.of_block(block) for c, block in zip(owners, blocks)}
         return {variable.id: entries.at(x) for variable, entries in variables}, dual_values
 
-    blocks = builder.blocks
-    return Reading(program, answer)
+    def guess(base: Floats) -> Floats:
+        values = [(variable._value, entries) for variable, entries in variables]
+        return point_from_values(base, values, definitions)
+
+    blocks, definitions = builder.blocks, builder.definitions
+    return Reading(program, answer, numbers, guess)
 
 
 def _block_owners(constraints: list[MetricInequality]) -> list[MetricInequality]:

@@ -124,7 +124,8 @@ def matching(form: MetricProgram, options: Options) -> Decision:
 def _has_at_most(form: MetricProgram, points: int) -> bool:
     """A semidefinite cone costs a stock solver about as much as a metric on as many points."""
     sides = [getattr(applied.term, "side", 0) for applied in form.terms]
-    return sum(block.size for block in form.blocks) <= pair_count(points) and max(sides, default=0) <= 2 * points
+    pairs = max([sum(block.size for block in form.blocks), *(added.block.size for added in form.added_families)])
+    return pairs <= pair_count(points) and max(sides, default=0) <= 2 * points
 
 
 def small(form: MetricProgram, options: Options) -> Decision:
@@ -162,6 +163,15 @@ def contradiction(signed: SignedProgram, options: Options) -> Decision:
     from reductions.transforms.components import contradiction
 
     return _decide(contradiction(signed), "pairs fixed at 0 join a pair fixed at 1", "the fixed pairs agree")
+
+
+def may_stream(signed: SignedProgram, options: Options) -> Decision:
+    from reductions.solvers.projection.paths.row_budget import can_stream
+
+    applies = can_stream(signed) and not (options.shards or options.is_published)
+    return _decide(
+        applies, "any two points may need a row", "rows follow the listed pairs, or the method needs them all"
+    )
 
 
 def split(signed: SignedProgram, options: Options) -> Decision:

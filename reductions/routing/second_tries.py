@@ -30,6 +30,11 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
     """The best that the checker proves from the first answer and from whatever else is worth a try."""
     attempt = _Attempt(program, run, propose(program, run))
     first, gap = attempt.answer, attempt.solution.gap
+    if program.guess is not None and attempt.solution.status in (INACCURATE, USER_LIMIT):
+        attempt.add(replace(first, point=program.guess), is_fresh=False)
+    if attempt.solution.upper == math.inf and not _can_be_confirmed(program):
+        run.note("A pattern has too many rows to scan them all, so only the bound from multipliers is proven.")
+        return attempt.final()
     if not _is_near_miss(first, gap, run):
         attempt.complete(propose, run)
     for changes, how in () if attempt.is_over else _other_ways(program, first, gap, run):
@@ -47,6 +52,11 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
     if attempt.solution.status == UNBOUNDED and not attempt.solution.certified:
         attempt.seek_point(propose, run)  # The point has run off along the ray, and a nearer one serves as well.
     return attempt.final()
+
+
+def _can_be_confirmed(program: MetricProgram) -> bool:
+    """Whether the checker can afford to search every added family in full."""
+    return all(added.family.search_work(added.block, is_thorough=True) < math.inf for added in program.added_families)
 
 
 def _is_near_miss(answer: Answer, gap: float, run: Run) -> bool:
@@ -105,7 +115,9 @@ class _Attempt:
         def relay(now: Progress) -> bool:
             best = self.solution
             self.iterations = max(self.iterations, before + now.iterations)
-            self._run.report(self.iterations, best.lower, best.upper, gap=best.gap, rows=now.rows)
+            self._run.report(
+                self.iterations, best.lower, best.upper, gap=best.gap, rows=now.rows, point=lambda: best.point
+            )
             return self._run.should_stop()
 
         return run.part(**changes, callback=relay)

@@ -63,6 +63,8 @@ STEPS = (
     Step("stock solver", MetricProgram, "auto highs conic", when.small, _STOCK),
     Step("paths", MetricProgram, _ANY, when.paths, f"{_VIA}:on_paths", ()),
     Step("contradiction", SignedProgram, _ANY, when.contradiction, "transforms.components:infeasible"),
+    Step("rows or stream", SignedProgram, "auto dykstra", when.may_stream, "routing.streaming:solve",
+         ("contradiction",)),
     Step("components", SignedProgram, _ANY, when.split, "routing.parts:solve", ("contradiction",)),
     Step("all pairs", SignedProgram, _ANY, when.signed_in_full, f"{_VIA}:signed_in_full", ("paths",)),
     Step("dykstra on paths", SignedProgram, "auto dykstra", when.always("memory then follows the graph"),

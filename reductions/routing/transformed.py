@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ import numpy as np
 from reductions.check.box import implied_box
 from reductions.check.lower import bound_in_box, summed
 from reductions.check.measures import cones_hold
+from reductions.check.tolerances import ROUNDING
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.cut_program import CutProgram
+from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram, Multipliers
+from reductions.forms.rows import FamilyRows
 from reductions.forms.signed_program import SignedProgram
 from reductions.runtime.run import Run
 from reductions.transforms import polyhedra
@@ -22,6 +26,12 @@ _STRENGTHS = (1e3, 1e5, 1e7)  # that are tried in `face.invert`
 Solve = Callable[[Any, Run], Any]
 
 
+def _through(back: Callable[[Answer], Answer], inner: Any, run: Run, solve: Solve) -> Answer:
+    """Solve the inner form, and carry back its answer and any point that the user's callback asks for."""
+    with run.mapping_points(lambda point: back(Answer("", point=point)).point):
+        return back(solve(inner, run))
+
+
 def crossed(program: MetricProgram, run: Run) -> Answer:
     return Answer("presolve", Ending.NO_POINT)
 
@@ -30,19 +40,21 @@ def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer
     smaller, point_back, duals_back, reads_slopes = tidy(program)
     rows = smaller.rows.shape[0]
     run.note(f"There are {smaller.size:,} variables and {rows:,} rows beside the triangle inequalities.")
-    answer = solve(smaller, run) if smaller.size else _without_variables(smaller)
+    with run.mapping_points(point_back):
+        answer = solve(smaller, run) if smaller.size else _without_variables(smaller, run)
     if smaller is program:
         return answer
     multipliers = answer.multipliers
     if multipliers is not None and len(program.row_lower):
-        duals = summed(smaller, multipliers if reads_slopes else multipliers._replace(families=()))
+        needed = [rows for rows in multipliers.families if reads_slopes or rows.block >= len(program.blocks)]
+        duals = summed(smaller, multipliers._replace(families=tuple(needed)))
         multipliers = multipliers._replace(rows=duals_back(duals).row_multipliers)
     return replace(
         answer, point=None if answer.point is None else point_back(answer.point), multipliers=multipliers, ray=None
     )
 
 
-def _without_variables(program: MetricProgram) -> Answer:
+def _without_variables(program: MetricProgram, run: Run) -> Answer:
     """The multiplier of a constant is the slope of its term there, or the way out of its cone."""
     x, terms = np.zeros(0), []
     for one in program.terms:
@@ -50,27 +62,39 @@ def _without_variables(program: MetricProgram) -> Answer:
         with np.errstate(all="ignore"):
             y = u - one.term.prox(u, one.weights) if one.term.is_cone else one.weights * one.term.gradient(u)
         terms.append(np.nan_to_num(y, posinf=0.0, neginf=0.0).ravel())
-    ending = Ending.FINISHED if cones_hold(program, x) else Ending.NO_POINT
-    return Answer("presolve", ending, x, Multipliers((), np.zeros(len(program.row_lower)), tuple(terms)), gap=0.0)
+    broken = []
+    for number, added in enumerate(program.added_families, len(program.blocks)):
+        found = added.separate(x, Search(0.0, run.pool, rounding=ROUNDING))
+        tables = found.lists.take(found.excess > 0).tables()
+        broken += [FamilyRows(added.family.name, nodes, np.ones(len(nodes)), number) for _, nodes in tables]
+    ending = Ending.FINISHED if cones_hold(program, x) and not broken else Ending.NO_POINT
+    multipliers = Multipliers(tuple(broken), np.zeros(len(program.row_lower)), tuple(terms))
+    return Answer("presolve", ending, x, multipliers, gap=0.0)
 
 
-def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
+def on_paths(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer | None:
     from reductions.transforms import paths
 
-    return paths.invert(reduced, solve(reduced.signed, run), run.pool)
+    earlier: Any = getattr(run.warm_state, "shape", None)
+    if getattr(earlier, "blocks", None) == program.blocks and (earlier.rows.shape[0] or earlier.terms or earlier.marks):
+        run.note("The earlier solve had further constraints and all pairs, so this one goes on with all pairs.")
+        return None
+    back = partial(paths.invert, reduced, pool=run.pool)
+    return _through(back, reduced.signed, run, solve)
 
 
 def signed_in_full(signed: SignedProgram, _: None, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import paths
 
-    return paths.contract(signed, solve(paths.expand(signed), run))
+    return _through(partial(paths.contract, signed), paths.expand(signed), run, solve)
 
 
 def on_edges(program: MetricProgram, cut: CutProgram, run: Run, solve: Solve) -> Answer:
     from reductions.check.cut import least_reduced_costs
     from reductions.transforms import edges
 
-    answer = solve(cut, run)
+    with run.mapping_points(lambda point: point.condensed()):
+        answer = solve(cut, run)
     # No distance exceeds 1 / (n - 1) of the sum, so the best price for the sum leaves n - 2 reduced costs negative.
     return edges.invert(program, answer, max(float(least_reduced_costs(cut, answer.multipliers or ()).max()), 0.0))
 
@@ -78,7 +102,7 @@ def on_edges(program: MetricProgram, cut: CutProgram, run: Run, solve: Solve) ->
 def cut_in_full(cut: CutProgram, _: None, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import edges
 
-    return edges.contract(cut, solve(edges.expand(cut), run))
+    return _through(partial(edges.contract, cut), edges.expand(cut), run, solve)
 
 
 def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Answer:
@@ -98,7 +122,8 @@ def on_face(program: MetricProgram, reduced: Any, run: Run, solve: Solve) -> Ans
 def as_ordering(program: MetricProgram, halved: Any, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import ordering
 
-    answer = solve(halved.program, run)
+    with run.mapping_points(lambda point: halved.expansion @ point + halved.shift):
+        answer = solve(halved.program, run)
     duals = None if answer.multipliers is None else summed(halved.program, answer.multipliers)
     return ordering.invert(program, halved, answer, duals)
 
@@ -106,9 +131,9 @@ def as_ordering(program: MetricProgram, halved: Any, run: Run, solve: Solve) -> 
 def on_used_pairs(program: MetricProgram, thinned: Any, run: Run, solve: Solve) -> Answer:
     from reductions.transforms import free_pairs
 
-    return free_pairs.invert(program, thinned, solve(thinned.program, run), run.pool)
+    return _through(partial(free_pairs.invert, program, thinned, pool=run.pool), thinned.program, run, solve)
 
 
 def as_rows(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer:
     written = polyhedra.apply(program)
-    return polyhedra.invert(program, written, solve(written.program, run))
+    return _through(partial(polyhedra.invert, program, written), written.program, run, solve)

@@ -50,6 +50,9 @@ class Run:
     `previous` is the last Certificate of the same model, for `warm_start=True`.
 
     Attributes:
+        earlier: the Certificate from which a warm start was asked for.
+        earlier_rows: its `FamilyRows` and the marks of its added families, if its model had the same metrics. With them
+            the projections go on from a solve by any method.
         evaluate: takes a point of the outermost form and a cvxpy expression, and gives `Progress.value` its result.
     """
 
@@ -75,6 +78,8 @@ class Run:
         self._budget = Budget()
         self._outer_budget: Budget | None = None
         self._point_maps: list[Callable[[Any], Any]] = []
+        self.earlier = start if isinstance(start, Certificate) else None
+        self.earlier_rows: tuple[Any, Any] | None = None
         self.evaluate: Callable[[Any, Any], Any] | None = None
 
     def __enter__(self) -> "Run":
@@ -156,6 +161,10 @@ class Run:
     def resume(self, shape: Any, kind: type = WarmState) -> Any:
         """The state to go on from, or None if there is none of this class and shape."""
         return self.warm_state if fits(self.warm_state, kind, shape) else None
+
+    def accept_warm_start(self) -> None:
+        """Note that the earlier solve was used, although its state did not fit."""
+        self._warm_backend = None
 
     def decline_warm_start(self, reason: str) -> None:
         """Tell a user who asked for a warm start, once, why there is none."""

@@ -93,6 +93,7 @@ def _halved(program: MetricProgram, number: int, ties: Ints) -> Halved | None:
         row_upper=high,
         integer=None if program.integer is None else np.bincount(homes, program.integer) > 0,
         terms=tuple(one._replace(matrix=one.matrix @ expansion, shift=one.at(shift).ravel()) for one in program.terms),
+        added_families=tuple(added.substituted(expansion, shift) for added in program.added_families),
     )
     return None if smaller.has_crossed_limits else Halved(smaller, number, expansion, shift, kept, up, down, ties)
 
@@ -115,7 +116,7 @@ def _multipliers(program: MetricProgram, halved: Halved, found: Multipliers, dua
     for rows in families:
         if rows.block == halved.number:
             weighted += blocks.matrix_of(block, rows.family, rows.nodes, program.size)[0].T @ rows.multipliers
-    slope = program.linear + program.added_slope(Duals(weighted, 0.0, of_rows, duals.term_multipliers))
+    slope = program.linear + program.added_slope(duals._replace(weighted_rows=weighted, row_multipliers=of_rows))
     own = smaller.blocks[halved.number].span
     kink_slope, away, pressure = response(smaller, duals, own)
     is_own_bound = np.where(

@@ -36,6 +36,7 @@ def apply(program: MetricProgram) -> WrittenOut:
         "lower": -np.inf,
         "upper": np.inf,
         "integer": 0,
+        "guess": 0.0,
     }
     longer: dict[str, Any] = {
         name: np.pad(values, (0, rows.shape[1] - program.size), constant_values=fill)
@@ -43,6 +44,8 @@ def apply(program: MetricProgram) -> WrittenOut:
         if (values := getattr(program, name)) is not None
     }
     high = np.pad(program.row_upper, (0, rows.shape[0] - len(program.row_upper)), constant_values=np.inf)
+    widened = sp.eye_array(program.size, rows.shape[1], format="csr"), np.zeros(program.size)
+    longer["added_families"] = tuple(added.substituted(*widened) for added in program.added_families)
     return WrittenOut(
         replace(program, **longer, rows=rows, row_lower=np.concatenate(low), row_upper=high, terms=()), to_terms
     )

@@ -229,7 +229,6 @@ def test_violation_and_small_cases():
         (2, {"edges": [(0, 1), (1, 2.5)]}, "whole numbers"),
         (2, {"edges": [("a", "b"), ("b", "c")]}, "Number the points"),
         (2, {"edges": [(0, 1, 2), (1, 2, 3)]}, "m x 2"),
-        (2, {"edges": [(0, 1), (1, 2)], "perimeter": True}, "perimeter=True.*edges="),
         ((3, 3), {"directed": True, "perimeter": True}, "perimeter=True.*directed=True"),
         (6, {"directed": True}, "square matrix"),
         ((3, 3), {"directed": "yes"}, "True or False"),

@@ -62,7 +62,7 @@ def test_infeasible(backend, sense, limits):
     problem = cp.Problem(sense(cp.sum(X)), [mo.MetricConstraint(X), *limits(X)])
     assert mo.solve(problem, backend=backend, time_limit=20).status == problem.status == "infeasible"
     assert problem.value == (np.inf if sense is cp.Minimize else -np.inf)
-    assert X.value is None and problem.constraints[0].dual_value is None
+    assert X.value is None and any(np.any(constraint.dual_value) for constraint in problem.constraints)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

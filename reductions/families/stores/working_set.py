@@ -65,7 +65,7 @@ class WorkingSet(NamedTuple):
 
         `among` marks the only rows that may join. The multipliers of rows that repeat each other add up.
         """
-        keys = _hashes(matrix)
+        keys = row_hashes(matrix)
         if not len(keys):
             return self
         firsts = _first_occurrences(keys)
@@ -89,31 +89,36 @@ class WorkingSet(NamedTuple):
         )
 
     def lists_of(self, number: int) -> NodeLists:
-        """Return the nodes of the rows of one family that have a multiplier."""
-        return self.names.lists.take((self.names.families == number) & (self.multipliers > 0))
+        """Return the nodes of the rows of one family."""
+        return self.names.lists.take(self.names.families == number)
 
     def family_rows(self, labels: Sequence[tuple[int, str]]) -> list[FamilyRows]:
-        """Return the rows that have a multiplier, as the checker takes them.
+        """Return the rows that have a multiplier, as the checker takes them."""
+        return family_rows(self.names, self.multipliers, labels)
 
-        `labels` has the block and the name of the family for each number. Rows with a negative number are left out.
-        """
-        is_active = (self.multipliers > 0) & (self.names.families >= 0)
-        multipliers = self.multipliers[is_active]
-        groups = []
-        for number, rows, lists in self.names.take(is_active).by_family():
-            block, name = labels[number]
-            groups += [FamilyRows(name, table, multipliers[rows[own]], block) for own, table in lists.tables()]
-        return groups
+
+def family_rows(names: NamedRows, multipliers: Floats, labels: Sequence[tuple[int, str]]) -> list[FamilyRows]:
+    """Return the rows that have a multiplier, in groups of one family and width.
+
+    `labels` has the block and the name of the family for each number. Rows with a negative number are left out.
+    """
+    is_active = (multipliers > 0) & (names.families >= 0)
+    multipliers = multipliers[is_active]
+    groups = []
+    for number, rows, lists in names.take(is_active).by_family():
+        block, name = labels[number]
+        groups += [FamilyRows(name, table, multipliers[rows[own]], block) for own, table in lists.tables()]
+    return groups
 
 
 def named_rows(groups: Iterable[FamilyRows], labels: Sequence[tuple[int, str]]) -> tuple[NamedRows, Floats]:
-    """Return the rows and their multipliers. This undoes `WorkingSet.family_rows`."""
+    """Return the rows and their multipliers. This undoes `family_rows`."""
     groups = list(groups)
     numbered = [(labels.index((rows.block, rows.family)), NodeLists.of_table(rows.nodes)) for rows in groups]
     return NamedRows.of(*numbered), np.concatenate([np.zeros(0), *(rows.multipliers for rows in groups)])
 
 
-def _hashes(matrix: SparseRows) -> Ints:
+def row_hashes(matrix: SparseRows) -> Ints:
     """Return a hash of each row that does not depend on the order of its terms."""
     terms = _scrambled(matrix.values, matrix.columns + np.uint64(1))
     return row_sums(matrix.starts, terms) + _scrambled(matrix.limits, np.uint64(0))

@@ -98,6 +98,8 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
 
 def _lines(program: MetricProgram) -> _Lines | None:
     rows, last = program.rows, program.size - 1
+    if program.added_families:
+        return None
     if len(program.blocks) != 1 or program.blocks[0].span != slice(0, last) or program.blocks[0].is_capped:
         return None
     if last == 0 or rows.shape[0] == 0 or np.any(np.diff(rows.indptr) != 2) or program.is_integer:

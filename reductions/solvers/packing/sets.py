@@ -25,7 +25,13 @@ class Sets(NamedTuple):
 
 def is_packing(program: MetricProgram) -> bool:
     """Whether it maximises positive gains over x >= 0, with rows of ones at most 1 that hold every variable."""
-    if program.blocks or program.is_integer or not program.is_linear or program.absolute.any():
+    if (
+        program.blocks
+        or program.added_families
+        or program.is_integer
+        or not program.is_linear
+        or program.absolute.any()
+    ):
         return False
     return bool(
         (program.linear < 0).all()

@@ -69,7 +69,7 @@ class Method(ABC):
     def report(self, iterations: int, run: Run) -> float:
         """Show the progress, and return the error that the method is meant to reduce."""
         best = self.best
-        run.report(iterations, best.lower, best.upper, gap=best.gap, rows=self.row_count)
+        run.report(iterations, best.lower, best.upper, gap=best.gap, rows=self.row_count, point=lambda: best.point)
         return best.gap
 
     def restart_period(self, done: int) -> float:
@@ -84,6 +84,10 @@ class Method(ABC):
 
     def restore(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
         """Go on from `arrays()`, or raise ValueError if they do not fit this form."""
+
+    def resume(self, state: "DykstraState") -> None:
+        """Go on from where an earlier solve of the same `shape` ended."""
+        self.restore(state.arrays)
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
     if checkpoint and checkpoint.load(method.restore):
         run.note(f"Resuming from {checkpoint.path}.")
     elif state := run.resume(method.shape, DykstraState):
-        method.restore(state.arrays)
+        method.resume(state)
     done = checked = restarted = 0
     spent = unchecked = 0.0
     least_error, improved = math.inf, 0

@@ -22,6 +22,7 @@ from reductions.solvers.projection.banding import points_to_offer
 from reductions.solvers.projection.held import Held
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
+from reductions.solvers.shared.family_repair import FamilyRepair
 from reductions.solvers.shared.repair import Repair
 
 _NEAR = 5.0  # the multiple of tol from which the multipliers of each iterate are made exact, where that is cheap
@@ -50,9 +51,11 @@ class Evidence(Best):
         self._program, self._lengths, self._run = program, lengths, run
         self.repair = Repair(program, run.pool)
         self._scales = Scales(program)
+        self.family_repair = FamilyRepair(program, self.repair, run.pool)
+        self._confirmed = Best()  # among the points at which the added families have been searched in full
         self.nearest = NearOptimum(program.target)
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
-        self.is_plain = not (program.rows.nnz or program.terms or np.any(program.lower > 0))
+        self.is_plain = not (program.rows.nnz or program.terms or program.added_families or np.any(program.lower > 0))
         is_simple = forces is not None and self.is_plain
         self.box, self._boxed_at = (
             Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool),
@@ -77,7 +80,34 @@ class Evidence(Best):
             if unit * self._slope <= _GRID_SHARE * self._run.options.tol * abs(value) < math.inf:
                 return value
             self._slope = None
-        return self._offer_feasible(self.repair(x))
+        point = self.repair(x)
+        if point is not None and self._program.added_families:
+            point = self._within_families(point, is_thorough=False)
+        return self._offer_feasible(point)
+
+    def _within_families(self, point: Floats, is_thorough: bool) -> Floats | None:
+        mended = self.family_repair(point, is_thorough)
+        if mended is not None and (mended.is_complete or is_thorough):
+            self._confirmed.offer_point(mended.point, self._program.objective(mended.point))
+        return None if mended is None else mended.point
+
+    def confirm(self) -> bool:
+        """Search the added families in full at the best point, which quick searches may have let pass.
+
+        Returns whether it stands. If not, its repair or an earlier point takes its place.
+        """
+        point = self.point
+        if point is None or point is self._confirmed.point or not self._program.added_families:
+            return True
+        self._within_families(point, is_thorough=True)
+        self.point, self.upper = self._confirmed.point, self._confirmed.upper
+        return self.point is point
+
+    @property
+    def gap(self) -> float:
+        """A function that finds rows may accept a point that misses some a little, and so lies below the bound."""
+        lower = min(self.lower, self.upper) if self._program.added_families else self.lower
+        return relative_gap(lower, self.upper, self.noise)
 
     def offer_exactly(self, x: Floats) -> float:
         """The same at greater cost, for an x that is nearly feasible."""
@@ -91,6 +121,8 @@ class Evidence(Best):
 
     def weigh(self, x: Floats, held: Held, is_curved: bool) -> float:
         """Take the bounds that an iterate proves, and return how far off it is."""
+        if self._program.added_families:
+            self.family_repair.known = held.general.matrix
         upper, lower = self.offer(x), self.offer_multipliers(held, x, is_curved)
         gap = relative_gap(min(lower, upper), upper, self.noise)
         if self.is_plain and math.isfinite(gap):
@@ -202,6 +234,7 @@ class Evidence(Best):
 
     def final(self) -> tuple[Floats, Multipliers | None]:
         """The point to return, with the last-digit violations of its triangles removed, and the multipliers."""
+        self.confirm()
         held = self.multipliers
         point = self.nearest.x if self.point is None else self.point
         if self.point is not None and self.point is not self._exact_point:

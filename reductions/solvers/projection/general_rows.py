@@ -20,6 +20,8 @@ from reductions.solvers.projection.triples import shares_to_give_up
 
 Label = tuple[int, str]  # the `block` and the `family` of a `FamilyRows`
 
+_FEW_ROWS = 4  # new ones from a search, below which others may be hidden behind the known
+
 # The arrays in a checkpoint, which has them only if it has rows.
 _STORED = ("general_families", "general_starts", "general_nodes", "general_multipliers")
 _STORED_CYCLES = ("cycle_starts", "cycle_members", "cycle_multipliers")  # in their place, in version 2
@@ -40,16 +42,22 @@ def separated(
     """
     worst = 0.0
     for number, (applied, size) in enumerate(zip(families, scale)):
-        known = rows.lists_of(number) if applied.image is not None else None
-        found = applied.separate(x, search._replace(threshold=search.threshold * size, known=known))
+        own = search._replace(threshold=search.threshold * size)
+        found = applied.separate(x, own._replace(known=rows.lists_of(number)) if applied.family.width else own)
         worst = max(worst, found.worst / (size or 1.0))
+        before = rows.count
         rows = rows.extended(NamedRows.of((number, found.lists)), found.matrix)
+        if applied.family.hides_rows and len(found.excess) and rows.count - before < _FEW_ROWS:
+            found = applied.separate(x, own._replace(known=rows.lists_of(number)))
+            rows = rows.extended(NamedRows.of((number, found.lists)), found.matrix)
     return rows, worst
 
 
 def arranged(rows: WorkingSet, pieces: Pieces) -> tuple[WorkingSet, Ints]:
     """Return the rows in the order in which they are swept, and where each piece begins."""
     starts, columns = rows.matrix.starts, rows.matrix.columns
+    if len(pieces) == 1 and len(rows.names.nodes) != len(columns):  # Only cycles gain from their order.
+        return rows, np.array([0, rows.count])
     numbers = np.zeros(rows.count, np.int64)
     if len(pieces) > 1:
         numbers += pieces.numbers[row_sums(starts, pieces.marks[columns], np.bitwise_or)]

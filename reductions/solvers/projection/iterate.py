@@ -31,7 +31,6 @@ from reductions.solvers.projection.cells import (
 from reductions.solvers.projection.held import Held
 from reductions.solvers.projection.row_sweep import LinearRows, inverses, sweep_rows
 from reductions.solvers.projection.sets import EqualitySet, TermSet, WholeSet, evened, overlapping_equalities
-from reductions.solvers.projection.starts import cold_start as cold_start
 from reductions.solvers.projection.starts import triple_names
 from reductions.solvers.projection.triples import add_weighted_rows, renewed, squared_length, triple_rows
 
@@ -73,7 +72,6 @@ class Iterate:
         self._families = list(general_rows.general_families(program).values())
         self.general = general_rows.restored(start, self._families)
         if is_ray:
-            self._families = [applied.recession() for applied in self._families]
             self.triples = {name: rows._replace(limit=0.0) for name, rows in self.triples.items()}
         self._joint: Ints = np.zeros(0, np.int64)
         if len(program.row_lower) and self.gamma < np.inf:  # Dykstra's method as published takes the rows one by one
@@ -273,13 +271,16 @@ class Iterate:
         for rows in self._all_rows:
             rows.multipliers[:] = self._multipliers(rows, average=True)
 
-    def search(self, run: Run) -> None:
+    def search(self, run: Run, is_thorough: bool = False) -> None:
         """Admit the rows that are violated nearly as much as the worst of the last search."""
         self._searches += 1
         threshold = _ADMITTED * self.worst if self._searches > 1 else 1e-6
-        self.worst = self.separate(self.x(average=False), threshold, run, self._searches) or max(threshold, 1e-18)
+        x = self.x(average=False)
+        self.worst = self.separate(x, threshold, run, self._searches, is_thorough=is_thorough) or max(threshold, 1e-18)
 
-    def separate(self, x: Floats, threshold: float, run: Run, salt: int, enough: float = _ENOUGH) -> float:
+    def separate(
+        self, x: Floats, threshold: float, run: Run, salt: int, enough: float = _ENOUGH, is_thorough: bool = False
+    ) -> float:
         """Admit the rows that x exceeds by `threshold` times its largest distance; return the worst such ratio."""
         worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
         sides: dict[str, list[Ints]] = {name: [] for name in self.triples}
@@ -293,12 +294,12 @@ class Iterate:
         for name, parts in sides.items():
             new = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.uint32), *parts])
             self.triples[name] = renewed(self.triples[name], new, self._pieces, self.is_averaged)
-        quick = Search(threshold, run.pool, is_thorough=False, salt=salt, should_stop=run.should_stop)
-        return max(worst, self.separate_general(x, quick))
+        general = Search(threshold, run.pool, is_thorough, salt, should_stop=run.should_stop)
+        return max(worst, self._separate_general(x, general))
 
-    def separate_general(self, x: Floats, search: Search) -> float:
+    def _separate_general(self, x: Floats, search: Search) -> float:
         """The same for the general rows alone, of which those that have been idle all through the average go."""
-        if not self._families:
+        if not self._families or (self._is_ray and self.program.added_families):  # A user's function expects points.
             return 0.0
         scale = np.array([largest_size(applied.entries(x), self._pool) for applied in self._families])
         rows, worst = general_rows.separated(self.general.without_idle(), self._families, x, search, scale)
@@ -335,7 +336,7 @@ def cell_width(program: MetricProgram, gamma: float) -> int:
         return DEAD_ZONE + 3  # padded to a cache line
     has_floor = np.isfinite(program.lower)
     for block in program.blocks:
-        if block.n >= 3 and block.is_symmetric and gamma < np.inf:
+        if block.n >= 3 and block.is_symmetric and gamma < np.inf and not program.added_families:
             # The triangles keep these distances from being negative.
             has_floor[block.span] &= program.lower[block.span] != 0
     return UPPER + 1 if has_floor.any() or np.isfinite(program.upper).any() else STEP + 1

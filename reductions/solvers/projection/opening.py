@@ -20,7 +20,8 @@ from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
 from reductions.solvers.projection.cells import AHEAD, STEP
 from reductions.solvers.projection.held import Held
-from reductions.solvers.projection.iterate import Iterate, cell_width, cold_start
+from reductions.solvers.projection.iterate import Iterate, cell_width
+from reductions.solvers.projection.starts import cold_start
 from reductions.solvers.projection.triples import renewed
 
 _FROM = 100_000  # variables: with fewer, it saves no time

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.check.measures import cones_hold, is_feasible, limits_hold, violation
@@ -15,10 +16,12 @@ from reductions.families import blocks
 from reductions.forms.answer import Ending
 from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.run import Run
+from reductions.solvers.projection import general_rows
 from reductions.solvers.projection.driver import Method, drive
 from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.held import Held
-from reductions.solvers.projection.iterate import Iterate, cold_start
+from reductions.solvers.projection.iterate import Iterate
+from reductions.solvers.projection.starts import cold_start
 from reductions.solvers.shared.best import Best
 from reductions.solvers.shared.margins import with_margin
 from reductions.solvers.shared.repair import Interior
@@ -86,7 +89,8 @@ class Polisher:
         """Change the multipliers a little, until no variable gains by running to infinity."""
         evidence, program, start = self._evidence, self._program, outer.arrays(average=True)
         # The blocks and terms must keep their multipliers, so it is the iterate that sets their constants to 0.
-        rays = replace(recession(replace(program, terms=())), blocks=program.blocks, terms=program.terms)
+        kept = {name: getattr(program, name) for name in ("blocks", "terms", "added_families")}
+        rays = replace(recession(replace(program, terms=())), **kept)
         if np.all(rays.lower == rays.upper):
             return
         iterate = Iterate(
@@ -129,8 +133,13 @@ class Polisher:
         shifted = _substituted(wanted, kept, base)
         if shifted.has_crossed_limits:
             return
+        # Only the rows of an added family that the sweeps hold get a margin, so they begin with those that bind.
+        known_rows = {}
+        if program.added_families and evidence.nearest.held is not None:
+            rows = evidence.nearest.held.general
+            known_rows = general_rows.stored(rows.names, np.finfo(float).tiny * (rows.multipliers > 0))
         centre = np.clip((start - base) / kept, shifted.lower, shifted.upper)
-        iterate = Iterate(shifted, 1 / sizes, sizes, cold_start(shifted, 1.0) | {"centre": centre}, pool)
+        iterate = Iterate(shifted, 1 / sizes, sizes, cold_start(shifted, 1.0) | {"centre": centre} | known_rows, pool)
         found: list[Interior] = []
 
         def is_done(iterate: Iterate) -> bool:
@@ -152,6 +161,7 @@ class Polisher:
 
         self._sweep(iterate, is_done, allowance)
         repair.interior[1:] = found
+        evidence.family_repair.found_anchors[:] = [inner.point for inner in repair.interior]
 
 
 def _with_limits(on_rays: Iterate, outer: Iterate) -> Held:
@@ -170,4 +180,6 @@ def _substituted(program: MetricProgram, kept: Floats, base: Floats) -> MetricPr
         one._replace(matrix=one.matrix.multiply(kept).tocsr(), shift=one.at(base).ravel()) for one in program.terms
     )
     low, high, rows = program.row_lower - levels, program.row_upper - levels, program.rows.multiply(kept).tocsr()
-    return replace(program, lower=lower, upper=upper, rows=rows, row_lower=low, row_upper=high, terms=terms)
+    added = tuple(one.substituted(sp.diags_array(kept, format="csr"), base) for one in program.added_families)
+    limits = {"lower": lower, "upper": upper, "row_lower": low, "row_upper": high}
+    return replace(program, **limits, rows=rows, terms=terms, added_families=added)

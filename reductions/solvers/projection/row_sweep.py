@@ -19,6 +19,7 @@ from reductions.runtime.jit import bare_kernel, kernel
 from reductions.solvers.projection.cells import AHEAD, STEP, Z, accumulate, value_of
 
 _CACHED_CELLS = 100_000  # numbers in a table of cells that stays in the cache without help
+_SHORT_ROW = np.uint64(8)  # terms
 
 
 class LinearRows(NamedTuple):
@@ -48,8 +49,7 @@ def inverses(curvatures: Floats) -> Floats:
 
 @bare_kernel
 def _in_unit_box(z: float) -> float:
-    z = z if z > 0.0 else 0.0
-    return z if z < 1.0 else 1.0
+    return min(max(z, 0.0), 1.0)  # written with conditionals, this compiles to branches and takes 2.5 times as long
 
 
 @bare_kernel
@@ -65,7 +65,8 @@ def _project(cells: Floats, rows: LinearRows, row: Any, is_unit_box: bool) -> No
         change = max(-old, excess * rate)
     else:
         change = min(max(-old, (excess - rows.upper[row]) * rate), (excess - rows.lower[row]) * rate)
-    if change:
+    # For a short row, the update costs less than a branch that cannot be foreseen.
+    if (change != 0) | (is_unit_box & (stop - first < _SHORT_ROW)):
         rows.multipliers[row] = old + change
         for entry in range(first, stop):
             column = rows.columns[entry]
@@ -98,8 +99,10 @@ def iterate_in_unit_box(cells: Floats, centre: Floats, totals: Floats, rows: Lin
     in_rows = np.flatnonzero(is_in_row)
     size = len(rows.upper)
     for _ in range(count):
-        for turn in range(2 * size):
-            _project(cells, rows, np.uint64(turn if turn < size else 2 * size - 1 - turn), True)
+        for row in range(size):
+            _project(cells, rows, np.uint64(row), True)
+        for row in range(size - 1, -1, -1):
+            _project(cells, rows, np.uint64(row), True)
         for column in in_rows:
             totals[column] += _recentre(cells, centre, np.uint64(column))
         accumulate(rows.multipliers, rows.totals)

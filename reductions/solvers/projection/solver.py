@@ -13,13 +13,14 @@ from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.runtime.memory import memory_limit, require_memory
 from reductions.runtime.run import Run
 from reductions.runtime.schedules import in_chunks
-from reductions.solvers.projection import opening
-from reductions.solvers.projection.driver import NAME, Method, balanced, drive
+from reductions.solvers.projection import opening, warm_starts
+from reductions.solvers.projection.driver import NAME, DykstraState, Method, balanced, drive
 from reductions.solvers.projection.evidence import Evidence
 from reductions.solvers.projection.iterate import Iterate
 from reductions.solvers.projection.polishing import Polisher
 from reductions.solvers.projection.starts import checked_start, cold_start
 from reductions.solvers.shared import scales
+from reductions.solvers.shared.earlier_rows import still_valid
 from reductions.solvers.shared.rays import descent_ray
 
 _BYTES_PER_VARIABLE = 320  # at the peak, with a working set of usual size
@@ -85,14 +86,23 @@ class _Recentred(Method):
 
     def __init__(self, program: MetricProgram, run: Run, has_opening: bool) -> None:
         self._program, self._run = program, run
-        self.shape = (program.blocks, program.size, len(program.row_lower), *(len(one.shift) for one in program.terms))
-        self._lengths = scales.lengths(program)
-        self._forces = scales.forces(program, self._lengths)
+        self.shape = warm_starts.ProgramShape.of(program)
+        sample = scales.with_sample_of_families(program, run.pool)
+        self._lengths = scales.lengths(sample)
+        self._forces = scales.forces(sample, self._lengths)
         # With a square on every variable the last iterate is as good as the average, and any multipliers give a bound.
         self._curved = all(in_chunks(run.pool, program.size, self._is_curved))
         self.best = Evidence(program, self._lengths, run, self._forces if self._curved else None)
         self._polisher = Polisher(program, self.best, self._lengths, run)
-        self._begin(cold_start(program, 0.2 if self._curved else 1.0), has_opening)
+        start = cold_start(program, 0.2 if self._curved else 1.0)
+        if program.guess is not None:
+            start["centre"] = np.clip(program.guess, program.lower, program.upper)
+            self.best.offer(start["centre"])
+        if run.earlier_rows is not None and run.resume(self.shape, DykstraState) is None:
+            rows = still_valid(*run.earlier_rows, program, start["centre"], run)
+            start = warm_starts.from_rows(rows, program, start["centre"], start["gamma"])
+            run.accept_warm_start()
+        self._begin(start, has_opening)
         self._searches, self._last_check, self._foreseen = 0, (0, 1.0), math.inf
         self.farkas: Multipliers | None = None
         self.ray: Floats | None = None
@@ -147,6 +157,13 @@ class _Recentred(Method):
         self._iterate.advance(count)
 
     def check(self, iterations: int) -> Ending | None:
+        ending = self._check(iterations)
+        if ending is Ending.FINISHED and not self.best.confirm() and self.best.gap > self._run.options.tol:
+            self._iterate.search(self._run, is_thorough=True)
+            return None
+        return ending
+
+    def _check(self, iterations: int) -> Ending | None:
         evidence, iterate, tol = self.best, self._iterate, self._run.options.tol
         errors, self._worst_checked = [math.inf, math.inf], iterate.worst
         for average in (False, True) if iterate.averaged > 1 and not self._curved else (False,):
@@ -225,8 +242,23 @@ class _Recentred(Method):
     def arrays(self) -> Mapping[str, Any]:
         return self._iterate.arrays()
 
+    def resume(self, state: DykstraState) -> None:
+        program, arrays = self._program, state.arrays
+        if "answer" in arrays:  # of a solve that ended in the opening
+            answer = arrays["answer"]
+            centre = cold_start(program, 1.0)["centre"]
+            shared = min(len(centre), len(answer["point"]))
+            centre[:shared] = answer["point"][:shared]
+            arrays = opening.start_from(program, centre, answer["families"], answer["gamma"])
+        elif isinstance(state.shape, warm_starts.ProgramShape):
+            arrays = warm_starts.adapted(arrays, state.shape, program, self._run)
+        self._go_on_from(checked_start(arrays, program))
+
     def restore(self, arrays: Mapping[str, Any]) -> None:
-        if "answer" in arrays:
-            arrays = opening.start_from(self._program, **arrays["answer"])
-        start = {**checked_start(arrays, self._program), "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)}
+        self._go_on_from(
+            warm_starts.adapted(checked_start(arrays, self._program), self.shape, self._program, self._run)
+        )
+
+    def _go_on_from(self, arrays: Mapping[str, Any]) -> None:
+        start = {**arrays, "gamma": np.clip(arrays["gamma"], 1e-3, 1e3)}
         self._begin(start, self.is_opening and not self._has_room)

@@ -17,7 +17,8 @@ from reductions.check.box import Box
 from reductions.check.measures import cone_excess, is_feasible, row_allowance, row_excess
 from reductions.check.noise import sizes_at
 from reductions.check.tolerances import NO_LIMIT, ROUNDING
-from reductions.families import blocks
+from reductions.families import blocks, matrix_of
+from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram, Multipliers
 from reductions.forms.term import AppliedTerm
 from reductions.runtime.run import Run
@@ -127,6 +128,9 @@ class _PointViolations:
                 found = blocks.violated(block, name, x[block.span], 0.0, self._pool)
                 groups = blocks.nodes_of(block, found, found.excess > ROUNDING / 4 * x[block.span][found.long])
                 self._family_rows += [blocks.matrix_of(block, name, nodes, len(x)) for nodes in groups]
+        for added in program.added_families:
+            rows = added.separate(x, Search(0.0, self._pool)).matrix
+            self._family_rows.append((rows.as_csr(len(x)), rows.limits))
         held = np.flatnonzero(~np.isnan(targets))
         sides = 1.0 * (targets > program.row_lower) - (targets < program.row_upper)
         equations = [_Rows(program.rows[held], program.rows[held] @ x - targets[held], sides[held])]
@@ -165,17 +169,15 @@ class _ReducedCosts:
         ends = np.stack([box.lower <= -NO_LIMIT, box.upper >= NO_LIMIT]) & flat
         watched = ends.any(axis=0)
         self._open, self._linear, self._absolute = ends[:, watched], program.linear[watched], program.absolute[watched]
-        moving = [watched[program.blocks[rows.block].span].any() for rows in start.families]
+        is_watched = [watched[block.span].any() for block in program.blocks] + [True] * len(program.added_families)
+        moving = [is_watched[rows.block] for rows in start.families]
         self._still = tuple(rows for rows, moves in zip(start.families, moving) if not moves)
         self._families = [
             rows._replace(nodes=rows.nodes[rows.multipliers > 0], multipliers=rows.multipliers[rows.multipliers > 0])
             for rows in compress(start.families, moving)
         ]
         parts = [*(rows.multipliers for rows in self._families), start.rows, *start.terms]
-        matrices = [
-            blocks.matrix_of(program.blocks[rows.block], rows.family, rows.nodes, program.size)[0]
-            for rows in self._families
-        ]
+        matrices = [matrix_of(program, rows).as_csr(program.size) for rows in self._families]
         self._slopes = sp.vstack(
             [*matrices, program.rows, *(one.matrix for one in program.terms)], format="csr"
         ).T.tocsr()

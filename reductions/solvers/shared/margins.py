@@ -21,7 +21,7 @@ def with_cone_margin(program: MetricProgram, margin: float, sizes: Floats) -> Me
 
 
 def with_margin(program: MetricProgram, margin: float, sizes: Floats, bounds_too: bool) -> MetricProgram:
-    """The rows as well. A distance is not kept from 0, since slack in its triangles does that."""
+    """The rows and added families as well. A distance is not kept from 0, since slack in its triangles does that."""
 
     def narrowed(low: Floats, high: Floats, reach: Floats) -> tuple[Floats, Floats]:
         step = margin * np.minimum(reach, high - low)
@@ -31,4 +31,6 @@ def with_margin(program: MetricProgram, margin: float, sizes: Floats, bounds_too
     lower, upper = narrowed(program.lower, program.upper, sizes / 2 * bounds_too)
     for block in program.blocks:
         lower[block.span] = np.where(program.lower[block.span] > 0, lower[block.span], 0.0)
-    return replace(with_cone_margin(program, margin, sizes), lower=lower, upper=upper, row_lower=low, row_upper=high)
+    added = tuple(one._replace(margin=margin * np.mean(abs(one.image) @ sizes)) for one in program.added_families)
+    narrow = replace(program, lower=lower, upper=upper, row_lower=low, row_upper=high, added_families=added)
+    return with_cone_margin(narrow, margin, sizes)

@@ -12,9 +12,11 @@ from reductions.check.measures import cone_excess, cones_hold, limits_hold, metr
 from reductions.check.tolerances import ROUNDING
 from reductions.families import blocks, family
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
+from reductions.forms.ragged import SparseRows
 from reductions.kernels.triangles.grid import rounded_up
 from reductions.runtime.schedules import in_chunks
 from reductions.runtime.threads import Pool
+from reductions.solvers.shared.family_repair import FamilyRepair
 from reductions.solvers.shared.normal_equations import NormalEquations
 from reductions.solvers.shared.slacks import Slacks
 
@@ -36,7 +38,7 @@ class Interior(NamedTuple):
 class Repair:
     """Close each block, then mend what that broke by moves that keep a metric a metric, or else by a blend.
 
-    `interior` holds the points to blend with. Whoever finds one adds it.
+    `interior` holds the points to blend with. Whoever finds one adds it. The added families are left to `FamilyRepair`.
     """
 
     def __init__(self, program: MetricProgram, pool: Pool) -> None:
@@ -83,7 +85,8 @@ class Repair:
         program = self._program
         is_free = not program.lower.any() and np.isinf(program.upper).all() and self._is_distance.all()
         is_sum = program.rows.shape[0] == 1 and abs(np.sign(program.rows.data).sum()) == program.size
-        return bool(is_free and is_sum and not program.cones and not any(block.is_capped for block in program.blocks))
+        has_others = program.cones or program.added_families or any(block.is_capped for block in program.blocks)
+        return bool(is_free and is_sum and not has_others)
 
     def exactly(self, point: Floats) -> Floats:
         """A repaired point, with the last-digit violations of its triangles removed too unless that breaks a row."""
@@ -195,8 +198,16 @@ class Repair:
         return all(blocks.violated(b, name, point[b.span], 0.0, self._pool).worst <= ROUNDING for b, name in capped)
 
 
-def feasible_point(program: MetricProgram, x: Floats, pool: Pool) -> Floats | None:
-    """A feasible point near x whose blocks are exact metrics, if one is easy to find."""
+def feasible_point(program: MetricProgram, x: Floats, pool: Pool, known: SparseRows | None = None) -> Floats | None:
+    """A feasible point near x whose blocks are exact metrics, if one is easy to find.
+
+    `known` are rows of the added families.
+    """
     repair = Repair(program, pool)
     point = repair(x)
+    if point is not None and program.added_families:
+        family_repair = FamilyRepair(program, repair, pool)
+        family_repair.known = known or family_repair.known
+        mended = family_repair(point, is_thorough=True)
+        point = None if mended is None else mended.point
     return None if point is None else repair.exactly(point)

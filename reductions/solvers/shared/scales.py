@@ -7,10 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.added_families import written_out
+from reductions.check.lower import no_multipliers
 from reductions.check.tolerances import NO_LIMIT
 from reductions.forms.entries import entries_of
+from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram
+from reductions.forms.rows import FamilyRows
 from reductions.forms.term import Cone
+from reductions.runtime.threads import Pool
 
 # Variables that are several rows away from any datum take their size from their neighbours in this many rounds.
 _ROUNDS = 8
@@ -43,6 +48,19 @@ def _sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
 
 def _finite(limits: Floats) -> Floats:
     return np.where(np.abs(limits) < NO_LIMIT, np.abs(limits), 0.0)
+
+
+def with_sample_of_families(program: MetricProgram, pool: Pool) -> MetricProgram:
+    """Return the program with some rows of its added families as its own. They may hold its only constants."""
+    if not program.added_families:
+        return program
+    origin = np.clip(program.target, program.lower, program.upper)
+    search = Search(0.0, pool, is_thorough=False)
+    groups = []
+    for number, added in enumerate(program.added_families, len(program.blocks)):
+        tables = added.separate(origin, search).lists.tables()
+        groups += [FamilyRows(added.family.name, nodes, np.ones(len(nodes)), number) for _, nodes in tables]
+    return written_out(program, no_multipliers(program)._replace(families=tuple(groups)))[0]
 
 
 def lengths(program: MetricProgram) -> Floats:

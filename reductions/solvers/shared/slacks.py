@@ -34,7 +34,7 @@ class Slacks:
         self._layers: list[_Entries] = []
         if not program.rows.nnz:
             return
-        movable = program.lower < program.upper
+        movable = (program.lower < program.upper) & ~program.family_columns
         for block in program.blocks:
             movable[block.span] = False
         if program.integer is not None:

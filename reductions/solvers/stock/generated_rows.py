@@ -1,9 +1,9 @@
 """The rows of the families that a stock solver has been given so far, and the rule by which it gets more."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from reductions.arrays import Bools, Floats, Ints
+from reductions.arrays import Floats, Ints
+from reductions.check.tolerances import ROUNDING
 from reductions.families import applied_families, blocks
 from reductions.families.stores.working_set import WorkingSet, named_rows
 from reductions.forms.family import Search
@@ -14,7 +14,6 @@ from reductions.runtime.threads import Pool
 
 _ROOM = 0.25  # rows per pair that any round may add
 _MOST_ENUMERATED = 2_000_000  # rows that a round may look at one by one
-_UNNAMED = -1  # in place of a family's number
 
 
 class GeneratedRows:
@@ -39,6 +38,11 @@ class GeneratedRows:
     def matrix(self) -> SparseRows:
         return self._rows.matrix
 
+    @property
+    def of_added_families(self) -> SparseRows:
+        is_added = [applied.image is not None for applied in self._families]
+        return self.matrix.take(np.isin(self._rows.names.families, np.flatnonzero(is_added)))
+
     def add_violated(self, x: Floats, threshold: float, foresight: float = 0.0, is_ray: bool = False) -> int:
         """Add rows that x violates, and return the number that are new. With `is_ray`, x is a direction.
 
@@ -54,10 +58,14 @@ class GeneratedRows:
             else:
                 unit = float((abs(applied.image) @ self._units).max(initial=0.0))
                 applied = applied.recession() if is_ray else applied
-            search = Search(threshold * unit, self._pool, salt=self._searches)
+            search = Search(threshold * unit, self._pool, salt=self._searches, rounding=ROUNDING)
             present = len(self)
             found = applied.separate(x, search)
             self._add(number, found.lists, None if is_ray else found.matrix)
+            is_stuck = len(self) == present and (len(found.excess) or not found.is_complete)
+            if applied.family.hides_rows and is_stuck and not is_ray:
+                hidden = applied.separate(x, search._replace(known=self._rows.lists_of(number)))
+                self._add(number, hidden.lists, hidden.matrix)
             if applied.image is None and applied.block.edges is None and len(self) > present:
                 room = int((_ROOM + foresight) * applied.block.size) - (len(self) - present)
                 self._add_near(number, x, found.lists, search.threshold - foresight * found.worst, foresight, room)
@@ -84,7 +92,7 @@ class GeneratedRows:
             if applied.image is None:
                 self._add(number, NodeLists.of_table(blocks.every_row(applied.block, applied.family.name)))
 
-    def add_known(self, groups: tuple[FamilyRows, ...]) -> None:
+    def add_known(self, groups: list[FamilyRows]) -> None:
         """Add rows of the program's families, such as those of an earlier solve."""
         for number, _, lists in named_rows(groups, self._labels)[0].by_family():
             self._add(number, lists)
@@ -95,17 +103,8 @@ class GeneratedRows:
             matrix = self._families[number].matrix(lists) if matrix is None else matrix
             self._rows = self._rows.extended(NamedRows.of((number, lists)), matrix, most=most)
 
-    def append(self, start: int, matrix: sp.csr_array, limits: Floats) -> None:
-        """Add cuts that have no nodes, on the variables from `start` on."""
-        rows = SparseRows.of(matrix, limits)
-        names = NamedRows.of((_UNNAMED, np.zeros((len(limits), 0), np.int32)))
-        self._rows = self._rows.extended(names, rows._replace(columns=rows.columns + np.uint32(start)))
-
-    def keep(self, chosen: Bools) -> None:
-        self._rows = self._rows.take(chosen)
-
     def family_rows(self, multipliers: Floats) -> tuple[FamilyRows, ...]:
-        """Return the rows, apart from cuts, that have a positive multiplier."""
+        """Return the rows that have a positive multiplier."""
         return tuple(self._rows._replace(multipliers=multipliers).family_rows(self._labels))
 
     def row_units(self, rows: Ints | slice = slice(None)) -> Floats:

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Bools, Floats, Ints
+from reductions.arrays import Bools, Floats
 from reductions.runtime.run import Run
 
 Status = highspy.HighsModelStatus
@@ -36,17 +36,6 @@ class HighsModel:
 
     def add_rows(self, rows: sp.sparray, lower: Floats, upper: Floats) -> None:
         _check(self.highs.addRows(len(lower), lower, upper, *_compressed(sp.csr_array(rows))), "the constraints")
-
-    def drop_rows(self, rows: Ints) -> None:
-        self.highs.deleteRows(len(rows), rows.astype(np.int32))
-
-    def basic_rows(self) -> Bools:
-        """The rows that the last vertex does not rest on. Dropping them leaves the basis valid."""
-        basic = np.zeros(self.highs.getNumRow(), bool)
-        status, variables = self.highs.getBasicVariables()
-        if status == highspy.HighsStatus.kOk:
-            basic[-1 - variables[variables < 0]] = True
-        return basic
 
     def require_integers(self, integer: Bools) -> None:
         columns = np.flatnonzero(integer).astype(np.int32)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Bools, Floats
+from reductions.arrays import Floats
+from reductions.check.added_families import written_out
 from reductions.check.box import Box, implied_box
-from reductions.check.lower import bound_in_box
+from reductions.check.lower import bound_in_box, no_multipliers
 from reductions.check.measures import objective_noise
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
@@ -18,11 +20,16 @@ from reductions.runtime.run import Run
 from reductions.runtime.warm_starts import WarmState
 from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 from reductions.solvers.shared.best import Best
+from reductions.solvers.shared.earlier_rows import family_marks, still_valid
 from reductions.solvers.shared.repair import feasible_point
+from reductions.solvers.shared.scales import lengths, with_sample_of_families
 from reductions.solvers.stock.generated_rows import GeneratedRows
 from reductions.solvers.stock.standard_form import StandardForm, standard_form
 
 _EXACT = 1e-9  # the gap, and the violation relative to a variable's unit, that count as none
+_REPAIR_SPACING = 1.2  # the factor by which the rounds grow between two repairs that search added families
+_EXACT_ROUNDS = 50  # after which tol is enough with added families, whose rows may never run out
+_INSIDE = 1e-11  # the margin of a final point in the rows of an added family, as a share of its largest entry
 _DESCENT = 1e-7  # the slope, in scaled units, from which a ray counts as going down
 
 
@@ -58,20 +65,24 @@ class RowGeneration(Best, Generic[AnyMaster]):
     def __init__(self, program: MetricProgram, run: Run, new_master: Callable[[StandardForm, Run], AnyMaster]) -> None:
         super().__init__()
         self.program, self.run, self._new_master = program, run, new_master
-        self.form = standard_form(program)
+        self.form = standard_form(program, lengths(with_sample_of_families(program, run.pool)))
         self.lazy = GeneratedRows(program, self.form.units, run.pool)
         self.master = new_master(self.form, run)
         self._iterate: Floats | None = None
         self._passed = self.rounds = 0
+        self._repair_due = 0.0
         self._shape = ("rows", program.blocks)
         if warm := run.resume(self._shape):
-            self.lazy.add_known(warm.parts["rows"])
+            near = np.clip(self.form.origin if program.guess is None else program.guess, program.lower, program.upper)
+            self.lazy.add_known(still_valid(warm.parts["rows"], warm.parts.get("marks", ()), program, near, run))
         self._is_dual_feasible_at = -math.inf  # the bound of `multipliers` without the limits that others imply
 
     def begin(self) -> None:
         """Take the bounds that need no solve."""
         self._offer_multipliers(MasterAnswer(Ending.STOPPED, None, np.zeros(len(self.form.row_lower) + len(self.lazy))))
         self.offer(np.clip(self.form.origin, self.program.lower, self.program.upper))
+        if self.program.guess is not None:
+            self.offer(self.program.guess)
 
     def relax(self) -> Ending:
         """Solve the continuous relaxation to the end."""
@@ -81,11 +92,25 @@ class RowGeneration(Best, Generic[AnyMaster]):
 
     def offer(self, x: Floats, is_final: bool = False) -> None:
         """Repair a point, and keep it if it is the best so far. More trouble is taken over a final one."""
-        self._offer_feasible(feasible_point(self.program, x, self.run.pool))
+        known = self.lazy.of_added_families if self.program.added_families else None
+        self._offer_feasible(feasible_point(self.program, x, self.run.pool, known))
         if is_final and relative_gap(min(self.program.objective(x), self.upper), self.upper, self.noise) > _EXACT:
-            if (point := exact_point(self.program, x, self.run)) is not None:
+            if (point := self._exact_point(x)) is not None:
                 closed = feasible_point(self.program, point, self.run.pool)
-                self._offer_feasible(point if closed is None else closed)
+                self._offer_feasible(point if closed is None and not self.program.added_families else closed)
+
+    def _exact_point(self, x: Floats) -> Floats | None:
+        """Return a point near x that meets the constraints, and if it can, lies just inside the added rows so far."""
+        program = self.program
+        if not program.added_families:
+            return exact_point(program, x, self.run)
+        rows = no_multipliers(program)._replace(families=self.lazy.family_rows(np.ones(len(self.lazy))))
+        for share in (_INSIDE, 0.0):
+            added = (one._replace(margin=share * np.abs(one.entries(x)).max()) for one in program.added_families)
+            relaxed = written_out(replace(program, added_families=tuple(added)), rows)[0]
+            if (point := exact_point(relaxed, x, self.run)) is not None:
+                return point
+        return None
 
     def _offer_feasible(self, point: Floats | None) -> None:
         if point is not None and self.offer_point(point, self.program.objective(point)):
@@ -94,16 +119,13 @@ class RowGeneration(Best, Generic[AnyMaster]):
     def visit(self, x: Floats, is_final: bool = False) -> None:
         """Take the master's newest point, which is the answer if no repair succeeds."""
         self._iterate = x
-        self.offer(x, is_final)
+        if is_final or self.rounds >= self._repair_due or not self.program.added_families or self.program.is_integer:
+            self._repair_due = _REPAIR_SPACING * self.rounds
+            self.offer(x, is_final)
 
     def pass_rows(self) -> None:
         """Hand the master the rows that it lacks."""
         self.master.add_rows(*self._scaled_rows(self._passed))
-        self._passed = len(self.lazy)
-
-    def forget_rows(self, dropped: Bools) -> None:
-        """Forget rows that the master has dropped. It must have been passed all rows."""
-        self.lazy.keep(~dropped)
         self._passed = len(self.lazy)
 
     def _scaled_rows(self, start: int) -> tuple[sp.csr_array, Floats]:
@@ -117,7 +139,9 @@ class RowGeneration(Best, Generic[AnyMaster]):
 
     def report(self) -> None:
         self.rounds += 1
-        self.run.report(self.rounds, self.lower, self.upper, gap=self.gap, rows=len(self.lazy))
+        self.run.report(
+            self.rounds, self.lower, self.upper, gap=self.gap, rows=len(self.lazy), point=lambda: self.point
+        )
 
     def solve_master(self) -> tuple[Ending, Floats | None]:
         """Solve with the rows so far, and take the bounds that this gives. Return how it ended, and the point."""
@@ -137,6 +161,8 @@ class RowGeneration(Best, Generic[AnyMaster]):
     def _generate(self) -> Ending:
         # Both the point and the multipliers must be optimal. A bound that leans on implied limits does not show that.
         while relative_gap(self._is_dual_feasible_at, self.upper, self.noise) > min(_EXACT, self.run.options.tol):
+            if self.program.added_families and self.rounds >= _EXACT_ROUNDS and self.gap <= self.run.options.tol:
+                break
             if self.run.should_stop():
                 return Ending.STOPPED
             if self.master.wants_all(len(self.lazy), self.lazy.listable):
@@ -198,6 +224,7 @@ class RowGeneration(Best, Generic[AnyMaster]):
             multipliers = (
                 exact_multipliers(program, multipliers, implied_box(program, self.upper), self.run) or multipliers
             )
+        rows = self.lazy.family_rows(np.ones(len(self.lazy)))
         return Answer(
             self.master.name,
             ending,
@@ -207,5 +234,5 @@ class RowGeneration(Best, Generic[AnyMaster]):
             upper=self.upper,
             gap=self.gap,
             iterations=self.rounds,
-            state=WarmState(self._shape, {"rows": self.lazy.family_rows(np.ones(len(self.lazy)))}),
+            state=WarmState(self._shape, {"rows": rows, "marks": family_marks(program)}),
         )

@@ -62,17 +62,18 @@ class StandardForm:
         return z
 
 
-def standard_form(program: MetricProgram) -> StandardForm:
+def standard_form(program: MetricProgram, sizes: Floats | None = None) -> StandardForm:
     """A variable with a kink between its bounds is split into its parts above and below the kink.
 
     If it is an integer, one more column holds the whole number, and a row links the three.
+    `sizes` are those to expect of the variables, by default as `scales.lengths` has them.
     """
     integer = np.zeros(program.size, bool) if program.integer is None else program.integer
     lower, upper = _bounds(program, integer)
     curved = (program.absolute > 0) | (program.square > 0)
     kinked = (program.absolute > 0) & (lower < program.target) & (program.target < upper)
     origin = np.where(curved & (kinked | ~integer), np.clip(program.target, lower, upper), 0.0)
-    units = _units(program, integer)
+    units = _units(program, integer, lengths(program) if sizes is None else sizes)
     split, linked = np.flatnonzero(kinked), np.flatnonzero(kinked & integer)
 
     owner = np.concatenate([np.arange(program.size), split])
@@ -133,9 +134,9 @@ def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _units(program: MetricProgram, integer: Bools) -> Floats:
+def _units(program: MetricProgram, integer: Bools, sizes: Floats) -> Floats:
     """The size to expect of each variable. Whole numbers must stay whole, and a block has one size."""
-    units = np.where(integer, 1.0, _power_of_two(lengths(program)))
+    units = np.where(integer, 1.0, _power_of_two(sizes))
     for block in program.blocks:
         if integer[block.span].any():
             units[block.span] = 1.0

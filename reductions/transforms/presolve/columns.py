@@ -32,7 +32,9 @@ def drop_fixed(program: MetricProgram) -> Reduction | None:
     low, high = shifted_limits(program, removed.rows, values)
     rest, offset = keep_columns(program, ~fixed), float(program.offset + np.sum(removed.own_costs(values)))
     terms = tuple(one._replace(shift=gone.at(values).ravel()) for one, gone in zip(rest.terms, removed.terms))
-    smaller = replace(rest, row_lower=low, row_upper=high, offset=offset, terms=terms)
+    families = zip(rest.added_families, removed.added_families)
+    added = tuple(one._replace(shift=gone.entries(values)) for one, gone in families)
+    smaller = replace(rest, row_lower=low, row_upper=high, offset=offset, terms=terms, added_families=added)
 
     def point(x: Floats) -> Floats:
         full = scatter(x, ~fixed)
@@ -96,8 +98,13 @@ def substitute(program: MetricProgram) -> Reduction | None:
         one._replace(matrix=_combined(one.matrix, used @ slopes), shift=one.shift + used @ shifts)
         for one, used in zip(rest.terms, in_terms)
     )
+    in_families = [added.image[:, columns] for added in program.added_families]
+    added = tuple(
+        one._replace(image=_combined(one.image, used @ slopes), shift=one.shift + used @ shifts)
+        for one, used in zip(rest.added_families, in_families)
+    )
     smaller = replace(rest, linear=linear, rows=matrix.tocsr(), row_lower=low, row_upper=high, offset=offset)
-    smaller = replace(smaller, integer=integer, terms=terms)
+    smaller = replace(smaller, integer=integer, terms=terms, added_families=added)
 
     def point(x: Floats) -> Floats:
         full = scatter(x, kept)
@@ -107,6 +114,7 @@ def substitute(program: MetricProgram) -> Reduction | None:
     def restore(duals: Duals) -> Duals:
         multipliers = duals.row_multipliers.copy()
         from_terms = sum(used.T @ y for used, y in zip(in_terms, duals.term_multipliers))
+        from_terms += sum(used.T @ y for used, y in zip(in_families, duals.entry_multipliers))
         multipliers[rows] = -(costs + uses.T @ multipliers + from_terms + multipliers[rows]) / coefficients
         return duals._replace(weighted_rows=scatter(duals.weighted_rows, kept), row_multipliers=multipliers)
 

@@ -127,8 +127,8 @@ def settle_dominated(program: MetricProgram) -> Reduction | None:
 
 
 def _eases_terms(program: MetricProgram, direction: int) -> Bools:
-    """The variables whose move in this direction raises no term, and leaves no cone."""
-    eases = np.ones(program.size, bool)
+    """The variables whose move in this direction raises no term, leaves no cone, and can break no added family."""
+    eases = ~program.family_columns
     for applied in program.terms:
         entries = applied.matrix.tocoo()
         inward = applied.term.inward[entries.row % applied.term.width] if isinstance(applied.term, Cone) else 0.0

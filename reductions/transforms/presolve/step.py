@@ -30,13 +30,16 @@ class Reduction(NamedTuple):
 
 
 def helper_columns(program: MetricProgram) -> Bools:
-    """The variables outside the blocks and the terms."""
-    return outside_blocks(program) & (term_uses(program) == 0) if program.terms else outside_blocks(program)
+    """The variables outside the blocks, the terms and the added families."""
+    if program.terms or program.added_families:
+        return outside_blocks(program) & (term_uses(program) == 0)
+    return outside_blocks(program)
 
 
 def term_uses(program: MetricProgram) -> Ints:
-    """For each variable, the number of entries of the terms that hold it."""
-    counts = (np.bincount(applied.matrix.indices, minlength=program.size) for applied in program.terms)
+    """For each variable, the number of entries of the terms and the added families that hold it."""
+    matrices = [applied.matrix for applied in program.terms] + [added.image for added in program.added_families]
+    counts = (np.bincount(matrix.indices, minlength=program.size) for matrix in matrices)
     return sum(counts, start=np.zeros(program.size, np.int64))
 
 
@@ -80,6 +83,8 @@ def keep_columns(program: MetricProgram, kept: Bools) -> MetricProgram:
         rows=program.rows[:, chosen],
         integer=None if program.integer is None else program.integer[chosen],
         terms=tuple(applied._replace(matrix=applied.matrix[:, chosen]) for applied in program.terms),
+        added_families=tuple(added._replace(image=added.image[:, chosen]) for added in program.added_families),
+        guess=None if program.guess is None else program.guess[chosen],
     )
 
 

@@ -51,6 +51,11 @@ class _Check(NamedTuple):
 def solve(program: MetricProgram, run: Run) -> Answer:
     """The answer speaks of `program`. `details` holds the figures of the regularised problem."""
     solver.refuse(program, _BYTES_PER_VARIABLE)
+    if program.added_families:
+        raise ValueError(
+            "gamma= and cyclic= run the published method, which takes no PatternConstraint or LazyConstraint. "
+            "Leave them out."
+        )
     if program.terms:
         raise ValueError(
             "gamma= and cyclic= take LPs and QPs only, and this model has a cone or a curved term. Leave them out."
