@@ -1,4 +1,8 @@
-"""Ball carving: an unclustered centre takes unclustered nodes near it, until none is left."""
+"""Ball carving: an unclustered centre takes unclustered nodes near it, until none is left.
+
+This rounds a metric to a clustering. The ball is chosen by region growing (Demaine, Emanuel, Fiat and Immorlica 2006),
+or it is that of a pivot (Chawla, Makarychev, Schramm and Yaroslavtsev 2015). `proposals` drives the kernel.
+"""
 
 import numpy as np
 
@@ -31,7 +35,8 @@ def carve(
     weight, and with probability x if not. Stops after about `budget` arcs, and returns the centres and arcs visited.
     """
     starts, heads, _ = graph
-    done, work = 0, 0
+    done = 0
+    work = 0
     while done < len(centres) and work < budget:
         centre = centres[done]
         done += 1
@@ -66,7 +71,10 @@ def _grow_region(
     has cut <= volume x ln(n + 1) / radius, and the volumes of all balls sum to at most 2 F.
     """
     starts, heads, _ = graph
-    centre, cut, least, size = search.order[0], 0.0, np.inf, reached
+    centre = search.order[0]
+    cut = 0.0
+    least_ratio = np.inf
+    best_size = reached
     for rank in range(reached):
         node = search.order[rank]
         if labels[node] < 0:
@@ -75,8 +83,9 @@ def _grow_region(
             labels[node] = centre
         step = (search.distance[search.order[rank + 1]] if rank + 1 < reached else radius) - search.distance[node]
         volume += cut * step
-        if step > 0 and cut / volume <= least:
-            least, size = cut / volume, rank + 1
-    for rank in range(size, reached):
+        if step > 0 and cut / volume <= least_ratio:
+            least_ratio = cut / volume
+            best_size = rank + 1
+    for rank in range(best_size, reached):
         if labels[search.order[rank]] == centre:
             labels[search.order[rank]] = -1

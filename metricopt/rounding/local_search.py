@@ -31,11 +31,10 @@ class Budget:
     passes: float  # over the graph
     least_steps: float  # which a small graph may take, however many passes that is
     idle_rounds: float  # in a row without a gain, which end the search
-    idle_rounds_per_node: float  # at most, since a tiny graph has few clusterings worth trying
 
 
-QUICK = Budget(passes=100, least_steps=1.2e7, idle_rounds=8, idle_rounds_per_node=0.03)  # less than 10 Leiden passes
-THOROUGH = Budget(passes=80, least_steps=1e8, idle_rounds=100, idle_rounds_per_node=1.0)  # beside a relaxation
+QUICK = Budget(passes=100, least_steps=1.2e7, idle_rounds=8)  # less than 10 Leiden passes
+THOROUGH = Budget(passes=80, least_steps=1e8, idle_rounds=100)  # beside a relaxation
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class _Tuning:
     seconds_per_step: float = 4e-9
     assured_steps: int = 60_000_000  # of the first descent, even on a stopped run: all of it on 500,000 pairs
     core_share: float = 0.7  # the work on the core groups, beside that of finding them; 0.5 to 1 do equally well
+    least_idle_rounds: float = 5.0  # A tiny graph has few clusterings worth trying, so it gets only these,
+    steps_per_idle_round: float = 30.0  # and one more for so many steps of a pass.
     largest_core: float = 0.8  # core groups for each node, above which a search on them is no cheaper
 
 
@@ -73,7 +74,7 @@ def improve(
         n, u, v, weights, repulsion: as in a `SignedProgram`. Infinite weights hold in the answer even if no start meets
             them, provided that they can.
         labels, other_starts: clusterings to start from. Without any, it starts from single nodes.
-        run: gives the seed, and stops the search. Even a stopped run gets half a second's work of the first descent.
+        run: gives the seed, and stops the search. Even a stopped run gets the first descent, unless the graph is large.
         effort, budget: the search beyond the first descent takes `effort` times the budget.
         is_optimal: ends the search at labels for which it is true.
         caps: hold in the answer if they do in every start.
@@ -100,7 +101,8 @@ def improve(
     descent.steps_assured = 0
 
     last_step = steps_before + effort * max(budget.passes * level.steps, budget.least_steps)
-    patience = effort * min(budget.idle_rounds, budget.idle_rounds_per_node * level.n)
+    worth_trying = _TUNING.least_idle_rounds + level.steps / _TUNING.steps_per_idle_round
+    patience = effort * min(budget.idle_rounds, worth_trying)
     record = -math.inf
     idle_rounds = 0
     while True:

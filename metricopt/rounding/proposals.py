@@ -1,4 +1,9 @@
-"""Clusterings from the point of a `SignedProgram`, by every rounding scheme that applies to it."""
+"""Clusterings from the point of a `SignedProgram`, by every rounding scheme that applies to it.
+
+The point is a metric, and each scheme carves balls out of it around random centres: of a fixed radius, by region
+growing (Demaine, Emanuel, Fiat and Immorlica 2006), or, where every pair has a weight, by the randomised pivots of
+Chawla, Makarychev, Schramm and Yaroslavtsev (2015). The last two carry the templates' guarantees.
+"""
 
 from collections.abc import Iterator
 
@@ -37,10 +42,15 @@ class Rounder:
 
     def __init__(self, form: SignedProgram, point: PathMetric, run: Run) -> None:
         self.work = 0
-        self._n, self._run, self._rng = form.n, run, np.random.default_rng(run.options.seed)
-        self._graph, self._search = adjacency(form.n, point.u, point.v), new_search(form.n)
-        weights, lengths = _positive_weights(form, point), np.clip(point.lengths, 0.0, 1.0)
-        self._arc_lengths, self._arc_weights = lengths[self._graph.edges], weights[self._graph.edges]
+        self._n = form.n
+        self._run = run
+        self._rng = np.random.default_rng(run.options.seed)
+        self._graph = adjacency(form.n, point.u, point.v)
+        self._search = new_search(form.n)
+        weights = _positive_weights(form, point)
+        lengths = np.clip(point.lengths, 0.0, 1.0)
+        self._arc_lengths = lengths[self._graph.edges]
+        self._arc_weights = weights[self._graph.edges]
         self._seed_volume = float(weights @ lengths) / max(form.n, 1) or 1.0
 
     def pivots(self, radius: float) -> Ints:
@@ -50,11 +60,13 @@ class Rounder:
         return self._carve(1 / 3, self._seed_volume)
 
     def _carve(self, radius: float, seed_volume: float) -> Ints:
-        centres, labels = self._rng.permutation(self._n), np.full(self._n, -1)
+        centres = self._rng.permutation(self._n)
+        labels = np.full(self._n, -1)
         arcs = (self._graph, self._arc_lengths, self._arc_weights)
         while len(centres) and not self._run.should_stop():
             done, work = carve(*arcs, radius, seed_volume, centres, labels, _ARCS_PER_CALL, self._rng, self._search)
-            centres, self.work = centres[done:], self.work + work
+            centres = centres[done:]
+            self.work += work
         return np.where(labels < 0, np.arange(self._n), labels)
 
 

@@ -59,10 +59,12 @@ def _origins(places: Ints, rng: np.random.Generator) -> Iterator[Ints]:
 
 
 def _sweep(cut: CutProgram, graph: Adjacency, rooted: Adjacency, lengths: Floats, origin: Ints) -> Bools:
-    entries, search = np.full(cut.n, np.inf), new_search(cut.n + 1)
+    search = new_search(cut.n + 1)
+    entries = np.full(cut.n, np.inf)
     entries[origin] = 0.0
     dijkstra(rooted, np.append(lengths, entries)[rooted.edges], cut.n, np.inf, search)
-    order, side = search.order[1:], np.zeros(cut.n, bool)
+    order = search.order[1:]
+    side = np.zeros(cut.n, bool)
     side[order[: sparsest_prefix(graph, cut.costs, order)[1]]] = True
     return side ^ side[0]
 
@@ -77,29 +79,42 @@ def _improved(cut: CutProgram, graph: Adjacency, run: Run, side: Bools) -> Bools
 def _move_nodes(graph: Adjacency, costs: Floats, start: Bools) -> Bools:
     """One pass after Fiduccia and Mattheyses (1982): move each node at most once, and return the best cut seen."""
     starts, heads, edges = graph
-    n, side, size, weight = len(start), start.copy(), start.sum(), 0.0
+    n = len(start)
+    side = start.copy()
+    size = start.sum()
+    weight = 0.0
     rises = np.zeros(n)  # of the cut's weight if the node moves; inf once it has
     for node in range(n):
         for arc in range(starts[node], starts[node + 1]):
             crosses = side[node] != side[heads[arc]]
             rises[node] += costs[edges[arc]] * (1 - 2 * crosses)
             weight += costs[edges[arc]] * crosses / 2
-    moved, count, kept, best = np.empty(n, np.int64), 0, 0, weight / (size * (n - size))
-    while count < kept + _PATIENCE:
-        chosen, least = -1, np.inf
+
+    moved = np.empty(n, np.int64)
+    move_count = 0
+    best_count = 0  # of the moves that lead to the best cut
+    best_sparsity = weight / (size * (n - size))
+    while move_count < best_count + _PATIENCE:
+        chosen = -1
+        sparsity = np.inf
         for node in range(n):
-            after = size + 1 - 2 * side[node]
-            if 0 < after < n and weight + rises[node] < least * after * (n - after):
-                chosen, least = node, (weight + rises[node]) / (after * (n - after))
+            size_after = size + 1 - 2 * side[node]
+            if 0 < size_after < n and weight + rises[node] < sparsity * size_after * (n - size_after):
+                chosen = node
+                sparsity = (weight + rises[node]) / (size_after * (n - size_after))
         if chosen < 0:
             break
-        weight, size = weight + rises[chosen], size + 1 - 2 * side[chosen]
-        side[chosen], rises[chosen], moved[count] = not side[chosen], np.inf, chosen
-        count += 1
+        weight += rises[chosen]
+        size += 1 - 2 * side[chosen]
+        side[chosen] = not side[chosen]
+        rises[chosen] = np.inf
+        moved[move_count] = chosen
+        move_count += 1
         for arc in range(starts[chosen], starts[chosen + 1]):
             rises[heads[arc]] += 2 * costs[edges[arc]] * (1 - 2 * (side[chosen] != side[heads[arc]]))
-        if least < best:
-            best, kept = least, count
-    for node in moved[kept:count]:
+        if sparsity < best_sparsity:
+            best_sparsity = sparsity
+            best_count = move_count
+    for node in moved[best_count:move_count]:
         side[node] = not side[node]
     return side
