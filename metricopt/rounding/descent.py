@@ -120,9 +120,19 @@ class Descent:
             groups = parts.take(groups)
             # Only levels of half the size are kept for the way back, which bounds the memory and the moves.
             if 2 * coarse.steps <= level.steps:
-                return self._settled(level, self.greedy(coarse).take(groups))
-        labels = self.fresh(coarse)
-        return labels if coarse is level else self._settled(level, labels.take(groups))
+                labels = self.greedy(coarse).take(groups)
+                self.settle(level, labels)
+                return labels
+        labels = self.fresh(coarse).take(groups)
+        if coarse is not level:
+            self.settle(level, labels)
+        return labels
+
+    def settle(self, level: Level, labels: Ints) -> bool:
+        """Offer every node a move, in place, and return whether any has moved."""
+        has_moved = np.zeros(level.n, bool)
+        self._move(level, labels, self._random_order(level.n), np.ones(level.n, bool), has_moved)
+        return bool(has_moved.any())
 
     def contract(self, level: Level, groups: Ints, count: int) -> Level:
         self._charge(level.steps)
@@ -146,10 +156,6 @@ class Descent:
         self._charge(3 * level.n)
         labels = first.copy()
         overlays.take_better(labels, second, self.shares(level, second) - self.shares(level, first), self._scratch)
-        return labels
-
-    def _settled(self, level: Level, labels: Ints) -> Ints:
-        self._move(level, labels, self._random_order(level.n), np.ones(level.n, bool), np.zeros(level.n, bool))
         return labels
 
     def _move(self, level: Level, labels: Ints, order: Ints, is_waiting: Bools, has_moved: Bools) -> None:

@@ -44,6 +44,7 @@ class _Tuning:
     core_share: float = 0.7  # the work on the core groups, beside that of finding them; 0.5 to 1 do equally well
     least_idle_rounds: float = 5.0  # A tiny graph has few clusterings worth trying, so it gets only these,
     steps_per_idle_round: float = 30.0  # and one more for so many steps of a pass.
+    final_passes: int = 4  # at most, over all single nodes; the second seldom finds a move
     largest_core: float = 0.8  # core groups for each node, above which a search on them is no cheaper
 
 
@@ -118,6 +119,11 @@ def improve(
         if descent.steps >= last_step or idle_rounds >= patience or descent.should_stop():
             break
         best = _one_round(descent, level, best, last_step)
+    # A move changes the masses of two clusters, and so the choices of nodes that are no neighbours and were not woken.
+    for _ in range(_TUNING.final_passes):
+        if descent.should_stop() or not descent.settle(level, best):
+            break
+        monitor.report(partial(graph.node_labels, best))
     monitor.work += _TUNING.seconds_per_step * descent.steps
     return connected_clusters(u, v, weights, graph.node_labels(best))
 
