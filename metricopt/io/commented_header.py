@@ -3,11 +3,13 @@
 import copy
 import csv
 import re
-from itertools import takewhile
+from collections import deque
 
 from metricopt.graphs.cells import is_count, is_number
 from metricopt.graphs.column_names import column_key, named_ends, weight_rank
-from metricopt.io.table import REMARK, SAMPLE_ROWS, Table, words
+from metricopt.io.limits import MAX_CELLS
+from metricopt.io.source import Line
+from metricopt.io.table import REMARK, SAMPLE_ROWS, TITLE_ROWS, Table, words
 
 _SIGN = re.compile(r"\s*(#+|%+|//)")
 _CAPTION = re.compile(r"^ *(format|columns?|fields|header)\s*:", re.IGNORECASE)
@@ -21,13 +23,15 @@ _WIDEST_PLAIN_LIST = 3  # columns whose meaning no header is needed for
 def with_commented_header(table: Table) -> Table:
     """The table with the comment that names its columns as its first row. Without such a comment, the table itself."""
     source = table.source
-    if source.comments or source.header is False or not (source.head and REMARK.match(source.head[0][1])):
+    if source.comments or source.header is False or table.numeric_attributes:
         return table
-    if not table.sample or table.numeric_attributes or _has_own_header(table):
+    if not any(REMARK.match(text) for _, text in source.head[:TITLE_ROWS]):
         return table
-    comments = list(takewhile(lambda row: REMARK.match(row[1]), source.lines()))
-    for line, text in reversed(comments[-SAMPLE_ROWS:]):
-        if names := _column_names(table, _CAPTION.sub("", _SIGN.sub("", text, count=1)).strip("\n ")):
+    comments, first = _top(table)
+    if not first or _is_header(first, table.sample[-1]):
+        return table
+    for line, text in reversed(comments):
+        if names := _column_names(table, _CAPTION.sub("", _SIGN.sub("", text, count=1)).strip("\n "), first):
             headed = copy.copy(table)
             headed.commented_header = line, names
             vars(headed).pop("head", None)
@@ -35,23 +39,48 @@ def with_commented_header(table: Table) -> Table:
     return table
 
 
-def _has_own_header(table: Table) -> bool:
-    first, last = table.sample[0], table.sample[-1]
-    lacks_numbers = any(map(is_number, last)) and not any(map(is_number, first))
-    return first[:1] == [""] or lacks_numbers or named_ends(first) is not None
+def _top(table: Table) -> tuple[list[Line], list[str]]:
+    """The last comments above the first row that is no title, and the cells of that row."""
+    comments: deque[Line] = deque(maxlen=TITLE_ROWS)
+    titles = 0
+    for line, text in table.source.lines():
+        if REMARK.match(text):
+            comments.append((line, text))
+            continue
+        cells = _cells(text, table.separator)
+        if sum(map(bool, cells)) > 1:
+            return list(comments), cells
+        titles += 1
+        if titles == TITLE_ROWS:
+            break
+    return [], []
 
 
-def _column_names(table: Table, comment: str) -> list[str] | None:
-    """The cells of a comment, if they are a name for each column. It need not have the separator of the rows."""
-    first = table.sample[0]
-    separator = next((mark for mark in (table.separator, "\t", ",", ";") if mark and mark in comment), None)
+def _cells(text: str, separator: str | None) -> list[str]:
+    """The cells of one line, less the empty ones at its end. There are none if it cannot be split."""
     try:
-        names = words(comment) if separator is None else next(csv.reader([comment], delimiter=separator))
-    except csv.Error:
-        return None
-    names = [name.strip() for name in names]
+        cells = words(text) if separator is None else next(csv.reader([text[:MAX_CELLS]], delimiter=separator), [])
+    except (csv.Error, ValueError):
+        return []
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_header(first: list[str], later: list[str]) -> bool:
+    lacks_numbers = any(map(is_number, later)) and not any(map(is_number, first))
+    return first[0] == "" or lacks_numbers or named_ends(first) is not None
+
+
+def _column_names(table: Table, comment: str, first: list[str]) -> list[str] | None:
+    """The cells of a comment, if they name those of the first row. It need not have the separator of the rows."""
+    separator = next((mark for mark in (table.separator, "\t", ",", ";") if mark and mark in comment), None)
+    names = _cells(comment, separator)
     lacks_corner = len(names) == len(first) - 1 and first[0] in names
-    if len(names) < 2 or len(set(names)) < len(names) or not (len(names) == len(first) or lacks_corner):
+    # The last cells of the first row may be empty.
+    fits = len(names) == len(first) or lacks_corner or len(first) < len(names) == max(map(len, table.sample))
+    if len(names) < 2 or len(set(names)) < len(names) or not fits:
         return None
     if any(map(is_number, names)):
         is_square = len(table.sample) == min(len(names), SAMPLE_ROWS)

@@ -19,8 +19,8 @@ def cell_at(cells: list[str], column: int) -> str:
 def find_start(table: Table) -> tuple[int, list[str] | None]:
     """The position of the first edge among the rows, and the header above it if there is one."""
     rows, said = table.head, table.source.header
-    if table.commented_header is not None and rows[0][0] == table.commented_header[0]:
-        return 1, rows[0][1]
+    if table.commented_header is not None and table.commented_header in rows:
+        return rows.index(table.commented_header) + 1, table.commented_header[1]
     wanted = {column_key(name) for name in table.source.columns or () if isinstance(name, str)}
     lower = [cells for _, cells in rows[len(rows) // 2 :]]
     width = Counter(map(len, lower)).most_common(1)[0][0] if rows else 0

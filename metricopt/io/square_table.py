@@ -225,12 +225,12 @@ def _is_corner(table: Table, rows: list[Row], firsts: list[str]) -> bool:
     if len(set(numbers)) < len(names):
         if all(map(is_count, names)) or not all(map(is_number, names)):
             return True
-        # Names such as 20411.000130. A matrix that has a diagonal would not leave out its first entry alone.
+        # Names such as 20411.000130 repeat in the first column, and so do the values of a symmetric matrix.
         if set(names) != set(firsts) or not (is_heading or corner == ""):
             return False
-        if is_heading or not blank_diagonal:
+        if is_heading or _are_spelt_apart(names, [cell for _, cells in rows[1:] for cell in cells[1:]]):
             return True
-        if not _are_far_apart(names, [cell for _, cells in rows[1:] for cell in cells[1:]]):
+        if blank_diagonal:
             return False
         raise _ambiguous_corner(table, line, corner)
     if is_heading:
@@ -243,10 +243,11 @@ def _is_corner(table: Table, rows: list[Row], firsts: list[str]) -> bool:
     raise _ambiguous_corner(table, line, corner)
 
 
-def _are_far_apart(names: list[str], values: list[str]) -> bool:
-    """Whether every one of the names has more digits before its point than any of the values."""
-    digits = [[len(re.split("[.,]", cell)[0]) for cell in cells if is_number(cell)] for cells in (names, values)]
-    return min(digits[0]) > max(digits[1], default=0) + 1
+def _are_spelt_apart(names: list[str], values: list[str]) -> bool:
+    """Whether the names all have as many digits before and after their point, and no value has just so many."""
+    of_names, of_values = ({re.sub(r"\d", "0", cell) for cell in cells} for cells in (names, values))
+    is_telling = len(names) > 2 and len(values) > len(names)
+    return is_telling and len(of_names) <= 1 + len(names) // 4 and of_names.isdisjoint(of_values)
 
 
 def _ambiguous_corner(table: Table, line: int, corner: str) -> ValueError:

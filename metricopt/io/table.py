@@ -62,9 +62,6 @@ class Table:
         stated = "\t" if source.sheet is not None else hint[1] if hint else separator
         self.separator = stated or _find_separator(sample)
         self.sample = [[cell.strip() for cell in _QUOTED.sub("q", line).split(self.separator)] for line in sample]
-        if sample and len(sample[0]) >= _SAMPLE_WIDTH - 1:
-            first = next(line for _, line in source.lines() if not REMARK.match(line))
-            self.sample[0] = [cell.strip() for cell in _QUOTED.sub("q", first).split(self.separator, MAX_CELLS)]
         self.numbers = Numbers(source, self.separator)
 
     def rows(self) -> Iterator[Row]:

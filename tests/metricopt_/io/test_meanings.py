@@ -33,7 +33,12 @@ def workbook(folder, *rows):
 
 @pytest.mark.parametrize(
     "comment",
-    ["# u v year w", "% a title\n% Format: from, to, year, score", "#buyer\tseller\tyear\tamount\n# in the long run"],
+    [
+        "# u v year w",
+        "Survey\n\n# u v year w",
+        "% a title\n% Format: from, to, year, score",
+        "#buyer\tseller\tyear\tamount\n# in the long run",
+    ],
 )
 def test_a_header_behind_a_comment_sign(tmp_path, comment):
     assert edges(mo.read_graph(written(tmp_path, f"{comment}\n{ROWS}"))) == WEIGHTS
@@ -177,3 +182,10 @@ def test_a_format_that_is_not_read_is_named(tmp_path, write, name):
 def test_a_guess_is_named(tmp_path, text, doubt):
     with pytest.warns(UserWarning, match=doubt):
         mo.read_graph(written(tmp_path, text))
+
+
+def test_numbers_in_the_margins_are_names_only_if_they_are_unlike_the_values(tmp_path):
+    names = ["850.0010", "850.0200", "851.0030", "851.0004"]
+    assert mo.read_matrix(written(tmp_path, pd.DataFrame(D, names, names).to_csv())).nodes == names
+    with pytest.raises(ValueError, match="header=False"):
+        mo.read_matrix(written(tmp_path, ",1.5,8,3\n1.5,0,2,7\n8,2,0,5\n3,7,5,0\n"))
