@@ -18,9 +18,12 @@ docs: .venv/installed-docs
 	$(BIN)/python -m sphinx -q -E --fail-on-warning -c docs/site -d build/doctrees docs build/site
 	@echo "Open build/site/index.html"
 
-# Random models against stock solvers: make audit [MODELS=10000] [SEED=0]
+# Random models against stock solvers, forged proofs, and the files of other libraries:
+# make audit [MODELS=10000] [SEED=0]
 audit: .venv/installed-test
 	$(BIN)/python -m tests.audit $(MODELS) $(SEED)
+	$(BIN)/python -m tests.audit.misleading 20000
+	$(BIN)/python -m tests.written_files 5000
 
 # The tests on the oldest dependencies that pyproject.toml admits: make floors [TESTS="tests/test_docs.py"]
 floors: $(FLOORS)/installed

@@ -7,6 +7,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -16,7 +17,10 @@ import scipy.sparse as sp
 
 import metricopt as mo
 from reductions.arrays import Floats
+from reductions.routing.streaming import stream_from_start
 from reductions.runtime.first_calls import SWITCH, can_keep_code
+from reductions.runtime.options import Options
+from reductions.runtime.run import Run
 
 _POINTS = 70  # more than NumPy or a stock solver would take alone
 _MANY_POINTS = 520  # enough for threads to share the sweeps
@@ -63,6 +67,9 @@ def _clustering() -> Iterator[Any]:
     shifted = sp.eye_array(_MOST_POINTS, k=100) + sp.eye_array(_MOST_POINTS, k=-100)
     yield mo.CorrelationClustering(clusters - 2 * shifted).relax(tol=1e-2)
     yield mo.Modularity(nx.karate_club_graph()).solve(backend="highs")
+    # A solve streams its bound only where stored paths would not fit, which would take too long here.
+    with Run(Options(verbose=False)) as run:
+        yield stream_from_start(replace(mo.Modularity(graph)._form, start=np.arange(_POINTS) // 5), run).lower
 
 
 def _constraints() -> Iterator[Any]:
@@ -78,6 +85,7 @@ def _exact() -> Iterator[Any]:
     for n in (9, 24):
         yield mo.CorrelationClustering(np.sign(_noise(n) - 0.5) + np.eye(n)).solve(exact=True)
         yield mo.MaxKCut(_noise(n + 8) < 0.5).solve(exact=True)
+    yield mo.CorrelationClustering(nx.star_graph(6), missing=-1).solve(exact=True)
     yield mo.Modularity(nx.gnp_random_graph(30, 0.15, seed=0)).solve(exact=True)
     yield mo.Modularity(nx.gnp_random_graph(16, 0.3, seed=0), max_size=5, max_clusters=4).solve(exact=True)
     yield mo.MaxKCut(nx.gnp_random_graph(16, 0.6, seed=0), 3).solve(exact=True)
@@ -85,6 +93,8 @@ def _exact() -> Iterator[Any]:
     torus = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12, periodic=True))
     yield mo.MaxKCut(torus.multiply(_noise(144) - 0.5)).solve(exact=True)
     yield mo.SparsestCut(nx.random_regular_graph(3, 14, seed=0)).solve(exact=True)
+    x, costs = cp.Variable(190, boolean=True), np.random.default_rng(0).normal(size=190)
+    yield mo.solve(cp.Problem(cp.Minimize(costs @ x), [mo.MetricConstraint(x), cp.sum(x) >= 175]), certify=True)
 
 
 def _nearness() -> Iterator[Any]:
@@ -115,6 +125,25 @@ def _models() -> Iterator[Any]:
         Y = cp.Variable((n, n))
         ranking = [mo.MetricConstraint(Y, directed=True), Y + Y.T == 1 - np.eye(n)]
         yield mo.solve(cp.Problem(cp.Minimize(cp.sum(cp.multiply(np.triu(D - 0.5), Y))), ranking), tol=1e-2)
+
+
+def _own_inequalities() -> Iterator[Any]:
+    rng = np.random.default_rng(0)
+    x = cp.Variable(435)
+    pattern = [mo.MetricConstraint(x), x <= 1, mo.PatternConstraint(x, np.ones((5, 5)), 6)]
+    yield mo.solve(cp.Problem(cp.Minimize(rng.normal(size=435) @ x), pattern), backend="dykstra", tol=1e-2)
+    y = cp.Variable(3)
+    yield mo.solve(cp.Problem(cp.Maximize(cp.sum(y)), [mo.LazyConstraint(y, _tangent)]), backend="dykstra", tol=1e-2)
+    grid = list(nx.convert_node_labels_to_integers(nx.grid_2d_graph(6, 6)).edges)
+    z = cp.Variable(len(grid))
+    odd_cycles = [mo.MetricConstraint(z, edges=grid, perimeter=True)]
+    yield mo.solve(cp.Problem(cp.Minimize(rng.normal(size=len(grid)) @ z), odd_cycles), backend="dykstra", tol=1e-2)
+
+
+def _tangent(point: Floats) -> Any:
+    """The row that separates a point from the unit ball, if it lies outside."""
+    length = np.linalg.norm(point)
+    return ([point / length], [1.0]) if length > 1 + 1e-9 else None
 
 
 def _cuts() -> Iterator[Any]:
@@ -151,6 +180,7 @@ GROUPS: dict[str, Callable[[], Iterator[Any]]] = {
     "exact answers": _exact,
     "metric repair": _nearness,
     "models in cvxpy": _models,
+    "inequalities of one's own": _own_inequalities,
     "cuts and SDPs": _cuts,
     "min-max clustering": _min_max,
     "set programs": _sets,

@@ -154,7 +154,10 @@ def _polars_values(column: Any) -> np.ndarray:
 
 def _arrow_values(column: Any) -> np.ndarray:
     plain = str(column.type).startswith(("int", "uint", "float", "double"))
-    return column.to_numpy() if plain and not column.null_count else typed_column(column.to_pylist())
+    is_text = str(column.type) in ("string", "large_string")
+    if is_text or (plain and not column.null_count):
+        return column.to_numpy()
+    return typed_column(column.to_pylist())
 
 
 def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None, np.ndarray] | None:
@@ -242,7 +245,7 @@ def number_nodes(
         positions = numbering.positions(chain.from_iterable(zip(left.tolist(), right.tolist())))
     except TypeError as error:
         raise ValueError(f"A node's name must be hashable, as a number, text or a tuple is ({error}).") from None
-    if strips:
+    if strips and any(type(name) is str and name != name.strip() for name in numbering):
         padded, numbering = numbering, Numbering()
         positions = numbering.positions(name.strip() if type(name) is str else name for name in padded)[positions]
     for name in numbering:
@@ -264,10 +267,10 @@ def _ids(frame: Frame, column: Column, doubts: list[str]) -> np.ndarray:
                 f"{column} holds ids as floats, which drop the last digits of one as long as {size:.0f}, so distinct "
                 "nodes may have merged. Load the ids as text or as integers."
             )
+    elif ids.dtype == object and not (set(map(type, ids)) <= {str, int} and "" not in ids):
+        absent = np.array([i is None or i != i or i == "" for i in ids.tolist()], dtype=bool)
     else:
-        absent = np.array(
-            [i is None or i != i or i == "" for i in ids.tolist()] if ids.dtype == object else [], dtype=bool
-        )
+        return ids
     if absent.any():
         raise ValueError(
             f"Row {absent.argmax()} of the pairs, counted from 0, has a missing (NaN) node name in "

@@ -164,7 +164,8 @@ def _find_layout(table: Table) -> _Layout:
     # Gephi gives each edge a Type.
     arcs = any(c.key == "type" and "directed" in map(str.lower, c.sample) for c in columns)
     arcs = arcs or _DIRECTED.match(source.head[0][1]) is not None
-    return _Layout(top, names, reading.weight.position if reading.weight else None, width, written, arcs)
+    may_recur = None if table.commented_header else written  # as where files were joined
+    return _Layout(top, names, reading.weight.position if reading.weight else None, width, may_recur, arcs)
 
 
 def _column(header: list[str] | None, body: list[list[str]], position: int) -> Column:

@@ -65,7 +65,8 @@ class _Document:
 
     def named(self, data: Data, element: str) -> Data:
         """The data by name. Two keys may have one name, so the defaults of all keys come first."""
-        given = chain(self._defaults[element].items(), data.items())
+        defaults = self._defaults[element]
+        given = chain(defaults.items(), data.items()) if defaults else data.items()
         return {self._names.get(key, key): text for key, text in given}
 
     def _parse(self) -> None:
