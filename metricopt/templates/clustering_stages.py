@@ -105,7 +105,7 @@ class ClusteringStages(Stages["Clustering"]):
 
     def relax(self, labels: Ints | None, enough: float, run: Run) -> Solution:
         """A small LP is solved to `tol` even if less would prove the labels, since its value is of interest too."""
-        if run.options.is_long_haul:
+        if run.options.is_long_haul or self._form.n <= SIZES.nodes_relaxed_first:
             return self.model._relax(run)
         enough = enough if len(self._form.u) > SIZES.pairs_solved_in_full else math.inf
         steered = replace(self._form, start=labels, enough=enough)

@@ -23,6 +23,7 @@ from reductions.check.claims import RELAXATION, Claims
 from reductions.check.scores import Scores
 from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
 from reductions.routing.route import solve_form
+from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
@@ -154,7 +155,10 @@ class Solve:
     def search_again(self) -> None:
         """Round the relaxation's point, and search on from there."""
         has_point = self.relaxed is not None and self.relaxed.point is not None
-        may_gain = (has_point or self.stages.first_effort() < 1) and self.is_open(EXACT_TOL)
+        if self.stages.first_effort() < 1:
+            may_gain = self.is_open(EXACT_TOL)
+        else:
+            may_gain = has_point and self.is_open(min(self.request.tol, Options.tol))
         with self.run.part(**self._executor) as part:
             if self.labels is None or (may_gain and not part.should_stop()):
                 self._search_in(part, self.request.effort, is_last=True)
@@ -199,11 +203,16 @@ class Solve:
 
     def offer(self, labels: Ints) -> None:
         """Keep the labels if they are the best so far, and report that."""
+        if self._keep(labels):
+            self.report()
+
+    def _keep(self, labels: Ints) -> bool:
         cost = self.stages.cost(labels)
-        if cost < self.cost or self.labels is None:
+        is_best = cost < self.cost or self.labels is None
+        if is_best:
             self.labels = labels
             self.cost = cost
-            self.report()
+        return is_best
 
     def report(self, lower: float = -math.inf) -> None:
         """Report the best labels with the best bound. `lower` is a solver's own bound on the form."""
@@ -235,9 +244,11 @@ class Solve:
         found = self.stages.search(search, part)
         if found is not None:
             # Which of several equal answers is kept must not depend on whether anybody listened.
+            heard = self.cost
             self.labels, self.cost = before
             self._unscored = None
-            self.offer(found)
+            if self._keep(found) and self.cost != heard:
+                self.report()
 
     def _solve_exact(self, stage: str, work: float) -> None:
         tol = _SCHEDULE.tree_tol_share * self.request.tol
