@@ -19,7 +19,7 @@ from metricopt.templates.outcome import result_of
 from metricopt.templates.request import Request, checked_request
 from metricopt.templates.stages import EXACT_TOL, Search
 from reductions.arrays import Ints
-from reductions.check.claims import RELAXATION, Claims
+from reductions.check.claims import FINER, RELAXATION, ROOT, TREE, Claims
 from reductions.check.scores import Scores
 from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
 from reductions.routing.route import solve_form
@@ -28,8 +28,6 @@ from reductions.runtime.run import Run
 
 if TYPE_CHECKING:
     from metricopt.templates.base import Template
-
-FINER, ROOT, TREE = "finer", "root", "tree"  # the stages that add a part to a proof file
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,7 @@ class _Schedule:
     second_search_share: float = 0.25  # of the time left, at most, is kept back for the second search,
     second_search_seconds: float = 2.0  # which is given this long beyond what the first one took
     root_share: float = 0.3  # of the time left is kept back for cuts at the root, where the template asks for them
+    least_share_to_resume: float = 0.25  # of the time used must be left, to pay for a second set-up and check
     harmless_overrun: float = 0.5  # seconds for which a relaxation is set up even when no time is left
     tree_tol_share: float = 0.9  # of tol, for the tree: rounding its bound down must not reopen the gap
 
@@ -92,6 +91,7 @@ class Solve:
             self.attempt("the second search", self.search_again)
             self.attempt("a finer solve of the relaxation", self._solve_finer)
             self.attempt("cuts at the root", self._cut_at_root)
+            self.attempt("the rest of the relaxation", self._use_time_left)
             self.attempt("the tree search", self.branch)
         assert self.labels is not None
         return self.labels
@@ -180,9 +180,22 @@ class Solve:
             return
         tol = scores.unit / abs(self.cost) / 10
         if EXACT_TOL < tol < self.run.options.tol and not self.request.is_tol_given:
-            work = _SCHEDULE.relaxation_work * self.request.effort
-            with self.run.part(tol=tol, work=work, warm_start=self.relaxation) as part:
-                self.claims.add(FINER, self.stages.relax(self.labels, scores.enough_for(self.cost), part))
+            self._relax_further(tol, _SCHEDULE.relaxation_work * self.request.effort)
+
+    def _use_time_left(self) -> None:
+        """Give the relaxation back the time that it left for cuts at the root, if those did not take it up."""
+        relaxed, run = self.relaxed, self.run
+        if relaxed is None or relaxed.status != USER_LIMIT or relaxed.state is None or self.request.exact:
+            return
+        has_time = _SCHEDULE.least_share_to_resume * run.seconds < run.remaining < math.inf
+        is_best = self.claims.checked <= self.claims.scores.bound_from(relaxed.lower)
+        if has_time and is_best and self.stages.solves_finer(run.options) and not run.is_at_user_limit:
+            self._relax_further(run.options.tol, math.inf)
+
+    def _relax_further(self, tol: float, work: float) -> None:
+        hear = partial(self._hear_later_stage, FINER)
+        with self.run.part(tol=tol, work=work, warm_start=self.relaxation, callback=hear) as part:
+            self.claims.add(FINER, self.stages.relax(self.labels, self.claims.scores.enough_for(self.cost), part))
 
     def _cut_at_root(self) -> None:
         """Under `certify`, the root is solved even for a gap that is closed, since a VIPR file is written from it."""
@@ -254,7 +267,9 @@ class Solve:
         tol = _SCHEDULE.tree_tol_share * self.request.tol
         # Given a bound that it takes to close the gap, the tree would return at once, and prove nothing.
         is_closed = not self.is_open(self.request.tol) or self.claims.is_within_rounding(self.cost)
-        with self.run.part(tol=tol, work=work, callback=partial(self._hear_tree, stage), **self._executor) as part:
+        with self.run.part(
+            tol=tol, work=work, callback=partial(self._hear_later_stage, stage), **self._executor
+        ) as part:
             exact = self.stages.exact(self.labels, -math.inf if is_closed else self.claims.checked, part)
             found = solve_form(replace(exact, root_only=stage == ROOT, relaxed=self._last_answer), part)
         if found.proof is not None:
@@ -286,11 +301,12 @@ class Solve:
         else:
             self.run.report(now.iterations, lower, upper, gap=now.gap, violation=now.violation, rows=now.rows)
 
-    def _hear_tree(self, stage: str, now: Progress) -> None:
+    def _hear_later_stage(self, stage: str, now: Progress) -> None:
         if stage == TREE:
             self._iterations = now.iterations
         self._rows = now.rows
-        point = None if now.offered_point is None or now.upper >= self.cost else now.offered_point()
+        has_better_labels = stage != FINER and now.upper < self.cost
+        point = now.offered_point() if has_better_labels and now.offered_point else None
         if point is not None:
             self.offer(self.stages.labels_of(point))
         self.report(now.lower)

@@ -9,7 +9,8 @@ from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import rated
 from reductions.forms.certificate import Solution, relative_gap
 
-RELAXATION = "relaxation"  # the stage whose proof is the top level of a file
+# The stages that leave a proof. That of the first is the top level of a file, and the others name its parts.
+RELAXATION, FINER, ROOT, TREE = "relaxation", "finer", "root", "tree"
 
 
 class Verdict(NamedTuple):
@@ -45,7 +46,8 @@ class Claims:
             if (bound := self.scores.bound_from(solution.lower, is_of_tree=is_of_tree)) > self.checked:
                 self.checked = bound
                 self.proofs = {name: proof for name, proof in self.proofs.items() if name == RELAXATION}
-            self.proofs[stage] = solution.proof
+            if bound == self.checked or stage != FINER:
+                self.proofs[stage] = solution.proof
 
     def add_unchecked(self, lower: float, *, is_of_tree: bool = False) -> None:
         """Take a lower bound on the template's form that no checker has seen."""

@@ -39,6 +39,7 @@ def editing(**limits):
     return mo.CorrelationClustering(NAMED, -1, **limits)
 
 
+CERTIFY = {"exact": True, "certify": True}
 CHECKED = {
     "editing": (editing, {}),
     "on paths": (editing, {"backend": "dykstra"}),
@@ -70,6 +71,13 @@ CHECKED = {
     "min-max of squares": (lambda: mo.MinMaxClustering(SIGNED, 2), {"method": "lp"}),
     "nearness": (lambda: mo.MetricNearness(TABLE, 1), {}),
     "shortening": (lambda: mo.MetricNearness(TABLE, direction="decrease"), {}),
+    "certified tree": (lambda: mo.CorrelationClustering(SIGNED), CERTIFY),
+    "certified tree under limits": (lambda: editing(min_size=4), CERTIFY),
+    "certified tree of modularity": (lambda: mo.Modularity(NAMED, max_clusters=3), CERTIFY),
+    "certified tree of cuts": (lambda: mo.MaxKCut(SIGNED), CERTIFY),
+    "certified tree of three parts": (lambda: mo.MaxKCut(SIGNED, 3), CERTIFY),
+    "certified tree of vectors": (lambda: mo.QUBO(SIZES), CERTIFY),
+    "sparsest without its MILP": (lambda: mo.SparsestCut(nx.petersen_graph()), CERTIFY),
     "a user's": (CycleCut, {"effort": 30}),
 }
 MAYBE_CHECKED = {
@@ -104,6 +112,13 @@ def test_a_bound_beyond_the_file_is_marked(name, tmp_path):
     assert result.certified == (proven.bound == pytest.approx(result.bound, rel=1e-11))
     for text in (str(result), repr(result), result._repr_html_()):
         assert ("unchecked" in text) != result.certified
+
+
+def test_a_vipr_file_needs_a_tree(tmp_path):
+    editing().solve(**CERTIFY).save_proof(tmp_path / "proof.vipr")
+    assert "x_0_" in (tmp_path / "proof.vipr").read_text()
+    with pytest.raises(ValueError, match="certify=True"):
+        mo.MaxAgree(SIGNED).solve().save_proof(tmp_path / "proof.vipr")
 
 
 def test_a_bound_from_minimum_cuts_is_marked():
