@@ -13,7 +13,9 @@ from metricopt.graphs.constraints import checked_limits
 from metricopt.graphs.signed import NO_LINKS, Links, Pairs, checked_links, with_links
 from metricopt.result import Result
 from metricopt.rounding.clusters import round_clusters
-from metricopt.rounding.limited import margins, picked_clusters, round_limited
+from metricopt.rounding.limited import round_limited
+from metricopt.rounding.margins import margins
+from metricopt.rounding.picking import picked_clusters
 from metricopt.rounding.starts import Start
 from metricopt.templates.base import Model, Template, distance_matrix
 from metricopt.templates.clustering_stages import ClusteringStages

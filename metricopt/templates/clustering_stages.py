@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from metricopt.graphs.constraints import described
 from metricopt.graphs.numbering import number_integers
 from metricopt.rounding.clusters import round_clusters
+from metricopt.rounding.connected import connected_clusters
 from metricopt.rounding.limited import round_limited
-from metricopt.rounding.local_search import connected_clusters
 from metricopt.templates import under_limits
 from metricopt.templates.stages import Search, Stages
 from reductions.arrays import Ints

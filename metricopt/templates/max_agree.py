@@ -7,7 +7,7 @@ import numpy as np
 
 from metricopt.graphs.convert import as_attracting_graph, from_edges, with_weight
 from metricopt.graphs.graph import Graph
-from metricopt.rounding.local_search import improve
+from metricopt.rounding.local_search import QUICK, THOROUGH, improve
 from metricopt.rounding.monitor import Monitor
 from metricopt.streams.stream import Numbering
 from metricopt.templates.name_order import in_name_order
@@ -83,10 +83,12 @@ class MaxAgree(SemidefiniteTemplate):
 
     def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
         n, weights = len(self.nodes), self._inside - self._between
+        budget = QUICK if labels is None else THOROUGH
         if labels is None:
             labels = np.arange(n) if self.k is None else np.zeros(n, np.int64)
         # The free search knows no limit on the clusters, so under one its labels are not answers.
-        free = improve(n, self._u, self._v, weights, labels, run, effort=effort, monitor=None if self.k else monitor)
+        heard = None if self.k else monitor
+        free = improve(n, self._u, self._v, weights, labels, run, effort=effort, budget=budget, monitor=heard)
         if self.k is None or free.max() < self.k:
             return max(free, labels, key=self._value)
         # Annealing moves single nodes, so it cannot merge or split whole clusters as the free search does.

@@ -1,7 +1,9 @@
 """Max-k-Cut."""
 
+import contextlib
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +13,22 @@ from metricopt.graphs.convert import as_graph, with_weight
 from metricopt.result import Result
 from metricopt.rounding.annealing import anneal
 from metricopt.rounding.monitor import Monitor
+from metricopt.templates import cut_lp
 from metricopt.templates.base import Model, distance_matrix
 from metricopt.templates.name_order import in_name_order
-from metricopt.templates.semidefinite import SemidefiniteStages, SemidefiniteTemplate, checked_limit
+from metricopt.templates.semidefinite import SemidefiniteStages, SemidefiniteTemplate, checked_limit, solved_on_metric
 from metricopt.templates.sequence import solved
-from reductions.arrays import Floats, Ints, to_square
+from reductions.arrays import Floats, Ints, pair_count, to_square
+from reductions.check.proof import Path
 from reductions.check.units import common_unit
+from reductions.check.verdict import judge_file
+from reductions.forms.certificate import Solution
 from reductions.forms.edge_sdp import Factor
 from reductions.forms.exact import Exact, SideConstraints
+from reductions.forms.metric_program import MetricProgram
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.signed_program import SignedProgram
+from reductions.routing.limits import FEW_PAIRS
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 from reductions.transforms import cut_blocks
@@ -53,7 +61,7 @@ class MaxKCut(SemidefiniteTemplate):
               triangle's perimeter exceeds 2. It is the tightest. Each iteration finds all eigenvalues of X, so it suits
               hundreds of nodes.
             - "metric", for k = 2: the LP of those distances without the SDP, and `X` holds the distances. It is exact
-              on planar graphs and weak on dense ones.
+              on planar graphs and weak on dense ones. On a sparse graph its memory follows the edges.
 
     Notes:
         "triangles" and "metric" take the backends and options of `metricopt.solve`. The other two take its options up
@@ -125,6 +133,39 @@ class MaxKCut(SemidefiniteTemplate):
         """
         return solved(self, options, bound=bound, effort=effort, exact=exact)
 
+    def _is_on_edges(self, options: Options) -> bool:
+        """The published method needs all pairs, and a checkpoint may have been written on them."""
+        is_sparse = 0 < len(self._u) <= FEW_PAIRS * pair_count(len(self.nodes))
+        return self._is_metric and is_sparse and not options.is_long_haul
+
+    def _program_on_edges(self) -> MetricProgram:
+        return cut_lp.program(len(self.nodes), self._u, self._v, self._between, self._offset)
+
+    def _relax(self, run: Run) -> Solution:
+        if not self._is_on_edges(run.options):
+            return super()._relax(run)
+        program = self._program_on_edges()
+        solution = solved_on_metric(program, run)
+        if solution.point is None:
+            return solution
+        return replace(solution, point=cut_lp.EdgeLengths(program.blocks[0], solution.point))
+
+    def _verify(self, path: Path, run: Run) -> Solution:
+        """The file does not say whether the LP was on the edges or on all pairs."""
+        if not self._is_on_edges(run.options):
+            return super()._verify(path, run)
+        try:
+            return judge_file(self._program_on_edges(), path, run)
+        except ValueError:
+            with contextlib.suppress(ValueError):
+                return super()._verify(path, run)
+            raise
+
+    def _roundings(self, point: Any, rng: np.random.Generator) -> Iterator[Ints]:
+        if isinstance(point, cut_lp.EdgeLengths):
+            return point.roundings(self._costs, rng)
+        return super()._roundings(point, rng)
+
     @cached_property
     def _costs(self) -> PairCosts:
         """Minus the weight of a cut in two."""
@@ -165,13 +206,17 @@ class MaxKCut(SemidefiniteTemplate):
         return matrix if self._is_metric else super()._point(matrix)
 
     def _factor(self, point: Any) -> Any:
-        if not self._is_metric:
+        if not self._is_metric or isinstance(point, cut_lp.EdgeLengths):
             return point
         # The distances of a cut are (1 - X) / 2 for its matrix X of signs.
         return Factor.of(1 - 2 * (point if point.ndim == 2 else to_square(point, len(self.nodes))))
 
 
 class _CutStages(SemidefiniteStages[MaxKCut]):
+    def require_room(self, run: Run) -> None:
+        if not self.model._is_on_edges(run.options):
+            super().require_room(run)
+
     def unchecked_lower(self) -> float:
         return self.model._reduced.constant if self.model.k == 2 else -math.inf
 
@@ -179,14 +224,13 @@ class _CutStages(SemidefiniteStages[MaxKCut]):
         return float(options.certify or (exact and self.model.k != 2))
 
     def exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
-        costs, k = self.model._costs, self.model.k or 0
+        model = self.model
+        costs, k = model._costs, model.k or 0
         if k == 2:
             return Exact(costs, labels, lower)
-        signed = SignedProgram(
-            costs.n, self.model._u, self.model._v, -self.model._between, np.zeros(costs.n), costs.constant
-        )
+        signed = SignedProgram(costs.n, model._u, model._v, -model._between, np.zeros(costs.n), costs.constant)
         side = SideConstraints(most_parts=k) if k < costs.n else None
-        return Exact(signed, labels, lower, common_unit(self.model._between), side)
+        return Exact(signed, labels, lower, common_unit(model._between), side)
 
     def labels_of(self, point: Ints) -> Ints:
         return np.unique(point, return_inverse=True)[1]

@@ -180,11 +180,7 @@ class SemidefiniteTemplate(Template):
     def _relax(self, run: Run) -> Solution:
         if self._relaxation not in _ON_A_METRIC:
             return solve_form(self._form(), run)
-        program = self._metric_program()
-        if (program.linear < 0).any():
-            solution = solve_form(program, run)
-        else:
-            solution = judge(program, Answer(run.options.backend, point=np.zeros(program.size)), run)
+        solution = solved_on_metric(self._metric_program(), run)
         if self._relaxation == "metric" or solution.point is None:
             return solution
         return replace(solution, point=self._point(1 - (1 - self._floor) * to_square(solution.point, len(self.nodes))))
@@ -256,6 +252,13 @@ class SemidefiniteStages(Stages[Kind]):
     @cached_property
     def scores(self) -> Scores:
         return of_edges(self.model._inside, self.model._between)
+
+
+def solved_on_metric(program: MetricProgram, run: Run) -> Solution:
+    """Where no pair gains by being apart, one cluster is optimal, and no solver is needed."""
+    if (program.linear < 0).any():
+        return solve_form(program, run)
+    return judge(program, Answer(run.options.backend, point=np.zeros(program.size)), run)
 
 
 def _semidefinite_products(n: int, floor: float) -> AppliedTerm:

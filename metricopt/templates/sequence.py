@@ -272,10 +272,13 @@ class Solve:
         ) as part:
             exact = self.stages.exact(self.labels, -math.inf if is_closed else self.claims.checked, part)
             found = solve_form(replace(exact, root_only=stage == ROOT, relaxed=self._last_answer), part)
-        if found.proof is not None:
-            self._last_answer = found.proof.answer
-            # A result keeps the form as `verify` builds it, which holds nothing of this run.
-            found = replace(found, proof=found.proof._replace(form=self.stages.exact(None, -math.inf, None)))
+        proof = found.proof
+        if proof is not None:
+            self._last_answer = proof.answer
+        if proof is None or proof.answer.tree is None:
+            found = replace(found, proof=None)
+        else:  # A result keeps the form as `verify` builds it, which holds nothing of this run.
+            found = replace(found, proof=proof._replace(form=self.stages.exact(None, -math.inf, None)))
         self.claims.add(stage, found, is_of_tree=True)
         if found.point is not None:
             self.offer(self.stages.labels_of(found.point))

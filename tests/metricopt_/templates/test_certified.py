@@ -61,6 +61,7 @@ CHECKED = {
     "cut": (lambda: mo.MaxKCut(SIGNED), {}),
     "cut by samples": (lambda: mo.MaxKCut(SIGNED), {"backend": "gaussian", "tol": 0.15}),
     "cut by its LP": (lambda: mo.MaxKCut(NAMED, relaxation="metric"), {}),
+    "cut by odd cycles": (lambda: mo.MaxKCut(nx.circulant_graph(25, [1, 2]), relaxation="metric"), {}),
     "three parts": (lambda: mo.MaxKCut(NAMED, 3), {"backend": "low_rank"}),
     "checked ring": (lambda: mo.MaxKCut(RING), {"certify": True}),
     "agreement": (lambda: mo.MaxAgree(SIGNED, 3), {}),
