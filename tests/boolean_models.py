@@ -3,6 +3,7 @@
 `python -m tests.boolean_models COUNT` checks more of them than the suite does.
 """
 
+import itertools
 import sys
 import tempfile
 from collections import Counter
@@ -11,6 +12,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.spatial.distance import squareform
 
 import metricopt as mo
 from tests.exact_cases import all_labels, hindered
@@ -51,6 +53,30 @@ def side_rows(x, points, rng):
     return constraints, is_feasible
 
 
+def families(x, n, points, rng):
+    """At times a pattern or lazy rows, and which of the points meet them."""
+    kind = rng.integers(8)
+    if kind == 0:
+        width = int(rng.integers(3, min(n, 4) + 1))
+        pattern = np.triu(rng.integers(-1, 3, (width, width)), 1)
+        pattern[0, 1] = 1
+        limit = rng.integers(max(pattern.sum() - 2, 0), max(pattern.sum(), 0) + 1)
+        lists = np.array(list(itertools.permutations(range(n), width)))
+        squares = np.array([squareform(point) for point in points])
+        levels = sum(pattern[a, b] * squares[:, lists[:, a], lists[:, b]] for a, b in zip(*np.nonzero(pattern)))
+        return [mo.PatternConstraint(x, pattern + pattern.T, limit)], levels.max(axis=1) <= limit
+    if kind == 1:
+        rows = np.array([coefficients(x.size, rng) for _ in range(6)])
+        limits = np.round(np.quantile(points @ rows.T, 0.7, axis=0), 1) + 0.003
+
+        def first_violated(value):
+            violated = np.flatnonzero(rows @ value > limits)[:1]
+            return (rows[violated], limits[violated]) if len(violated) else None
+
+        return [mo.LazyConstraint(x, first_violated)], (points @ rows.T <= limits).all(axis=1)
+    return [], True
+
+
 def objective(x, points, rng):
     """A cost, often with continuous variables behind it, and its value at each point."""
     costs = coefficients(x.size, rng) * (rng.random() < 0.9)
@@ -78,7 +104,9 @@ def check(seed, path):
     x, is_metric = distances(n, is_cut, rng)
     rows, is_feasible = side_rows(x, points, rng)
     cost, values = objective(x, points, rng)
-    problem = cp.Problem(cp.Minimize(cost), is_metric + rows)
+    added, is_accepted = families(x, n, points, rng)
+    is_feasible &= is_accepted
+    problem = cp.Problem(cp.Minimize(cost), is_metric + rows + added)
     certify = bool(rng.integers(2))
     with hindered(rng):
         found = mo.solve(problem, tol=1e-6, threads=1, seed=seed, certify=certify)

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from reductions.arrays import Bools, Floats, Ints
 from reductions.check import tree
 from reductions.check.box import Box, implied_box
-from reductions.check.side_rows import loosened
+from reductions.check.side_rows import substituted
 from reductions.check.tolerances import BOX_MARGIN, EPSILON, NO_LIMIT, OPERATIONS, total_below
 from reductions.check.units import common_unit
 from reductions.families.limit_rows import RangedRows
@@ -67,7 +67,8 @@ def read(program: MetricProgram) -> Binary | None:
     if not block.is_symmetric or "triangle" not in block.families or program.has_crossed_limits:
         return None
     copies = _copies(program, block.span)
-    is_whole = np.bincount(copies.pairs, program.integer[copies.variables], block.size) > 0
+    is_discrete = program.integer | (program.lower == program.upper)
+    is_whole = np.bincount(copies.pairs, is_discrete[copies.variables], block.size) > 0
     highest = np.where(copies.is_complement, 1 - program.lower[copies.variables], program.upper[copies.variables])
     if not is_whole.all() or not (block.perimeter or np.bincount(copies.pairs, highest < 2, block.size).all()):
         return None
@@ -223,17 +224,8 @@ def _form(n: int, is_cut: bool, weights: Floats, offset: float) -> Any:
 
 def _rows(program: MetricProgram, lift: sp.csr_array, shift: Floats) -> SparseRows:
     """Return the program's rows on z, without those that no z in the unit box breaks."""
-    given = RangedRows(program.rows, program.row_lower, program.row_upper).one_sided()
-    matrix = given.as_csr(program.size)
-    limits = given.limits - matrix @ shift
-    is_changed = (shift != 0) | (np.abs(lift).sum(axis=1) != 1) | (lift.sum(axis=0) != 1) @ np.abs(lift).T.astype(bool)
-    reach = np.abs(shift) + np.abs(lift).sum(axis=1)
-    terms = given._replace(values=given.values * reach[given.columns])
-    limits = np.where(np.abs(matrix) @ is_changed > 0, loosened(limits, terms), limits)
-    lifted = matrix @ lift
-    lifted.eliminate_zeros()
-    rows = SparseRows.of(lifted, limits)
-    return rows.take(row_sums(rows.starts, np.maximum(rows.values, 0.0)) > limits)
+    rows = substituted(RangedRows(program.rows, program.row_lower, program.row_upper).one_sided(), lift, shift)
+    return rows.take(row_sums(rows.starts, np.maximum(rows.values, 0.0)) > rows.limits)
 
 
 def _lifted(applied: AppliedFamily, lift: sp.csr_array, shift: Floats) -> AppliedFamily:

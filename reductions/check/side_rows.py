@@ -1,6 +1,9 @@
 """The rows of `SideConstraints`: those that a leaf names, and those that a point breaks."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats, Ints
 from reductions.check.tolerances import EPSILON, OPERATIONS, ROUNDING
@@ -19,7 +22,8 @@ def named_side_rows(side: SideConstraints | None, family: int, lists: NodeLists)
         applied = side.families[SIDE_ROW - family - 1]
         for _, nodes in lists.tables():
             applied.family.require_valid(applied.block, nodes)
-        return applied.matrix(lists)
+        assert applied.image is not None and applied.shift is not None
+        return substituted(applied.family.matrix(applied.block, lists), applied.image, applied.shift)
     if np.any(lists.widths != 1) or np.any((lists.nodes < 0) | (lists.nodes >= len(side.rows.limits))):
         raise ValueError("a leaf uses a row that the model does not have")
     return side.rows.take(lists.nodes)
@@ -36,8 +40,23 @@ def broken(rows: SparseRows, x: Floats) -> Bools:
     return rows.levels(x) - rows.limits > ROUNDING * rows.magnitudes(x)
 
 
-def loosened(limits: Floats, terms: SparseRows) -> Floats:
-    """Return the limits, raised by the most that rounding can change a sum of each row's terms and its limit."""
-    sizes = row_sums(terms.starts, np.abs(terms.values)) + np.abs(terms.limits)
-    is_whole = (row_sums(terms.starts, terms.values % 1) + terms.limits % 1 == 0) & (sizes < _LARGEST_WHOLE)
-    return np.where(is_whole, limits, limits + EPSILON * (OPERATIONS + widths_of(terms.starts)) * sizes)
+def substituted(rows: SparseRows, image: sp.csr_array, shift: Floats) -> SparseRows:
+    """Return rows on z in the unit box that hold wherever  image @ z + shift  meets the given rows."""
+    matrix = rows.as_csr(image.shape[0])
+    reach = row_sums(image.indptr, np.abs(image.data)) + np.abs(shift)
+    is_fractional = row_sums(image.indptr, image.data % 1) + shift % 1 > 0
+    limits = loosened(rows.limits - matrix @ shift, rows, reach[rows.columns], is_fractional[rows.columns])
+    product = matrix @ image
+    product.eliminate_zeros()
+    return SparseRows.of(product, limits)
+
+
+def loosened(limits: Floats, rows: SparseRows, reach: Any = 1.0, is_fractional: Any = False) -> Floats:
+    """Return limits that were summed from these rows, raised by the most that rounding can have changed them.
+
+    Each term was multiplied by numbers whose sizes sum to at most `reach`, and which are whole unless `is_fractional`.
+    """
+    sizes = row_sums(rows.starts, np.abs(rows.values) * reach) + np.abs(rows.limits)
+    is_whole = row_sums(rows.starts, rows.values % 1 + is_fractional) + rows.limits % 1 == 0
+    errors = EPSILON * (OPERATIONS + widths_of(rows.starts)) * sizes
+    return np.where(is_whole & (sizes < _LARGEST_WHOLE), limits, limits + errors)

@@ -27,17 +27,15 @@ class SideConstraints(NamedTuple):
     """What a partition or a cut must meet beyond its fixed pairs.
 
     The columns of `rows` and `families` are all pairs in condensed order, each 1 if it is apart, and then the
-    `continuous` variables. The functions may be called from several threads.
+    `continuous` variables. `repair` may be called from several threads.
 
     Attributes:
-        is_feasible: a further test that labels must pass. No proof can rest on it.
         repair: takes any labels, and returns feasible ones nearby, or None.
         most_parts: the most clusters; 0 for any number.
         limits: sizes, groups and a count of clusters, which become rows for each piece that is searched.
         families: rows that are too many to write out.
     """
 
-    is_feasible: Callable[[Ints], bool] | None = None
     rows: SparseRows = SparseRows.joined([])
     repair: Callable[[Ints], Ints | None] | None = None
     most_parts: int = 0
@@ -53,9 +51,7 @@ class SideConstraints(NamedTuple):
         """Return whether the labels meet all but `rows` and `families`."""
         if self.most_parts and len(np.unique(labels)) > self.most_parts:
             return False
-        if self.limits is not None and not self.limits.hold(labels):
-            return False
-        return self.is_feasible is None or self.is_feasible(labels)
+        return self.limits is None or self.limits.hold(labels)
 
 
 @dataclass(frozen=True)

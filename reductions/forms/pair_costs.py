@@ -1,10 +1,13 @@
 """A partition or a cut to be chosen, as the tree search sees it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count
+from reductions.forms.ragged import PairRows
+
+SideRows = PairRows  # its name in pickles of release 0.1.0
 
 
 class PairCosts(NamedTuple):
@@ -21,6 +24,7 @@ class PairCosts(NamedTuple):
     together: Floats
     constant: float = 0.0
     is_cut: bool = False
+    unused: Any = None  # keeps the place of the side rows in those pickles
     most_parts: int = 0  # 0 for any number
 
     @property

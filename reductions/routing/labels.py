@@ -1,6 +1,7 @@
 """A model with a metric of zeros and ones, solved as a partition or a cut."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -36,6 +37,18 @@ def solve(program: MetricProgram, binary: Binary, run: Run, solve_form: Solve) -
     trees = tuple(tree._replace(root=None) for tree in answer.tree)
     ending = Ending.STOPPED if answer.ending is Ending.FINISHED and run.should_stop() else answer.ending
     return replace(answer, point=None if answer.point is None else as_point(answer.point), ending=ending, tree=trees)
+
+
+def solve_rewritten(program: MetricProgram, binary: Binary, run: Run, solve_form: Solve) -> Answer:
+    """Return the same for a program that presolve has made. Its trees prove nothing about the user's program."""
+    if run.options.certify:
+        warnings.warn(
+            "certify=True proves a model that is one boolean metric with linear rows and a few continuous variables "
+            "as it is written. This one had to be rewritten first, so its bound rests on the word of the search.",
+            stacklevel=2,
+        )
+    answer = solve(program, binary, run, solve_form)
+    return replace(answer, tree=None, unchecked_lower=answer.lower)
 
 
 def _guessed_labels(program: MetricProgram) -> Ints | None:

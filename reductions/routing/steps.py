@@ -47,7 +47,8 @@ _VIA = "routing.transformed"
 STEPS = (
     Step("crossed limits", MetricProgram, _ANY, when.crossed, f"{_VIA}:crossed"),
     Step("partition or cut as given", MetricProgram, "auto", when.binary_as_given, "routing.labels:solve", ()),
-    Step("presolve", MetricProgram, _ANY, when.always("it may remove helper variables"), f"{_VIA}:presolved", ()),
+    Step("presolve", MetricProgram, _ANY, when.always("it may remove helper variables"), f"{_VIA}:presolved",
+         ("partition or cut as given",)),
     Step("cones as rows", MetricProgram, _ANY, when.polyhedral, f"{_VIA}:as_rows", ()),
     Step("face", MetricProgram, _ANY, when.face, f"{_VIA}:on_face", ()),
     Step("ordering", MetricProgram, _ANY, when.ordering, f"{_VIA}:as_ordering", ()),
@@ -56,7 +57,7 @@ STEPS = (
     Step("branch and cut", Exact, _ANY, when.partitions, "solvers.branch_and_cut.solver:solve_exact"),
     Step("sparser cuts", Exact, _ANY, when.cuts, "solvers.branch_and_cut.sparser_cut:solve"),
     Step("highs from a start", Exact, _ANY, when.always("variables are integer"), "solvers.stock.highs:solve_exact"),
-    Step("partition or cut", MetricProgram, "auto", when.binary, "routing.labels:solve", ()),
+    Step("partition or cut", MetricProgram, "auto", when.binary, "routing.labels:solve_rewritten", ()),
     Step("highs", MetricProgram, "auto highs", when.integer, "solvers.stock.highs:solve"),
     Step("matching", MetricProgram, "auto", when.matching, "solvers.packing.matching:solve"),
     Step("packing", MetricProgram, "auto", when.packing, "solvers.packing.first_order:solve"),

@@ -81,7 +81,7 @@ def contract(costs: PairCosts, places: Ints, x: Floats, fill_from: float) -> tup
     apart, together, x = (np.bincount(columns, one[kept], len(u)).astype(np.float64) for one in (apart, together, x))
     counts = np.bincount(columns, minlength=len(u))
     x = np.divide(x, counts, out=np.full(len(u), 0.5), where=counts > 0)
-    return PairCosts(n, u, v, apart, together, constant, costs.is_cut, costs.most_parts), x
+    return PairCosts(n, u, v, apart, together, constant, costs.is_cut, most_parts=costs.most_parts), x
 
 
 def dominated(costs: PairCosts) -> tuple[Bools, Bools]:

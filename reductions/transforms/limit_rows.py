@@ -6,7 +6,6 @@ from reductions.arrays import pair_index
 from reductions.families.limit_rows import limit_rows
 from reductions.forms.constrained import ConstrainedProgram, pairs_within
 from reductions.forms.metric_program import MetricBlock, MetricProgram
-from reductions.forms.ragged import SparseRows
 from reductions.transforms import paths
 
 
@@ -19,8 +18,3 @@ def expand(program: ConstrainedProgram) -> MetricProgram:
     plain.lower[pair_index(n, *pairs_within(limits.groups))] = 1.0
     blocks = (MetricBlock(0, n, perimeter=limits.parts in (1, 2)),)
     return replace(plain, blocks=blocks, rows=rows.matrix, row_lower=rows.lower, row_upper=rows.upper)
-
-
-def side_rows(program: ConstrainedProgram) -> SparseRows:
-    """Return the same rows, for a tree search."""
-    return limit_rows(program.limits, program.signed.repulsion).one_sided()

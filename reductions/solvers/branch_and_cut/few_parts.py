@@ -19,7 +19,7 @@ from reductions.transforms.components import by_label
 def applies(exact: Exact) -> bool:
     """Return whether a number of parts is the only side constraint of a `SignedProgram` without repulsion."""
     side = exact.side
-    if side is None or side.has_rows or side.is_feasible or side.limits is not None:
+    if side is None or side.has_rows or side.limits is not None:
         return False
     return bool(side.most_parts) and not exact.form.repulsion.any()
 

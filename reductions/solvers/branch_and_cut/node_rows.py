@@ -64,7 +64,8 @@ class NodeRows:
         if self._side is None:
             return added
         self._own = self._own.without_idle()
-        return added + self._add_own(self._side, separator.violated_sides(self._side, self._expansion.point(x)))
+        violated = separator.violated_sides(self._side, self._expansion.point(x), self._own.names)
+        return added + self._add_own(self._side, violated)
 
     def bound(self, multipliers: Floats) -> NodeBound:
         """Return what these multipliers of the rows prove."""

@@ -59,7 +59,7 @@ def plan(exact: Exact, run: Run) -> Plan:
 
 def _allows_split(side: SideConstraints, component: Ints) -> bool:
     """Return whether feasible labels of the components, with all pairs between them apart, are feasible together."""
-    if side.is_feasible or side.families or side.continuous.size or side.most_parts or not component.any():
+    if side.families or side.continuous.size or side.most_parts or not component.any():
         return False
     if side.limits is not None and not side.limits.allow_splits:
         return False

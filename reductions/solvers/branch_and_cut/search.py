@@ -19,6 +19,8 @@ from reductions.solvers.branch_and_cut.tree import Target, Task, Tree
 from reductions.solvers.branch_and_cut.warm_start import Earlier, WarmRows, warm_root
 
 _REPORT_EVERY = 2e8  # nanoseconds of work between two progress reports
+_NARROW_GAP = 1e-3  # a root with limited work that has got this close
+_SHARE_IF_NARROW = 0.25  # stops once it has spent this share
 _SECOND = 1e9  # nanoseconds
 
 
@@ -178,13 +180,16 @@ def _search(piece: _Piece, pairs: Ints | None, start: Ints | None, run: Run, rep
     )
     tree = Tree(task, run.options.seed, run.should_stop)
     unreported = math.inf
-    for work in tree.explore(run.pool):
+    for work in tree.explore(run.pool, _SECOND * run.work_left):
         run.spend(work / _SECOND)
         unreported += work
         if report is not None and unreported >= _REPORT_EVERY:
             report.report(tree.nodes, tree.lower, tree.best.upper, rows=tree.row_count, point=lambda: tree.best.point)
             unreported = 0.0
+        is_narrow = tree.lower >= (1 - _NARROW_GAP) * tree.best.upper
         if run.should_stop() or (report is not None and report.is_at_user_limit):
+            break
+        if piece.mode is Mode.ROOT and is_narrow and run.spent >= _SHARE_IF_NARROW * piece.work:
             break
     trees: tuple[PieceTree, ...] = ()
     if piece.mode is not Mode.FAST:

@@ -44,7 +44,7 @@ class Separator:
             self._threshold = max(self._threshold / 4, _LAST_THRESHOLD)
         return NamedRows.of(*groups)
 
-    def violated_sides(self, side: Side, z: Floats) -> NamedRows:
+    def violated_sides(self, side: Side, z: Floats, known: NamedRows) -> NamedRows:
         """Return rows of the side constraints that z, a point on their columns, violates."""
         salt = int(self._rng.integers(_SALTS)) if side.constraints.families else 0
-        return side.violated(z, salt, self._should_stop)
+        return side.violated(z, known, salt, self._should_stop)

@@ -8,6 +8,7 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints, pair_count, pair_index
 from reductions.check.side_rows import broken, distances_of, named_side_rows
+from reductions.check.tolerances import ROUNDING
 from reductions.families import names
 from reductions.forms.exact import SideConstraints
 from reductions.forms.family import Search
@@ -94,12 +95,14 @@ class Side:
         works = (applied.family.search_work(applied.block, True) for applied in self.constraints.families)
         return 10.0 * len(self.constraints.rows.values) + sum(min(work, _THOROUGH_WORK) for work in works)
 
-    def violated(self, z: Floats, salt: int, should_stop: Callable[[], bool]) -> NamedRows:
-        """Return rows that a fractional point breaks."""
+    def violated(self, z: Floats, known: NamedRows, salt: int, should_stop: Callable[[], bool]) -> NamedRows:
+        """Return rows that a fractional point breaks. `known` are those that the node holds."""
         groups = [(SIDE_ROW, NodeLists.of(np.flatnonzero(broken(self.constraints.rows, z))[:, None]))]
         for number, applied in enumerate(self.constraints.families, 1):
             is_thorough = applied.family.search_work(applied.block, True) <= _THOROUGH_WORK
-            found = applied.separate(z, Search(_LEAST_EXCESS, Pool(1), is_thorough, salt, None, should_stop))
+            is_own = known.families == SIDE_ROW - number
+            own = known.lists.take(is_own) if is_own.any() else None
+            found = applied.separate(z, Search(_LEAST_EXCESS, Pool(1), is_thorough, salt, own, should_stop))
             groups.append((SIDE_ROW - number, found.lists))
         return NamedRows.of(*groups)
 
@@ -107,7 +110,7 @@ class Side:
         """Return rows that the point breaks by more than rounding. If there are none, it meets them all."""
         groups = [(SIDE_ROW, NodeLists.of(np.flatnonzero(broken(self.constraints.rows, z))[:, None]))]
         for number, applied in enumerate(self.constraints.families, 1):
-            found = applied.separate(z, Search(0.0, Pool(1)))
+            found = applied.separate(z, Search(0.0, Pool(1), rounding=ROUNDING))
             groups.append((SIDE_ROW - number, found.lists.take(broken(found.matrix, z))))
         return NamedRows.of(*groups)
 

@@ -33,7 +33,10 @@ class _RootTuning:
 
     fewest_rounds: int = 8  # that the work must pay for, or no cut is sought
     most_seconds: float = 5.0  # that one round may take, even without a limit
-    full_work_from: int = 400  # points. On fewer, the share of the work falls with the number of pairs.
+    # The share of the work that the root takes rises geometrically between these numbers of points, since a small
+    # graph is expected to be solved in a blink.
+    points: tuple[int, int] = (100, 400)
+    shares: tuple[float, float] = (0.0015, 1.0)
 
 
 _ROOT = _RootTuning()
@@ -131,8 +134,7 @@ def _solve(exact: Exact, run: Run) -> Found:
     if not exact.root_only:
         return solve_plan(_plan(exact, run), exact, run)
     form = exact.form
-    share = min(pair_count(form.n) / pair_count(_ROOT.full_work_from), 1.0)
-    work = run.work_left * share if share else run.work_left
+    work = run.work_left * math.exp(np.interp(math.log(form.n or 1), np.log(_ROOT.points), np.log(_ROOT.shares)))
     if _is_affordable(len(form.u), exact, min(work, run.remaining)):
         plan = _plan(exact, run)
         pairs = sum(len(piece.form.u) if piece.side is None else pair_count(piece.form.n) for _, piece in plan.pieces)

@@ -33,6 +33,7 @@ class _Tuning:
 
     lanes: int = 8  # nodes in work at once. It does not follow the threads, so that a seed gives one answer.
     turn: float = 4e7  # of work on one node, between two looks at the clock
+    fewest_turns: int = 8  # into which a small budget is cut
     annealers: int = 2  # independent searches
     least_annealing: float = 0.02  # of the tree's work
     wide_gap: float = 0.03  # at which annealing gets as much work as the tree. Its share follows the square of the gap.
@@ -154,11 +155,15 @@ class Tree:
             self._write(leaf)
         return np.array(self._branches, np.int64).reshape(-1, 3), self._leaves
 
-    def explore(self, pool: Pool) -> Iterator[float]:
-        """Search until no node is left. Each step gives every running node a turn, and yields the work done."""
+    def explore(self, pool: Pool, most_work: float = math.inf) -> Iterator[float]:
+        """Search until no node is left. Each step gives every running node a turn, and yields the work done.
+
+        `most_work` shortens the turns where the whole search may take less than some of them.
+        """
+        turn = min(_TUNING.turn, most_work / _TUNING.fewest_turns)
         while self._running:
             nodes = list(self._running)
-            tasks: list[tuple[Iterator[float], float]] = [(steps, _TUNING.turn) for steps in self._running.values()]
+            tasks: list[tuple[Iterator[float], float]] = [(steps, turn) for steps in self._running.values()]
             if self._credit > 0:
                 share = min(self._credit / _TUNING.annealers, _TUNING.most_annealing * _TUNING.lanes * _TUNING.turn)
                 tasks += [(steps, share) for steps in self._annealers.values()]
