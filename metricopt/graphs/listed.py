@@ -34,7 +34,7 @@ def listed_frame(data: Any, weight: Hashable = WEIGHT) -> Frame | None:
     rows = list(data.data() if isinstance(data, Mapping) else data)  # type: ignore[attr-defined]
     if rows and isinstance(rows[0], np.void):  # the records of an array, one by one
         rows = [row.item() for row in rows]
-    if rows and all(map(_is_scored_pair, rows)):
+    if rows and all(map(is_scored_pair, rows)):
         return _from_rows([(*pair, score) for pair, score in rows], weight)
     return None if isinstance(data, list | tuple) and _is_matrix(rows) else _from_rows(rows, weight)
 
@@ -82,7 +82,7 @@ def _from_array(array: np.ndarray) -> Frame | None:
     return Frame(_NAMES, len(array), lambda c, count: columns[c][:count])
 
 
-def _is_scored_pair(row: Any) -> bool:
+def is_scored_pair(row: Any) -> bool:
     """Whether the row is ((u, v), score), as `dict.items()` and dedupe give it."""
     if not isinstance(row, tuple | list) or len(row) != 2:
         return False

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from metricopt.graphs.convert import as_graph
 from metricopt.graphs.graph import Graph
+from metricopt.graphs.listed import is_scored_pair
 from metricopt.graphs.numbering import Numbering
 from reductions.arrays import Floats, Ints
 
@@ -37,6 +38,8 @@ def edge_batches(source: Any, numbering: Numbering, options: Mapping[str, Any]) 
         raise TypeError(f"Expected a file, a graph or an iterable of edges; got {type(source).__name__}.")
     edges, read = iter(source), 0
     while batch := list(itertools.islice(edges, _BATCH)):
+        if all(map(is_scored_pair, batch)):
+            batch = [(*pair, score) for pair, score in batch]
         try:
             u, v, weights = _arrays(batch, numbering)
         except (TypeError, ValueError):

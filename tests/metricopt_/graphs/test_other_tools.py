@@ -62,6 +62,10 @@ def test_more_ways_to_list_pairs(data):
     assert edges(graph) == pairs(*ROWS) and set(map(type, graph.nodes)) == {int}
 
 
+def test_a_stream_of_scored_pairs():
+    assert edges(mo.sparsify((row[:2], row[2]) for row in ROWS)) == pairs(*ROWS)
+
+
 def test_a_missing_duration_is_missing_and_a_date_is_no_number():
     table = np.where(D == 8, np.timedelta64("NaT"), (60 * D).astype("timedelta64[s]"))
     for data in (table, pd.DataFrame(table)):
