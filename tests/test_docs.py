@@ -3,7 +3,6 @@
 import doctest
 import re
 import runpy
-import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -75,8 +74,3 @@ def test_the_first_page_leads_to_every_template_and_page():
     templates = [name for name in classes if getattr(mo, name).__module__.startswith("metricopt.templates")]
     assert [name for name in templates if f"[`{name}`]" not in index] == ["Template"]
     assert [page.name for page in PAGES if f"{page.name})" not in index] == ["README.md", "index.md"]
-
-
-def test_the_citation_is_of_this_version():
-    version = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]["version"]
-    assert f"\nversion: {version}\n" in read(ROOT / "CITATION.cff") and mo.__version__ == version

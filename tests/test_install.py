@@ -130,3 +130,11 @@ def test_a_module_of_the_user_that_hides_ours_is_named(name, kind, tmp_path):
     env = os.environ | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run([sys.executable, tmp_path / "script.py"], env=env, capture_output=True, text=True)
     assert f"ImportError: {tmp_path / name} hides" in done.stderr and f"Rename that {kind}" in done.stderr
+
+
+def test_a_folder_of_the_user_with_our_name_is_still_found_and_hides_nothing(tmp_path):
+    (tmp_path / "reductions").mkdir()
+    (tmp_path / "reductions" / "mine.py").write_text("VALUE = 7")
+    (tmp_path / "reductions" / "arrays.py").write_text("raise SystemExit(1)")
+    (tmp_path / "script.py").write_text("from reductions import mine, arrays; print(mine.VALUE, arrays.pair_count(4))")
+    assert call(sys.executable, tmp_path / "script.py", env=os.environ | {"PYTHONPATH": str(ROOT)}) == "7 6\n"

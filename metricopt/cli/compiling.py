@@ -85,7 +85,9 @@ def _exact() -> Iterator[Any]:
     for n in (9, 24):
         yield mo.CorrelationClustering(np.sign(_noise(n) - 0.5) + np.eye(n)).solve(exact=True)
         yield mo.MaxKCut(_noise(n + 8) < 0.5).solve(exact=True)
-    yield mo.CorrelationClustering(nx.star_graph(6), missing=-1).solve(exact=True)
+    # The second part needs a tree, and the first is then solved over its subsets.
+    parts = nx.disjoint_union(nx.star_graph(6), nx.gnp_random_graph(24, 0.5, seed=1))
+    yield mo.CorrelationClustering(parts, missing=-1).solve(exact=True)
     yield mo.Modularity(nx.gnp_random_graph(30, 0.15, seed=0)).solve(exact=True)
     yield mo.Modularity(nx.gnp_random_graph(16, 0.3, seed=0), max_size=5, max_clusters=4).solve(exact=True)
     yield mo.MaxKCut(nx.gnp_random_graph(16, 0.6, seed=0), 3).solve(exact=True)

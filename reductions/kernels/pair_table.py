@@ -53,4 +53,4 @@ def owned(u: Ints, v: Ints, weights: Floats, repulsion: Floats) -> Owned:
         turned = repelling & (degree[v] > degree[u])
         u, v = np.where(turned, v, u), np.where(turned, u, v)
     searched[u[repelling]] = True
-    return Owned(table(n, u, v, weights), repulsion, searched, u)
+    return Owned(table(n, u, v, weights), repulsion, searched, u.astype(np.int64, copy=False))

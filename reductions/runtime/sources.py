@@ -49,6 +49,5 @@ def _files(name: str) -> list[str]:
     """The source of a module, found without importing it. Empty if the name is no module's."""
     top, *rest = name.split(".")
     stems = [os.path.join(folder, *rest) for folder in getattr(sys.modules.get(top), "__path__", ())]
-    return [
-        path for stem in stems for path in (f"{stem}.py", os.path.join(stem, "__init__.py")) if os.path.isfile(path)
-    ]
+    paths = (path for stem in stems for path in (os.path.join(stem, "__init__.py"), f"{stem}.py"))
+    return [path for path in paths if os.path.isfile(path)][:1]

@@ -12,6 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from reductions.runtime.interpreter import stand_in
 from reductions.runtime.jit import kernel
 
 # Rows and columns of a tile: three tiles stay in the cache.
@@ -100,6 +101,20 @@ def _relax_strip(
             builder.store(builder.load(best[i, j]), home, align=1)
 
     return types.void(out, a, b, types.intp, types.intp, types.intp, marks, types.int16), generate
+
+
+def _relax_strip_in_numpy(out: Any, a: Any, b: Any, row: int, column: int, depth: int, marks: Any, mark: int) -> None:
+    """`_relax_strip` where nothing is compiled."""
+    rows = slice(row, row + _ROWS)
+    columns = slice(column, column + _STRIP_BYTES // out.itemsize)
+    shortest = (a[rows, :depth, None] + b[None, :depth, columns]).min(axis=1)
+    falls = shortest < out[rows, columns]
+    out[rows, columns][falls] = shortest[falls]
+    if marks is not None:
+        marks.reshape(TILE, TILE)[rows, columns][falls] = mark
+
+
+stand_in(_relax_strip, _relax_strip_in_numpy)
 
 
 @kernel
