@@ -18,7 +18,6 @@ from metricopt.rounding.levels import Caps
 from metricopt.rounding.local_search import QUICK, THOROUGH, improve
 from metricopt.rounding.margins import margins as margins  # pickled results of 0.1 name it here
 from metricopt.rounding.monitor import Monitor
-from metricopt.rounding.picking import picked_clusters as picked_clusters
 from metricopt.rounding.proposals import proposals
 from metricopt.rounding.starts import better_by_region, inside_weights
 from metricopt.rounding.terrain import Terrain, terrain

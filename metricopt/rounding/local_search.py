@@ -40,7 +40,8 @@ THOROUGH = Budget(passes=80, least_steps=1e8, idle_rounds=100)  # beside a relax
 @dataclass(frozen=True)
 class _Tuning:
     seconds_per_step: float = 4e-9
-    assured_steps: int = 60_000_000  # of the first descent, even on a stopped run: all of it on 500,000 pairs
+    assured_passes: int = 25  # of the first descent are made even on a stopped run, which is nearly always all of it,
+    assured_pass_steps: int = 3_000_000  # unless a pass takes more steps than this, as it does on a million pairs
     core_share: float = 0.7  # the work on the core groups, beside that of finding them; 0.5 to 1 do equally well
     least_idle_rounds: float = 5.0  # A tiny graph has few clusterings worth trying, so it gets only these,
     steps_per_idle_round: float = 30.0  # and one more for so many steps of a pass.
@@ -97,7 +98,8 @@ def improve(
         if is_proven(start):
             break
     steps_before = descent.steps
-    descent.steps_assured = steps_before + _TUNING.assured_steps
+    if level.steps <= _TUNING.assured_pass_steps:
+        descent.steps_assured = steps_before + _TUNING.assured_passes * level.steps
     best = descent.greedy(level) if start is None else descent.cycle(level, start)
     descent.steps_assured = 0
 

@@ -122,7 +122,7 @@ def test_the_search_alone_finds_small_optima_in_any_order_of_the_nodes(seed, mon
 
 @pytest.mark.parametrize("repulsion", [0.0, np.inf])
 def test_a_search_that_is_stopped_at_once_still_parts_the_forbidden_pairs(repulsion, monkeypatch):
-    monkeypatch.setattr(local_search, "_TUNING", local_search._Tuning(assured_steps=0))
+    monkeypatch.setattr(local_search, "_TUNING", local_search._Tuning(assured_passes=0))
     weights = np.abs(random_weights(N, 0, 0.3))
     weights[random_weights(N, 1, 0.1) > 0] = -np.inf
     labels = round_clusters(program_of(weights, repulsion), None, Run(Options(time_limit=0)), starts=[np.zeros(N, int)])
