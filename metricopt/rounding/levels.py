@@ -14,7 +14,7 @@ import numpy as np
 
 from reductions.arrays import Floats, Ints
 from reductions.forms.constrained import Marks
-from reductions.runtime.jit import kernel
+from reductions.runtime.jit import bare_kernel, kernel
 
 LABEL: Any = np.uint32
 STEPS_PER_NODE = 6  # a visit to a node costs as much as visits to this many arcs, each of which is one step
@@ -101,9 +101,28 @@ def labels_of_groups(labels: Ints, groups: Ints, count: int) -> Ints:
     return names.take(old_labels)
 
 
+@bare_kernel
+def tally_arcs(arcs: Arcs, node: Any, labels: Ints, tally: Tally, listed: Ints, count: int) -> tuple[int, float]:
+    """Add the node's arcs to the tally, and the labels that are new there to the first `count` in `listed`.
+
+    Returns the new count, and the sum of the arcs' absolute attraction.
+    """
+    starts, heads, attraction = arcs
+    link, is_listed = tally
+    magnitude = 0.0
+    for arc in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+        # The label is always written, and kept only if it is new: a branch here is often mispredicted.
+        label = labels[heads[arc]]
+        listed[np.uint64(count)] = label
+        count += 1 - is_listed[label]
+        is_listed[label] = 1
+        link[label] += attraction[arc]
+        magnitude += abs(attraction[arc])
+    return count, magnitude
+
+
 @kernel
 def _contract(arcs: Arcs, mass: Floats, groups: Ints, coarse: Arcs, coarse_mass: Floats, scratch: Scratch) -> None:
-    starts, heads, attraction = arcs
     coarse_starts, coarse_heads, coarse_attraction = coarse
     link, is_listed = scratch.tally
     first_member, next_member, _, _ = scratch.indices
@@ -119,13 +138,7 @@ def _contract(arcs: Arcs, mass: Floats, groups: Ints, coarse: Arcs, coarse_mass:
         is_listed[group] = 1  # so that the group gets no arc to itself
         member = first_member[group]
         while member < n:
-            for arc in range(np.uint64(starts[member]), np.uint64(starts[member + 1])):
-                # The head is always written, and kept only if it is new: a branch here is often mispredicted.
-                other = groups[heads[arc]]
-                coarse_heads[np.uint64(end)] = other
-                end += 1 - is_listed[other]
-                is_listed[other] = 1
-                link[other] += attraction[arc]
+            end, _ = tally_arcs(arcs, member, groups, scratch.tally, coarse_heads, end)
             member = next_member[member]
         coarse_starts[group + 1] = end
         for arc in range(np.uint64(coarse_starts[group]), np.uint64(end)):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from metricopt.rounding.levels import STEPS_PER_NODE, Arcs, Caps, Scratch
+from metricopt.rounding.levels import STEPS_PER_NODE, Arcs, Caps, Scratch, tally_arcs
 from reductions.arrays import Bools, Floats, Ints
 from reductions.runtime.cache import prefetch
 from reductions.runtime.jit import bare_kernel, kernel
@@ -71,21 +71,12 @@ def move_nodes(
         visit_steps = starts[node + 1] - starts[node] + STEPS_PER_NODE
         steps += visit_steps
 
-        count = 0
-        scale = 0.0
-        for arc in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            label = labels[heads[arc]]
-            listed[np.uint32(count)] = label
-            count += 1 - is_listed[label]
-            is_listed[label] = 1
-            link[label] += attraction[arc]
-            scale += abs(attraction[arc])
-
+        count, magnitude = tally_arcs(arcs, node, labels, scratch.tally, listed, 0)
         home = labels[node]
         node_mass = mass[node]
         others_mass = cluster_mass[home] - node_mass if members[home] > 1 else 0.0
         best = home
-        best_gain = link[home] - node_mass * others_mass + _ROUNDING * scale
+        best_gain = link[home] - node_mass * others_mass + _ROUNDING * magnitude
         if best_gain < 0 and members[home] > 1:
             best = unused[unused_count - 1]
             best_gain = 0.0
@@ -175,7 +166,6 @@ def grow_parts(
     All nodes start alone. Each one that is still alone at its turn joins the part of its own cluster where it gains
     most, if that is more than `least_gain`.
     """
-    starts, heads, attraction = arcs
     link, is_listed = scratch.tally
     part_mass = scratch.sums
     listed, members, numbers, _ = scratch.indices
@@ -192,14 +182,8 @@ def grow_parts(
         _load_ahead(arcs, order, turn, n)
         if members[node] > 1:
             continue
-        steps += starts[node + 1] - starts[node] + STEPS_PER_NODE
-        count = 0
-        for arc in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            part = parts[heads[arc]]
-            listed[np.uint32(count)] = part
-            count += 1 - is_listed[part]
-            is_listed[part] = 1
-            link[part] += attraction[arc]
+        steps += arcs.starts[node + 1] - arcs.starts[node] + STEPS_PER_NODE
+        count, _ = tally_arcs(arcs, node, parts, scratch.tally, listed, 0)
         best = node
         best_gain = least_gain
         for index in range(count):
