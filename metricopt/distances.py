@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from metricopt.graphs.convert import from_scikit_bio
 from metricopt.graphs.frames import as_frame, as_square
-from metricopt.graphs.given import from_scikit_bio
 from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32, check_symmetrize, combined
 from metricopt.graphs.totals import without_totals
 from metricopt.graphs.typed_values import as_floats

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.distances import Distances, as_numbers, measured_entries, places_of, precision_of
-from metricopt.graphs.convert import as_listed
-from metricopt.graphs.given import Listed, as_given
+from metricopt.graphs.convert import Listed, as_given, as_listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.repeats import ROUNDING, ROUNDING_FLOAT32, check_symmetrize, combined_runs
 from reductions.arrays import Floats, Ints

@@ -81,6 +81,7 @@ def objective(x, points, rng):
     """A cost, often with continuous variables behind it, and its value at each point."""
     costs = coefficients(x.size, rng) * (rng.random() < 0.9)
     errors = np.array([coefficients(x.size, rng) for _ in range(3)])
+    errors = np.rint(errors) if rng.random() < 0.5 else errors
     targets = rng.integers(-2, 3, 3)
     misses = points @ errors.T - targets
     choices = [

@@ -10,7 +10,7 @@ import metricopt as mo
 from metricopt.cli import files, report
 from metricopt.cli.arguments import CHECKED_TREES, PARTITIONS
 from metricopt.cli.models import Plan, plan_graph, plan_qubo, plan_repair, with_nodes
-from metricopt.graphs.given import Listed
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.repeats import check_symmetrize
 from metricopt.io.content import NamedMatrix

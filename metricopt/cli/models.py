@@ -13,7 +13,7 @@ import metricopt as mo
 from metricopt.cli.arguments import PARTITIONS
 from metricopt.cli.node_files import read_names, read_values
 from metricopt.graphs.by_name import is_counting
-from metricopt.graphs.given import Listed
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.quadratic import Quadratic

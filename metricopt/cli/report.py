@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.cli.models import Plan, name_of
-from metricopt.graphs.given import Listed
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.quadratic import Quadratic
 from metricopt.io.content import NamedMatrix

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from metricopt.graphs.cells import shorten
+from metricopt.graphs.convert import from_scikit_bio, igraph_names
 from metricopt.graphs.frames import as_frame, as_square, is_instance
-from metricopt.graphs.given import from_scikit_bio, igraph_names
 from metricopt.graphs.id_order import order_is_known, warn_of_order
 from metricopt.graphs.numbering import Numbering
 from reductions.arrays import Ints
@@ -149,7 +149,6 @@ def node_matrix(nodes: Sequence[Hashable], matrix: Any, what: str) -> Any:
     else:
         margins = [getattr(matrix, "nodes", None) or []] * 2
     if list(map(len, margins)) != [len(nodes)] * 2:
-        warn_of_order(nodes, what)
         return matrix
     named = [names for names in margins if not (is_counting(names) and set(names) != set(nodes))]
     if not named or (is_counting(nodes) and set(map(str, named[0])) != set(map(str, nodes))):

@@ -9,8 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.graphs.by_name import is_counting
-from metricopt.graphs.convert import as_graph, as_listed, from_edges, from_matrix, warn_if_lengths
-from metricopt.graphs.given import Listed, Matrix, as_given, as_square_matrix, as_weights
+from metricopt.graphs.convert import (
+    Listed,
+    Matrix,
+    as_given,
+    as_graph,
+    as_listed,
+    as_square_matrix,
+    as_weights,
+    from_edges,
+    from_matrix,
+    warn_if_lengths,
+)
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import Numbering
 from metricopt.graphs.repeats import ROUNDING

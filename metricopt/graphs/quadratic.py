@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from metricopt.graphs.cells import shorten
+from metricopt.graphs.convert import Listed, Matrix, as_given, as_weights
 from metricopt.graphs.frames import as_frame, as_square, is_instance
-from metricopt.graphs.given import Listed, Matrix, as_given, as_weights
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import Numbering
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from metricopt.distances import measured_entries, mirrored_triangle
 from metricopt.graphs.cells import shorten
-from metricopt.graphs.convert import from_sorted_edges
-from metricopt.graphs.given import Listed
+from metricopt.graphs.convert import Listed, from_sorted_edges
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.numbering import compact, sort_keys
 from metricopt.graphs.quadratic import Quadratic, as_quadratic, from_terms

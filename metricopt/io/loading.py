@@ -5,7 +5,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from metricopt.graphs.given import Listed
+from metricopt.graphs.convert import Listed
 from metricopt.graphs.graph import Graph
 from metricopt.graphs.linked import as_linked_graph
 from metricopt.graphs.quadratic import Quadratic

@@ -80,18 +80,23 @@ def read(program: MetricProgram) -> Binary | None:
     box = _finite_box(program, copies.variables, is_continuous)
     if box is None:
         return None
+    has_whole_optimum = _has_whole_optimum(program, is_continuous)
+    if has_whole_optimum:
+        box = Box(*(np.where(is_continuous, whole(end), end) for whole, end in zip((np.floor, np.ceil), box)))
     lift, shift = _lifting(program, copies, box, is_continuous)
     at_zero, at_one, offset = _costs(program, copies, lift, shift)
     if np.any(np.minimum(at_zero, at_one) == np.inf):
         return None
 
-    form = _form(block.n, block.perimeter, at_one[: block.size] - at_zero[: block.size], offset)
+    weights = at_one[: block.size] - at_zero[: block.size]
+    form = _form(block.n, block.perimeter, weights, offset)
     side = SideConstraints(
         rows=_rows(program, lift, shift),
         continuous=Continuous(at_zero[block.size :], at_one[block.size :]),
         families=tuple(_lifted(applied, lift, shift) for applied in program.added_families),
     )
-    unit = 0.0 if block.perimeter else common_unit(form.weights)
+    prices = np.append(program.linear[is_continuous], program.absolute[is_continuous])
+    unit = common_unit(weights, prices) if has_whole_optimum or not prices.any() else 0.0
     return Binary(Exact(form, None, -math.inf, unit, side if side.has_rows else None), lift, shift, is_continuous)
 
 
@@ -114,6 +119,22 @@ def _copies(program: MetricProgram, span: slice) -> _Copies:
         np.append(own, pairs[found]) - span.start,
         np.append(np.zeros(len(own), bool), is_complement[found]),
     )
+
+
+def _has_whole_optimum(program: MetricProgram, is_continuous: Bools) -> bool:
+    """Return whether the best values of the continuous variables are whole for any pairs, as a largest count is.
+
+    They are if each stands alone in its rows, with a coefficient of 1 or -1, among whole numbers.
+    """
+    used = np.flatnonzero(abs(program.rows) @ is_continuous)
+    rows = program.rows[used]
+    is_own = is_continuous[rows.indices]
+    if program.added_families or is_own.sum() > len(used) or np.any(np.abs(rows.data[is_own]) != 1):
+        return False
+    is_given = is_continuous | (program.lower == program.upper)
+    numbers = [rows.data, program.row_lower[used], program.row_upper[used]]
+    numbers += [program.lower[is_given], program.upper[is_given], program.target[is_continuous]]
+    return all(np.array_equal(values, np.rint(values)) for values in numbers)
 
 
 def _finite_box(program: MetricProgram, binary: Ints, is_continuous: Bools) -> Box | None:

@@ -130,9 +130,7 @@ def side_of(piece: Exact) -> SideConstraints | None:
 def steps_of(piece: Exact) -> tuple[float, float]:
     """Return a unit and an origin, such that every answer costs the origin and a multiple of the unit; or zeros."""
     form = piece.form
-    if piece.side is not None and np.any(piece.side.continuous.at_zero + piece.side.continuous.at_one):
-        return 0.0, 0.0
-    if isinstance(form, SignedProgram):
+    if isinstance(form, SignedProgram) or (piece.side is not None and piece.side.continuous.size):
         return piece.unit, 0.0
     weights = np.nan_to_num(weights_of(form), posinf=0.0, neginf=0.0)
     unit = common_unit(weights)

@@ -66,7 +66,7 @@ class Exact:
     Attributes:
         start: a feasible answer. Under `side` it may be None.
         lower: a proven bound.
-        unit: the weights of a `SignedProgram` are multiples of this, unless it is 0.
+        unit: the weights are multiples of this, and so is the least cost of any continuous variables; or it is 0.
         root_only: add cuts at the root, by steps that can be checked, and do not branch.
         relaxed: an earlier `Answer` to start from: that of the root, or that of the LP of a `SignedProgram`.
         is_start_rough: no local search has been made yet.

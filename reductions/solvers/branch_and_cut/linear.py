@@ -58,7 +58,7 @@ class LinearRelaxation:
         of_last, of_mean = (_dual_value(rows.matrix, rows.at_one, rows.at_zero, y) for y in (last, mean))
         self.estimate = self.outlook = self._costs.constant + max(of_last, of_mean)
         self._best_multipliers = last if of_last > of_mean else mean
-        return round_work(len(self.x), len(rows.matrix.values))
+        return round_work(len(self.x), len(rows.matrix.values), len(last))
 
     def prove(self) -> Proven:
         """Return the bound of the last round. Call it before the rows change."""
@@ -72,9 +72,9 @@ class LinearRelaxation:
         return components(costs.n, costs.u, costs.v, x < rng.uniform(0.2, 0.5))
 
 
-def round_work(columns: int, terms: int) -> float:
+def round_work(columns: int, terms: int, rows: int = 0) -> float:
     """Return the nanoseconds of one round of sweeps and separation."""
-    return 6.0 * _ITERATIONS * terms + 500 * columns + 1e6
+    return _ITERATIONS * (6.0 * terms + 30.0 * rows) + 500 * columns + 1e6
 
 
 @fast_kernel

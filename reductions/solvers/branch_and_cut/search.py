@@ -20,7 +20,7 @@ from reductions.solvers.branch_and_cut.warm_start import Earlier, WarmRows, warm
 
 _REPORT_EVERY = 2e8  # nanoseconds of work between two progress reports
 _NARROW_GAP = 1e-3  # a root with limited work that has got this close
-_SHARE_IF_NARROW = 0.25  # stops once it has spent this share
+_SHARE_IF_NARROW = 0.35  # stops once it has spent this share
 _SECOND = 1e9  # nanoseconds
 
 

@@ -156,8 +156,6 @@ class Side:
 
     def _solve_lp(self, rows: SparseRows, distances: Floats) -> tuple[float, Floats | None, Floats]:
         """Return the least cost, the values that have it, and the multipliers of the rows."""
-        from scipy.optimize import linprog
-
         at_zero, at_one = self.constraints.continuous
         z = np.append(distances, np.zeros(len(at_zero)))
         matrix = rows.as_csr(len(z))[:, self._pairs :].toarray()
@@ -170,15 +168,37 @@ class Side:
         used = np.flatnonzero(norms)
         matrix = matrix[used] / norms[used, None]
         room = room[used] / norms[used]
-        scale = float(np.max(at_zero + at_one)) or 1.0
-        found = linprog((at_one - at_zero) / scale, matrix, room, bounds=(0, 1))
-        if found.success:
-            multipliers[used] = -scale * found.ineqlin.marginals / norms[used]
-            return float(at_zero @ (1 - found.x) + at_one @ found.x), found.x, multipliers
-        # Minimise the largest excess instead.
-        elastic = np.column_stack([matrix, -np.ones(len(room))])
-        bounds = [(0, 1)] * len(at_zero) + [(0, None)]
-        found = linprog(np.append(np.zeros(len(at_zero)), 1.0), elastic, room, bounds=bounds)
-        if found.success and found.fun > 0:
-            multipliers[used] = -found.ineqlin.marginals / norms[used] / found.fun
-        return math.inf, None, multipliers
+        values, scaled = _minimise(at_one - at_zero, matrix, room)
+        multipliers[used] = scaled / norms[used]
+        cost = math.inf if values is None else float(at_zero @ (1 - values) + at_one @ values)
+        return cost, values, multipliers
+
+
+def _minimise(slopes: Floats, matrix: Floats, room: Floats) -> tuple[Floats | None, Floats]:
+    """Return the least point of the unit box with  matrix @ s <= room,  or None, and the multipliers that prove it.
+
+    The largest coefficient of each row is 1 or -1.
+    """
+    if np.count_nonzero(matrix) == len(room) > 0:  # each row limits one variable, so no LP is needed
+        floors = np.where(matrix < 0, -room[:, None], -np.inf)
+        ceilings = np.where(matrix > 0, room[:, None], np.inf)
+        lowest = floors.max(axis=0, initial=0.0)
+        highest = ceilings.min(axis=0, initial=1.0)
+        if np.all(lowest <= highest):
+            binding = np.where(slopes > 0, floors.argmax(axis=0), ceilings.argmin(axis=0))
+            is_bound = np.where(slopes > 0, lowest > 0, highest < 1)
+            multipliers = np.zeros(len(room))
+            multipliers[binding[is_bound]] = np.abs(slopes[is_bound])
+            return np.where(slopes > 0, lowest, highest), multipliers
+
+    from scipy.optimize import linprog
+
+    scale = float(np.abs(slopes).max()) or 1.0
+    found = linprog(slopes / scale, matrix, room, bounds=(0, 1))
+    if found.success:
+        return found.x, -scale * found.ineqlin.marginals
+    # Minimise the largest excess instead.
+    elastic = np.column_stack([matrix, -np.ones(len(room))])
+    bounds = [(0, 1)] * len(slopes) + [(0, None)]
+    found = linprog(np.append(np.zeros(len(slopes)), 1.0), elastic, room, bounds=bounds)
+    return None, -found.ineqlin.marginals / found.fun if found.success and found.fun > 0 else np.zeros(len(room))

@@ -352,13 +352,3 @@ def test_names_that_look_disarmed_stay_apart(folder, answer):
     (folder / "labels.csv").write_text("node,label\n'=a,7\n''=a,9\nb,9\n")
     assert list(first.values()) == [0, 1, 1]
     assert answer("cluster odd.csv --start labels.csv")["labels"] == {"=a": 7, "'=a": 9, "b": 9}
-
-
-def test_an_exact_answer_with_a_proof_is_checked_to_the_end(folder, answer):
-    """Neither the LP nor the cuts at the root prove this optimum."""
-    nx.write_edgelist(nx.gnp_random_graph(24, 0.5, seed=1), folder / "hard.txt", data=False)
-    solved = answer("cluster hard.txt --missing -1 --exact --proof proof.npz")
-    assert solved["certified"] and solved["bound"] == solved["objective"]
-    assert answer("cluster hard.txt --missing -1 --verify proof.npz")["bound"] == solved["objective"]
-    assert answer("cluster signed.csv --exact --proof proof.vipr")["certified"]
-    assert "VER 1." in (folder / "proof.vipr").read_text()

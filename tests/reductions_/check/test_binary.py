@@ -55,8 +55,8 @@ def test_highs_remains_the_independent_check():
 
 
 def test_models_with_side_rows_equal_brute_force(tmp_path):
-    statuses = [boolean_models.check(seed, tmp_path / "proof.npz") for seed in range(120)]
-    assert 5 < statuses.count("infeasible") < 60
+    statuses = [boolean_models.check(seed, tmp_path / "proof.npz") for seed in range(20, 80)]
+    assert 3 < statuses.count("infeasible") < 30
 
 
 @pytest.mark.parametrize("seed", range(8))

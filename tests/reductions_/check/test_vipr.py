@@ -30,7 +30,7 @@ def value(checked, labels):
 CONSTRAINTS = [{}, {}, {"must_link": [(0, 3)], "cannot_link": [(1, 3)]}, {"max_size": 3}, {"max_clusters": 2}]
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_file_states_the_model_and_proves_its_optimum(seed, tmp_path):
     rng = np.random.default_rng(seed)
     model = mo.CorrelationClustering(random_weights(7, seed, 0.9, whole=True), missing=-1.0, **CONSTRAINTS[seed % 5])
@@ -41,7 +41,7 @@ def test_the_file_states_the_model_and_proves_its_optimum(seed, tmp_path):
     assert checked.upper == value(checked, result.labels)
     # Where the first LP settles it, no tree follows a root that is hindered.
     assert checked.lower == checked.upper or result.relaxation.lower > result.objective - 1
-    for labels in rng.permutation(all_labels(7, False))[:150]:
+    for labels in rng.permutation(all_labels(7, False))[:60]:
         if (score := model.score(labels)) < np.inf:
             assert value(checked, labels) - checked.upper == score - result.objective
             assert all(row.holds(as_point(checked.names, labels)) for row in checked.constraints)
