@@ -147,9 +147,9 @@ class Solve:
             self.relaxed = solution
             self.claims.add(RELAXATION, solution)
             self.relaxation = self.model._certify(solution, stage)
-            # With work left, a solver stops only at a limit of the user's, or at a tol that is beyond it.
-            if solution.status == USER_LIMIT and not self.request.exact:
-                self.is_cut_short |= stage.work_left > 0 or stage.is_at_user_limit
+            # The end of counted work is no limit of the user's, and under `exact` the tree has the last word.
+            if solution.status == USER_LIMIT and not (self.request.is_counted or self.request.exact):
+                self.is_cut_short = True
         self._last_answer = None if solution.proof is None else solution.proof.answer
 
     def search_again(self) -> None:
