@@ -73,7 +73,7 @@ class Column:
 
     @property
     def holds_times(self) -> bool:
-        return bool(self.values) and all((whole_number(cell) or 0) in _UNIX_TIMES for cell in self.values)
+        return bool(self.values) and all(_whole_part(cell) in _UNIX_TIMES for cell in self.values)
 
     @property
     def has_negative(self) -> bool:
@@ -104,6 +104,10 @@ class Column:
         if re.fullmatch(r"X(\.\d+)?|\.\.\.\d+", self.name or "") and all(map(is_count, self.sample)):
             return self.is_distinct
         return self.name is not None and INDEX.fullmatch(self.key) is not None
+
+
+def _whole_part(cell: str) -> int:
+    return whole_number(cell) or whole_number(cell.partition(".")[0]) or 0
 
 
 def overlap(first: Column, second: Column) -> float:

@@ -24,7 +24,9 @@ def find_ends(columns: Sequence[Column], twins: Sequence[Twins], doubts: list[st
         return _by_place(columns, doubts)
     rivals = [(pair, ends) for pair, ends in named if pair.claim == named[0][0].claim]
     pair, ends = _likeliest(rivals, doubts)
-    if _is_span(pair, ends) and (parties := _sharing_values([c for c in _free(columns) if c not in paired])):
+    # The two parties of a call stand before its times, or just after them.
+    nearby = [column for column in _free(columns) if column not in paired and column.position <= ends[1].position + 2]
+    if _is_span(pair, ends) and (parties := _sharing_values(nearby)):
         are_numbers = ends[0].kind == "whole"
         chosen, other = (ends, parties) if are_numbers and pair.sides == "from to" else (parties, ends)
         if are_numbers:
@@ -130,9 +132,9 @@ def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
     # Such as id, match_id, block: a record and its partner.
     are_ids = [column.key.endswith("id") for column in (first, second, third)] == [True, True, False]
     if are_ids and first.key in ("id", "matchid") and first.kind == second.kind:
-        if second.key == "matchid" or overlap(second, third) == 0:
+        if second.key == "matchid" or (second.is_distinct and overlap(second, third) == 0):
             return False
-    if KEY.fullmatch(first.key) and _is_set_apart(second, third):
+    if KEY.fullmatch(first.key) and first.kind == second.kind and _is_set_apart(second, third):
         return False
     if first.is_index:
         return True
@@ -149,8 +151,8 @@ def _precedes_ends(first: Column, second: Column, third: Column) -> bool:
 
 
 def _is_set_apart(second: Column, third: Column) -> bool:
-    """Whether a measure stands between two columns that share few values, as it does after the ends."""
-    return third.position > second.position + 1 and overlap(second, third) <= _MUCH_OVERLAP
+    """Whether each row has a partner of its own in `second`, and a measure parts it from a column of other values."""
+    return second.is_distinct and third.position > second.position + 1 and overlap(second, third) <= _MUCH_OVERLAP
 
 
 def _rival(free: Sequence[Column], has_weight: bool) -> Ends | None:

@@ -15,7 +15,8 @@ _SIGN = re.compile(r"\s*(#+|%+|//)")
 _CAPTION = re.compile(r"^ *(format|columns?|fields|header)\s*:", re.IGNORECASE)
 # Words that make a comment a sentence, or the first line of a file of KONECT.
 _PROSE = re.compile(
-    r"[:=]|\b(of|the|in|on|by|for|and|with|between|is|are|graph|network|matrix|table|data|a?sym|bip)\b", re.IGNORECASE
+    r"[:=]|\b(of|the|in|on|by|for|and|with|between|is|are|graph|network|matrix|table|data|edges|list|a?sym|bip)\b",
+    re.IGNORECASE,
 )
 _WIDEST_PLAIN_LIST = 3  # columns whose meaning no header is needed for
 
@@ -92,8 +93,10 @@ def _column_names(table: Table, comment: str, first: list[str]) -> list[str] | N
     is_sentence = _PROSE.search(comment) and (separator is None or any(" " in name for name in names[1:]))
     if is_sentence or not any(map(is_number, first)):
         return None
-    names_a_weight = any(weight_rank(key) is not None for key in keys)
-    is_laid_out = separator is not None and not any(" " in name for name in names[1:])
-    return (
-        names if names_a_weight or is_laid_out or len(names) > _WIDEST_PLAIN_LIST or table.source.wants_matrix else None
-    )
+    if separator is not None and not any(" " in name for name in names[1:]):
+        return names
+    # A few words may also be a title. One that speaks of a measure is, unless that word stands where weights do.
+    measures = [position for position, key in enumerate(keys) if weight_rank(key.removesuffix("s")) is not None]
+    if measures:
+        return names if measures[0] >= 2 and not table.source.wants_matrix else None
+    return names if len(names) > _WIDEST_PLAIN_LIST or table.source.wants_matrix else None

@@ -91,6 +91,9 @@ def test_parquet_keeps_its_index_its_precision_and_no_padding(tmp_path):
         (",,w\n,,sum\nu,v,\np,q,2\nq,r,3\n", pairs(("p", "q", 2), ("q", "r", 3))),
         ("u,v,w\np,q,1 days 00:00:05\nq,r,0 days 00:25:00\n", pairs(("p", "q", 86405), ("q", "r", 1500))),
         ("#query,p,q,r\np,0,inf,0\nq,inf,0,2\nr,0,2,0\n", pairs(("p", "q", np.inf), ("q", "r", 2))),
+        ("# node weight pairs\n4 5 2\n5 6 3\n", pairs((4, 5, 2), (5, 6, 3))),
+        ("4,5,2,1289241911.7\n5,6,3,1289241941.5\n", pairs((4, 5, 2), (5, 6, 3))),
+        ("start,end,w,lanes,level\n4,5,2,1,2\n5,6,3,2,1\n", pairs((4, 5, 2), (5, 6, 3))),
         ("id,match_id,score,rank\np,x,2,1\nq,y,3,1\n", pairs(("p", "x", 2), ("q", "y", 3))),
     ],
 )
