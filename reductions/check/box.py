@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Floats
+from reductions.arrays import Floats, Ints
 from reductions.check.passes import in_parts
 from reductions.check.tolerances import BOX_MARGIN, NO_LIMIT
+from reductions.check.translations import pinned_entries
 from reductions.families import blocks
 from reductions.forms.entries import Entries, entries_of
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
@@ -58,6 +59,7 @@ def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | Non
         if not count_open_ends(program, box):
             return box
         steps = [partial(_through_constraints, program), partial(_through_triangles, program, pool or Pool(1))]
+        steps += [partial(_through_zeros, applied, entries) for applied, entries in pinned_entries(program)]
         tight = _propagated(program, box, steps)
         if np.isfinite(cutoff) and not tight.is_empty:
             level_set = _propagated(program, tight, [partial(_through_objective, program, cutoff), *steps])
@@ -255,6 +257,11 @@ def _through_constraints(program: MetricProgram, box: Box) -> None:
         if isinstance(applied.term, Cone):
             low, high = applied.term.narrowed(*_entry_range(applied, box))
             _limit_entries(applied, low, high, box)
+
+
+def _through_zeros(applied: AppliedTerm, entries: Ints, box: Box) -> None:
+    """These entries of the term are 0."""
+    _through_rows(applied.matrix[entries], -applied.shift[entries], -applied.shift[entries], box)
 
 
 def _through_triangles(program: MetricProgram, pool: Pool, box: Box) -> None:

@@ -73,7 +73,10 @@ class Scales:
         sizes = np.maximum(self._largest(_level(lower, upper, is_forced)), self._sizes_from_costs)
         levels = [_level(program.row_lower, program.row_upper, is_forced)]
         levels += [np.abs(applied.grouped(applied.shift)).max(axis=1) for applied in program.terms]
-        return _spread(sizes, self._links, np.concatenate(levels))
+        spread = _spread(sizes, self._links, np.concatenate(levels))
+        if is_forced or sizes.all():
+            return spread
+        return _spread(spread, self._links, np.concatenate(levels))  # Those that had no size pass theirs on too.
 
     @cached_property
     def _box(self) -> tuple[Floats, Floats]:

@@ -57,6 +57,8 @@ def verdicts(seed, most_iterations=math.inf, one_backend=False):
         return [_template_verdict(seed, most_iterations)]
     if seed % 10 == 7:
         problem, optimum, slack, story = wide_model(seed)
+        if math.isnan(optimum):
+            return [Verdict(seed, "", NO_REFERENCE)]
         backends = ["auto", "dykstra"][seed // 10 % 2 :][:1] if one_backend else ["auto", "conic", "dykstra"]
         model = Model(problem, 1.0, story, [])
         return [_verdict(seed, model, one, optimum, slack, min(most_iterations, WIDE_ITERATIONS)) for one in backends]

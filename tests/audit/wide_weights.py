@@ -16,7 +16,7 @@ DIGITS = 20
 
 
 class WideModel(NamedTuple):
-    """A claim about the problem may be off by `slack`."""
+    """A claim about the problem may be off by `slack`. The optimum is NaN where rounding decides it."""
 
     problem: cp.Problem
     optimum: float
@@ -26,7 +26,7 @@ class WideModel(NamedTuple):
 
 def chains(rng):
     drawn = linear_program(rng)
-    return WideModel(drawn.model, drawn.least, drawn.slack, drawn.story)
+    return WideModel(drawn.model, drawn.least if drawn.least == drawn.most else np.nan, drawn.slack, drawn.story)
 
 
 def hinges(rng):

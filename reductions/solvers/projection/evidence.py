@@ -27,6 +27,7 @@ from reductions.solvers.shared.repair import Repair
 
 _NEAR = 5.0  # the multiple of tol from which the multipliers of each iterate are made exact, where that is cheap
 _EASING = 3.0  # the factor between the shares that are tried
+_FARKAS_SPACING = 1.5  # the factor by which the suspicions grow between two tries at a proof of infeasibility
 _GRID_SHARE = 0.1  # of tol, which rounding a point to the grid of its closure may cost
 _VIOLATION_WEIGHT = 0.1  # polishing removes a violation at much less cost in the objective
 
@@ -64,6 +65,8 @@ class Evidence(Best):
         # What it costs to move every variable by 1, while points are to be rounded to a grid; and else None.
         self._slope = float(forces.sum()) if is_simple and _gains_from_grid(program) else None  # type: ignore[union-attr]
         self._exact_point: Floats | None = None
+        self._suspicions = 0  # iterates whose multipliers have suggested that there is no feasible point
+        self._next_farkas = 0.0
 
     @cached_property
     def constraints(self) -> MetricProgram:
@@ -222,6 +225,11 @@ class Evidence(Best):
             return no_multipliers(program)
         if not bound_in_box(constraints, held.duals, self._near(x, self._feasible_box)).value > 0:
             return None
+        # That rules out only the points near x. Exact multipliers are costly, so failed tries are spaced ever wider.
+        self._suspicions += 1
+        if self._suspicions < self._next_farkas:
+            return None
+        self._next_farkas = _FARKAS_SPACING * self._suspicions
         for choice in (held, held.shrunk(constraints, x)):
             exact = exact_multipliers(constraints, choice.multipliers(constraints), self._feasible_box, self._run)
             if exact is not None and proves_infeasible(program, summed(program, exact.of_cones(program))):

@@ -13,6 +13,7 @@ from reductions.solvers.shared.normal_equations import NormalEquations
 _POWER_STEPS = 12  # to estimate a largest eigenvalue
 _SAFETY = 1.05  # on that estimate; any step below twice the exact one still gains
 _OVERLAP = 4.0  # the largest eigenvalue of the rows' cosines from which projecting on each in turn is too slow
+_LONG_ENTRY = 12  # variables in an entry of a term, from which they keep their own weights
 _ACCURACY = 1e-3  # of a joint projection, relative to its residual
 
 
@@ -113,7 +114,10 @@ def largest_eigenvalue(matrix: sp.csr_array, steps: Floats) -> float:
 
 
 def evened(program: MetricProgram, weights: Floats) -> Floats:
-    """A norm or cone is projected on in the Euclidean norm, so the variables of one group need matching weights."""
+    """A norm or cone is projected on in the Euclidean norm, so the variables of one group need matching weights.
+
+    An entry that sums many variables is as stiff as their mean, so those keep the weights that their loads need.
+    """
     shared = np.zeros(program.size)
     for applied in program.terms:
         if applied.term.width > 1:
@@ -121,5 +125,6 @@ def evened(program: MetricProgram, weights: Floats) -> Floats:
             softness = applied.grouped(squares @ (1 / weights))
             stiffness = np.divide(1.0, softness, out=np.zeros(softness.shape), where=softness > 0)
             means = stiffness.sum(axis=1) / np.maximum(np.count_nonzero(softness, axis=1), 1)
-            shared += squares.T @ np.repeat(means, applied.term.width)
+            is_short = np.diff(squares.indptr) < _LONG_ENTRY
+            shared += squares.T @ (np.repeat(means, applied.term.width) * is_short)
     return np.where(shared > 0, shared, weights)

@@ -25,7 +25,9 @@ from reductions.runtime.run import Run
 from reductions.solvers.shared.normal_equations import NormalEquations
 from reductions.solvers.shared.scales import lengths
 
-_ROUNDS = 25  # of projections
+_ROUNDS = 25  # of projections, at most
+_MOST_WORK = 5e8  # nanoseconds, by count, after which a descent that has not ended is given up,
+_FEWEST_ROUNDS = 6  # once it has had these
 _ZERO = 1e-12  # an entry below this share of its size is a zero spoilt by rounding
 _NOISE = 1e-7  # and one below this share may be a zero spoilt by a solver's tolerance
 _OVERSHOOT = 1.5  # a tangent is crossed by this multiple of the violation, since the set curves away from it
@@ -47,15 +49,20 @@ Equations = list[_Rows]
 def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Equations], run: Run) -> Floats | None:
     """Project until nothing is violated. An entry that reaches its bound stays there. `violated` may change v."""
     v, weights = np.clip(v, *box), np.where(box.lower < box.upper, (sizes / (sizes.max(initial=0.0) or 1.0)) ** 2, 0.0)
-    for _ in range(_ROUNDS):
+    work_left = _MOST_WORK
+    for turn in range(_ROUNDS):
         if not (equations := violated(v)):
             return v
+        if work_left < 0 and turn >= _FEWEST_ROUNDS:
+            break
         if run.should_stop() or not np.isfinite(excess := np.concatenate([one.excess for one in equations])).all():
             break
         matrix = sp.vstack([one.matrix for one in equations], format="csr")
         sides = np.concatenate([np.broadcast_to(one.sides, len(one.excess)) for one in equations])
         for _ in range(_RELEASES):
-            multipliers = NormalEquations(matrix, weights).solve(excess)
+            normal = NormalEquations(matrix, weights)
+            multipliers = normal.solve(excess)
+            work_left -= normal.work
             moved = v - weights * (matrix.T @ multipliers)
             if (held := (sides * multipliers >= 0) | (sides * excess > 0)).all():
                 break

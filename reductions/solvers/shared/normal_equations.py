@@ -19,7 +19,7 @@ class NormalEquations:
     """(A diag(weights) A') m = r, by conjugate gradients.
 
     The preconditioner is a Cholesky factor where the rows are few. Otherwise it is the diagonal and the longest
-    columns, which is exact for rows such as x = F w.
+    columns, which is exact for rows such as x = F w. `work` counts the nanoseconds so far.
     """
 
     def __init__(self, matrix: sp.csr_array, weights: Floats) -> None:
@@ -29,6 +29,7 @@ class NormalEquations:
         self._rows = rows = sp.csr_array(sp.diags_array(self._scales) @ scaled)
         count = rows.shape[0]
         self._long: Floats | None = None
+        self.work = 1e6 + 30.0 * rows.nnz + min(count, _MOST_FACTORED) ** 2 * (count / 50 + 10)
         if count <= _MOST_FACTORED:
             is_dense = rows.nnz > 0.05 * count * rows.shape[1]
             gram = (full := rows.toarray()) @ full.T if is_dense else (rows @ rows.T).toarray()
@@ -53,6 +54,7 @@ class NormalEquations:
         return size * self._scales * cg(operator, target / size, rtol=accuracy, maxiter=_MOST_STEPS, M=inverse)[0]
 
     def _approximately(self, r: Floats) -> Floats:
+        self.work += 3e4 + 2 * self._rows.nnz + (0 if self._long is None else self._long.size)
         if self._long is None:
             return scipy.linalg.cho_solve(self._factor, r, check_finite=False)
         if not self._long.size:

@@ -100,14 +100,18 @@ def linear_program(rng):
     sides = np.concatenate([np.broadcast_to(side, len(block)) for block, side in blocks])
     # A free variable is the difference of two that are not negative.
     signed_costs = np.append(costs, -costs[pairs:])
-    optimum, point = exact_minimum(signed_costs, np.hstack([matrix, -matrix[:, pairs:]]), sides)
+    matrix = np.hstack([matrix, -matrix[:, pairs:]])
+    optimum, point = exact_minimum(signed_costs, matrix, sides)
+    least = optimum
+    if optimum == np.inf:  # A model that only the last digits of its data make infeasible may count as feasible.
+        least, point = exact_minimum(signed_costs, matrix - 1e-12 * np.abs(matrix), sides + 1e-12 * np.abs(sides))
     slack = 0.0 if point is None else 1e-6 * np.abs(signed_costs) @ point + 1e-9 * _faintest(costs)
     relatives = [
         problem(cap=rng.choice([1.0, 30.0])),
         problem(costs=np.abs(costs)),
         problem(limits=limits + (rng.random(len(limits)) < 0.5) * wide(rng, len(limits), digits // 3)),
     ]
-    return Target(problem(), n, optimum, optimum, slack, relatives, f"LP, n={n}, {free} free, {digits} digits")
+    return Target(problem(), n, least, optimum, slack, relatives, f"LP, n={n}, {free} free, {digits} digits")
 
 
 def _faintest(costs):

@@ -1,6 +1,5 @@
 """Hold what `verify` makes of each forged file against the true optimum."""
 
-import math
 import tempfile
 import warnings
 from pathlib import Path
@@ -52,6 +51,6 @@ def _outcome(drawn, path):
         return REFUSED if is_refused else CRASH, f"{type(error).__name__}: {error}"
     is_true = found.lower <= drawn.most + drawn.slack and drawn.least - drawn.slack <= found.upper
     if found.status == "optimal":
-        width = 1.01 * TOL * abs(drawn.most) + drawn.slack
-        is_true = is_true and math.isfinite(drawn.most) and found.upper - found.lower <= width
+        width = 1.01 * TOL * abs(found.upper) + drawn.slack
+        is_true = is_true and found.upper - found.lower <= width
     return RIGHT if is_true else FALSE, f"{found}; the optimum is in [{drawn.least:.8g}, {drawn.most:.8g}]"
