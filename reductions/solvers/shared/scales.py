@@ -14,7 +14,9 @@ from reductions.forms.entries import entries_of
 from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.rows import FamilyRows
-from reductions.forms.term import Cone
+from reductions.forms.term import Cone, Term
+from reductions.terms.mean_cone import MeanCone
+from reductions.terms.norm_cone import NormCone
 from reductions.runtime.threads import Pool
 
 # Variables that are several rows away from any datum take their size from their neighbours in this many rounds.
@@ -37,13 +39,21 @@ def _sizing_rows(program: MetricProgram) -> tuple[sp.csr_array, Floats, Floats]:
         rows.append(matrix)
         levels = [level]
         if term.width > 1:
-            share = np.where(term.inward, 1.0, term.width**-0.5) if isinstance(term, Cone) else np.ones(term.width)
-            together = sp.csr_array(sp.kron(sp.eye_array(len(weights)), share[None, :]))
+            together = sp.csr_array(sp.kron(sp.eye_array(len(weights)), _shares(term)[None, :]))
             rows.append(together @ abs(matrix))
             levels.append(together @ level)
         low += levels
         high += [np.where((level == 0) & (not term.is_homogeneous), 1.0, level), *levels[1:]]  # 1 is a weak guess
     return sp.vstack(rows, format="csr") if program.terms else program.rows, np.concatenate(low), np.concatenate(high)
+
+
+def _shares(term: Term) -> Floats:
+    """The slopes with which the entries of a group balance each other, where they are of one size."""
+    if isinstance(term, MeanCone):
+        return np.array([1.0, *term.shares])
+    if isinstance(term, NormCone):
+        return np.where(term.inward, 1.0, term.width ** (-1 / term.q))
+    return np.where(term.inward, 1.0, term.width**-0.5) if isinstance(term, Cone) else np.ones(term.width)
 
 
 def _finite(limits: Floats) -> Floats:
