@@ -1,4 +1,10 @@
-"""A checker of proof files that follows docs/formats.md, and uses nothing of the package."""
+"""A checker of proof files that follows docs/formats.md, and uses nothing of the package.
+
+It returns the bounds of the minimisation that a file holds. Those from multipliers of rows are summed in fractions.
+"""
+
+import math
+from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,26 +16,33 @@ def bounds(path):
     file = dict(np.load(path, allow_pickle=False))
     assert str(file["format"]) == "metricopt proof" and int(file["version"]) in (1, 2)
     model = {name.removeprefix("model_"): value for name, value in file.items() if name.startswith("model_")}
-    kinds = {"SignedProgram": signed, "CutProgram": cut, "EdgeSDP": sdp, "MetricProgram": metric}
-    return (kinds | {"MinMaxProgram": min_max})[str(file["kind"])](file, model)
+    kinds = {"SignedProgram": signed, "ConstrainedProgram": signed, "CutProgram": cut, "EdgeSDP": sdp}
+    kinds |= {"MetricProgram": metric, "MinMaxProgram": min_max}
+    return tuple(map(float, kinds[str(file["kind"])](file, model)))
+
+
+def exact(values):
+    """An array of fractions, but for the infinite entries."""
+    return np.frompyfunc(lambda value: Fraction(value) if math.isfinite(value) else value, 1, 1)(values)
 
 
 def summed_arcs(file, n, block):
-    p, beta = np.zeros((n, n)), 0.0
+    p, beta = np.zeros((n, n), object), 0
     for k in np.flatnonzero(file["blocks"] == block):
         family = file["families"][k]
-        for nodes, y in zip(file[f"nodes_{k}"], np.maximum(file[f"multipliers_{k}"], 0)):
-            walk = nodes if family == "path" else nodes[[0, 2, 1]]
+        for nodes, y in zip(file[f"nodes_{k}"].tolist(), exact(np.maximum(file[f"multipliers_{k}"], 0))):
+            walk = nodes if family == "path" else [nodes[0], nodes[2], nodes[1]]
             p[walk[0], walk[-1]] += y
-            np.add.at(p, (walk[:-1], walk[1:]), y if family == "perimeter" else -y)
+            for step in zip(walk, walk[1:]):
+                p[step] += y if family == "perimeter" else -y
             beta += 2 * y * (family == "perimeter")
     np.fill_diagonal(p, 0)
     return p, beta
 
 
 def summed_rows(file, n):
-    p, beta = summed_arcs(file, n, 0)
-    return squareform(p + p.T), beta
+    p, _ = summed_arcs(file, n, 0)
+    return (p + p.T)[np.triu_indices(n, 1)]
 
 
 def on_pairs(matrix, pairs, values):
@@ -44,11 +57,29 @@ def distances(file, n, cap):
 
 def signed(file, model):
     n, r = int(model["n"]), model["repulsion"]
-    w = squareform(on_pairs(-np.outer(r, r), model["pairs"], model["weights"]), checks=False)
+    groups = model.get("groups", np.full(n, -1))
+    w = on_pairs(-np.outer(r, r), model["pairs"], model["weights"])
+    w = squareform(np.where((groups[:, None] == groups) & (groups >= 0), -np.inf, w), checks=False)
     plus, minus, x, free = np.maximum(w, 0), np.maximum(-w, 0), distances(file, n, 1.0), np.isfinite(w)
     assert np.all(x[w == np.inf] == 0) and np.all(x[w == -np.inf] > 1 - 1e-12)
-    lower = max(0, np.minimum(minus, plus + summed_rows(file, n)[0]).sum())
-    return model["offset"] + lower, model["offset"] + plus[free] @ x[free] + minus[free] @ (1 - x[free])
+    charges, limit = caps(file, model, x) if "groups" in model else (0, 0)
+    lower = max(0, np.minimum(exact(minus) + charges, exact(plus) + summed_rows(file, n)).sum() - limit)
+    return Fraction(float(model["offset"])) + lower, model["offset"] + plus[free] @ x[free] + minus[free] @ (
+        1 - x[free]
+    )
+
+
+def caps(file, model, x):
+    """What the rows of sizes and groups charge each pair for being together, and the sum of their limits."""
+    groups, sizes, most, together = model["groups"], model["sizes"], float(model["max_size"]), 1 - squareform(x)
+    assert np.all(together @ sizes <= most + 1e-9)
+    assert np.all(together @ (groups[:, None] == np.arange(groups.max() + 1)) <= 1 + 1e-9)
+    y = exact(np.maximum(file["size_multipliers"], 0))
+    charges, limit = np.outer(y, exact(sizes)), y @ (Fraction(most) - exact(sizes)) if y.any() else 0
+    for (node, group), mu in zip(file["group_rows"], exact(np.maximum(file["group_multipliers"], 0))):
+        charges[node, groups == group] += mu
+        limit += mu
+    return (charges + charges.T)[np.triu_indices(len(sizes), 1)], limit
 
 
 def cut(file, model):
@@ -57,7 +88,7 @@ def cut(file, model):
         squareform(on_pairs(np.zeros((n, n)), model["pairs"], model["costs"])),
         distances(file, n, file.get("cap", np.inf)),
     )
-    lower = total * np.sort(c + summed_rows(file, n)[0])[: n - 1].mean()
+    lower = total * float(sum(sorted(exact(c) + summed_rows(file, n))[: n - 1]) / (n - 1))
     return model["offset"] + lower, model["offset"] + total * c @ x / x.sum()
 
 
@@ -73,16 +104,15 @@ def sdp(file, model):
 
 
 def metric(file, model):
-    """For programs without terms, in which a variable has limits or a square."""
+    """For programs without terms. It takes the file's word for a box that holds an optimum."""
     x, pressed = file["point"], file["row_multipliers"]
-    linear, absolute, square, target, low, high = (
-        model[k] for k in ["linear", "absolute", "square", "target", "lower", "upper"]
-    )
     R = sp.csr_array((model["rows_data"], model["rows_indices"], model["rows_indptr"]), (len(pressed), len(x)))
-    assert np.all((low - 1e-9 <= x) & (x <= high + 1e-9))
+    assert "term_0_name" not in model and np.all((model["lower"] - 1e-9 <= x) & (x <= model["upper"] + 1e-9))
     assert np.all((model["row_lower"] - 1e-9 <= R @ x) & (R @ x <= model["row_upper"] + 1e-9))
     limits = np.where(pressed > 0, model["row_upper"], np.where(pressed < 0, model["row_lower"], 0))
-    q, constant = linear + R.T @ pressed, model["offset"] - pressed @ limits
+    offset, linear, entries = Fraction(float(model["offset"])), exact(model["linear"]), R.tocoo()
+    q, constant = linear.copy(), offset - sum(exact(pressed) * exact(limits))
+    np.add.at(q, entries.col, exact(entries.data) * exact(pressed)[entries.row])
     for block, (start, n, perimeter) in enumerate(model["blocks"]):
         directed, absent = model["directed"][block], ~np.eye(n, dtype=bool)
         u, v = model.get(f"edges_{block}", np.argwhere(absent if directed else np.triu(absent))).T
@@ -96,13 +126,24 @@ def metric(file, model):
         assert np.all(X[u, v] <= shortest_path(csgraph_from_dense(X, np.inf))[u, v] + 1e-9)
         assert not perimeter or np.all(X[:, None] + X[:, :, None] + X <= 2 + 1e-9)
 
-    def cost(slope, t):
-        return slope * t + absolute * np.abs(t - target) + square * (t - target) ** 2
+    costs = list(zip(*(exact(model[name]) for name in ("absolute", "square", "target"))))
+    box = zip(*(exact(file.get(f"box_{end}", model[end])) for end in ("lower", "upper")))
+    lower = constant + sum(least(slope, own, *ends) for slope, own, ends in zip(q, costs, box))
+    return lower, offset + sum(map(cost, linear, costs, exact(x)))
 
-    turns = [target - (q + sign * absolute) / np.where(square > 0, 2 * square, np.inf) for sign in (1, -1)]
-    ends = [np.where(square > 0, target, end) for end in (low, high)]
-    least = np.min([cost(q, np.clip(t, low, high)) for t in (target, *turns, *ends)], axis=0)
-    return constant + least.sum(), model["offset"] + cost(linear, x).sum()
+
+def cost(slope, own, t):
+    absolute, square, target = own
+    return slope * t + absolute * abs(t - target) + square * (t - target) ** 2
+
+
+def least(slope, own, low, high):
+    """The least cost of one variable between its limits."""
+    absolute, square, target = own
+    net = slope - min(max(slope, -absolute), absolute)
+    best = target - net / (2 * square) if square else -math.inf * net if net else target
+    best = min(max(best, low), high)
+    return cost(slope, own, best) if math.isfinite(best) else -math.inf
 
 
 def min_max(file, model):

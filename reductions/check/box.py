@@ -5,16 +5,17 @@ cancel a cost exactly, so they need a box.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Floats, Ints
+from reductions.arrays import Floats
 from reductions.check.passes import in_parts
 from reductions.check.tolerances import BOX_MARGIN, NO_LIMIT
-from reductions.check.translations import pinned_entries
+from reductions.check.translations import Translatable, translatable_cones
 from reductions.families import blocks
 from reductions.forms.entries import Entries, entries_of
 from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
@@ -51,6 +52,9 @@ def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | Non
     The constraints are heard first and the objective after them. So the checker, which knows the best cutoff, never has
     a much wider box than a solver had.
     """
+    cones = translatable_cones(program)
+    if centred := [cone for cone in cones if len(cone.centring)]:
+        return _centred_box(program, centred[0], cutoff, pool)
     box = _declared_box(program)
     with np.errstate(all="ignore"):
         for block in program.blocks:
@@ -59,12 +63,30 @@ def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | Non
         if not count_open_ends(program, box):
             return box
         steps = [partial(_through_constraints, program), partial(_through_triangles, program, pool or Pool(1))]
-        steps += [partial(_through_zeros, applied, entries) for applied, entries in pinned_entries(program)]
+        steps += [partial(_through_origin, cone) for cone in cones]
         tight = _propagated(program, box, steps)
         if np.isfinite(cutoff) and not tight.is_empty:
             level_set = _propagated(program, tight, [partial(_through_objective, program, cutoff), *steps])
             tight = tight if level_set.is_empty else level_set  # Rounding can put a cutoff below the optimum.
         _replace_far_ends(box, slice(None), *tight)
+    return box
+
+
+def _centred_box(program: MetricProgram, cone: Translatable, cutoff: float, pool: Pool | None) -> Box:
+    """The box of an optimum without the centring rows, once its points are centred.
+
+    That leaves each point no farther from the origin than it was, plus the mean distance of all.
+    """
+    kept = np.delete(np.arange(len(program.row_lower)), cone.centring)
+    limits = {"row_lower": program.row_lower[kept], "row_upper": program.row_upper[kept]}
+    box = implied_box(replace(program, rows=program.rows[kept], **limits), cutoff, pool)  # type: ignore[arg-type]
+    with np.errstate(all="ignore"):
+        radii = np.sqrt(np.maximum(_entry_range(cone.applied, box)[1][0, cone.diagonal], 0.0))
+        box.lower[cone.moved] = -np.inf
+        box.upper[cone.moved] = np.inf
+        squares = (1 + BOX_MARGIN) * (radii + radii.mean()) ** 2
+        _through_rows(cone.applied.matrix[cone.diagonal], np.zeros(len(radii)), squares, box)
+        _replace_far_ends(box, slice(None), *_propagated(program, box, [partial(_through_constraints, program)]))
     return box
 
 
@@ -259,9 +281,10 @@ def _through_constraints(program: MetricProgram, box: Box) -> None:
             _limit_entries(applied, low, high, box)
 
 
-def _through_zeros(applied: AppliedTerm, entries: Ints, box: Box) -> None:
-    """These entries of the term are 0."""
-    _through_rows(applied.matrix[entries], -applied.shift[entries], -applied.shift[entries], box)
+def _through_origin(cone: Translatable, box: Box) -> None:
+    """The first point is at the origin."""
+    levels = -cone.applied.shift[cone.first_column]
+    _through_rows(cone.applied.matrix[cone.first_column], levels, levels, box)
 
 
 def _through_triangles(program: MetricProgram, pool: Pool, box: Box) -> None:

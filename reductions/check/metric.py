@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from reductions.arrays import Floats
 from reductions.check.added_families import written_out
-from reductions.check.box import Box, implied_box
+from reductions.check.box import Box, count_open_ends, implied_box
 from reductions.check.lower import bound_in_box, no_multipliers, summed, without_objective
 from reductions.check.measures import gain_from_excess, is_feasible, violation
 from reductions.check.noise import cost_scales, sizes_at
@@ -110,6 +110,7 @@ def pack(program: MetricProgram, answer: Answer) -> Arrays:
     """The answer, and under `model_` the program too, for checkers that cannot read the model themselves."""
     multipliers = no_multipliers(program) if answer.multipliers is None else answer.multipliers
     arrays = {"point": answer.point, "ray": answer.ray, "row_multipliers": multipliers.rows}
+    arrays |= _used_box(program, answer.point, multipliers)
     arrays |= {f"term_multipliers_{index}": y for index, y in enumerate(multipliers.terms)}
     fields = "linear absolute square target lower upper row_lower row_upper offset integer"
     model: dict[str, Any] = {name: getattr(program, name) for name in fields.split()}
@@ -127,6 +128,16 @@ def pack(program: MetricProgram, answer: Answer) -> Arrays:
     arrays |= {f"model_{name}": value for name, value in model.items()}
     present = {name: value for name, value in arrays.items() if value is not None}
     return PackedTrees(present | pack_rows(multipliers.families), answer.tree)
+
+
+def _used_box(program: MetricProgram, x: Floats | None, multipliers: Multipliers) -> dict[str, Floats]:
+    """The ends of the box of the lower bound that are not those of the model. `examine` derives them anew."""
+    relaxed = written_out(program, multipliers)[0]
+    box = implied_box(relaxed)
+    if x is not None and (relaxed.rows.nnz or count_open_ends(relaxed, box) or relaxed.terms):
+        box = implied_box(relaxed, relaxed.objective(x) if is_feasible(relaxed, x, Pool(1)) else math.inf)
+    ends = {"box_lower": (box.lower, program.lower), "box_upper": (box.upper, program.upper)}
+    return {name: used for name, (used, declared) in ends.items() if not np.array_equal(used, declared)}
 
 
 def _packed(name: str, matrix: sp.csr_array) -> dict[str, Any]:

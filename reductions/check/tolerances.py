@@ -29,7 +29,9 @@ UNDERFLOW = 1e-290  # errors are not relative below this, so a template's bound 
 
 ROUNDING = 2e-13  # a row, bound, triangle or cone is met if  excess <= ROUNDING (sum of the magnitudes of its terms)
 REACH = 1e3  # a point is certified, or taken from a file, only if  |x_j| <= REACH size_j  for all j
-LAST_DIGITS = 1e-14  # distances are a metric already if  |shortest path - distance| <= LAST_DIGITS distance
+# Distances are a metric already if  |shortest path - distance| <= LAST_DIGITS distance.  Likewise the numbers of a
+# model cancel, as those of a row on a Gram matrix may, if  |their sum| <= LAST_DIGITS (sum of their magnitudes).
+LAST_DIGITS = 1e-14
 DECIMAL = 1e-15  # a weight counts as a decimal d of up to three places if  |weight - d| <= DECIMAL d
 MODEL_ROUNDING = 1e-9  # a constraint that cvxpy evaluates is met if changing x by this share changes it by its excess
 

@@ -7,6 +7,7 @@ import threading
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import pdist, squareform
 
 import metricopt as mo
@@ -20,6 +21,7 @@ RNG = np.random.default_rng(5)
 TRUE = pdist(RNG.random((N, 3)))
 d = TRUE * RNG.lognormal(0, 0.4, len(TRUE))
 D, W = squareform(d), squareform(1.0 * (TRUE < 0.55)) + np.eye(N, k=1) + np.eye(N, k=-1)
+HOPS = shortest_path(np.eye(N, k=1) + np.eye(N, k=4), directed=False)
 F, CENTRING = RNG.random((len(d), 4)), np.eye(N) - 1 / N
 
 
@@ -46,6 +48,28 @@ def mixture():
     return cp.Problem(cp.Minimize(cp.sum_squares(F @ w - d)), [mo.MetricConstraint(F @ w)])
 
 
+def distortion(is_centred=False):
+    """The Gram matrix has no limit, since its points may be moved together."""
+    G, stretch = cp.Variable((N, N), PSD=True), cp.Variable()
+    i, j = np.triu_indices(N, 1)
+    x = G[i, i] + G[j, j] - 2 * G[i, j]
+    rows = [x >= HOPS[i, j], x <= stretch * HOPS[i, j], *[cp.sum(G) == 0] * is_centred]
+    return cp.Problem(cp.Minimize(stretch), [mo.MetricConstraint(x), *rows])
+
+
+def extension():
+    """The distances among the first points are constants, many of whose triangles are tight."""
+    between, among = cp.Variable((6, N - 6)), cp.Variable((N - 6, N - 6), symmetric=True)
+    X = cp.bmat([[HOPS[:6, :6], between], [between.T, among]])
+    return cp.Problem(cp.Minimize(cp.sum(cp.multiply(D, X))), [mo.MetricConstraint(X)])
+
+
+def mixture_with_equalities():
+    w = cp.Variable(4)
+    rows = [F[:2] @ w == F[:2].sum(axis=1) / 4]
+    return cp.Problem(cp.Minimize(cp.norm1((1 + F) @ w - d)), [mo.MetricConstraint((1 + F) @ w), *rows])
+
+
 MODELS = {
     "counts": lambda: on_pairs(lambda x: [cp.sum(cp.kl_div(np.round(9 * d), 9 * x))]),
     "soft maximum": lambda: on_pairs(lambda x: [cp.log_sum_exp(4 * cp.hstack([x - d, d - x]))]),
@@ -61,6 +85,13 @@ MODELS = {
     "bisection": lambda: on_gram(lambda G, X: [cp.diag(G) == 1, cp.sum(G) == 0]),
     "even spread": lambda: on_gram(lambda G, X: [cp.diag(G) == 1, cp.sum(X) >= 2 * N * N]),
     "mixture": mixture,
+    "mixture with equalities": mixture_with_equalities,
+    "p-norm ball": lambda: on_pairs(lambda x: [(d - 0.7) @ x, cp.pnorm(x - TRUE, 3) <= 1]),
+    "high norm": lambda: on_pairs(lambda x: [cp.pnorm(x - d, 16)]),
+    "geometric mean": lambda: on_square(lambda X: [-cp.geo_mean(cp.sum(X, axis=0)), cp.sum(cp.multiply(W, X)) <= 1]),
+    "distortion": distortion,
+    "centred distortion": lambda: distortion(is_centred=True),
+    "extension": extension,
 }
 
 

@@ -56,6 +56,7 @@ MODELS = {
     "modularity": lambda seed: mo.Modularity(graph(seed, 24, share=0.1)),
     "dense clustering": lambda seed: mo.CorrelationClustering(graph(seed, signed=True, share=1)),
     "links": lambda seed: mo.CorrelationClustering(graph(seed, signed=True), must_link=[(0, 1)], cannot_link=[(1, 2)]),
+    "caps": lambda seed: mo.CorrelationClustering(graph(seed, signed=True), max_size=4, groups=np.arange(18) // 2),
     "deletion": lambda seed: mo.ClusterDeletion(graph(seed, 24, share=0.1)),
     "sparsest cut": lambda seed: mo.SparsestCut(graph(seed)),
     "max-cut": lambda seed: mo.MaxKCut(graph(seed, 30)),
@@ -74,7 +75,8 @@ MODELS = {
     "QUBO": lambda seed: mo.QUBO(graph(seed, 8, signed=True) - np.eye(8)),
 }
 COMBINATORIAL = ("min-max", "min-max l2")
-BEYOND_THE_SMALL_CHECKER = ("l1", "l-inf", "decrease", "cones")
+BEYOND_THE_SMALL_CHECKER = ("decrease", "cones")
+MAXIMISED = ("modularity", "max-cut", "max-agree", "cut LP", "by hand", "own template")
 
 
 @cache
@@ -112,8 +114,9 @@ def test_a_proof_gives_the_bounds_of_its_solve(name, path):
     assert found.certified and (found.status == "optimal" or name in COMBINATORIAL) and known.lower > -np.inf
     assert (found.lower, found.upper) == pytest.approx((known.lower, known.upper), rel=1e-8)
     if name not in BEYOND_THE_SMALL_CHECKER:
-        theirs = np.sort(np.abs(independent_checker.bounds(path)))
-        assert theirs == pytest.approx(np.sort(np.abs([known.lower, known.upper])), rel=2e-5)
+        sign = -1 if name in MAXIMISED else 1
+        theirs = [sign * bound for bound in independent_checker.bounds(path)][::sign]
+        assert theirs == pytest.approx([known.lower, known.upper], rel=2e-5)
 
 
 def spoilt(values, rng):
@@ -139,7 +142,7 @@ def spoilt(values, rng):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "name", [name for name in MODELS if name not in ("dense clustering", "own template", "cut LP")]
+    "name", [name for name in MODELS if name not in ("dense clustering", "own template", "cut LP", "caps")]
 )
 def test_no_change_to_an_array_gives_a_false_bound(name, path):
     solved(name).save(path)

@@ -15,9 +15,9 @@ from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.rows import FamilyRows
 from reductions.forms.term import Cone, Term
+from reductions.runtime.threads import Pool
 from reductions.terms.mean_cone import MeanCone
 from reductions.terms.norm_cone import NormCone
-from reductions.runtime.threads import Pool
 
 # Variables that are several rows away from any datum take their size from their neighbours in this many rounds.
 _ROUNDS = 8

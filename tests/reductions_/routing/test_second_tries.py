@@ -1,5 +1,6 @@
 """Further solves, on  min |x - (1, 1, 5)|^2  with the optimum 3."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -48,3 +49,17 @@ def test_the_callback_hears_a_second_try_and_can_stop_it():
     with Run(Options(callback=lambda now: heard.append(now[1:4]) or len(heard) == 3)) as run:
         settled(PROGRAM, run, propose)
     assert heard == [pytest.approx((step, 2.25, 9.0)) for step in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(("last", "status"), [(3, "user_limit"), (99, "optimal_inaccurate")])
+def test_the_iterations_and_the_status_are_those_of_all_tries(last, status):
+    def propose(form, run, **how):
+        for step in range(1, 6 if how else 0):
+            run.report(step, 2.9, 3.1)
+            if run.should_stop():
+                return Answer("highs", Ending.STOPPED, iterations=step)
+        return replace(answer(1.0, 1.0), iterations=5 if how else 10)
+
+    with Run(Options(backend="highs", callback=lambda now: now.iterations >= 10 + last)) as run:
+        solution = settled(PROGRAM, run, propose)
+    assert (solution.status, solution.iterations) == (status, 10 + min(last, 5))
