@@ -26,12 +26,14 @@ from reductions.solvers.projection.paths.upper_bound import partition_metric
 
 @dataclass(frozen=True)
 class _Tuning:
-    """Set on neighbour graphs of 5,000 and 20,000 points and on a social network. Lengths are shares of distance 1."""
+    """Set on neighbour graphs of up to 20,000 points and on three social networks. Lengths are shares of distance 1."""
 
-    cut_length: float = 0.65  # at first, of an edge between clusters: a ball then reaches a little into the next one
-    inner_distance: float = 0.35  # at first, between two points of a cluster, on average
-    least_distance: float = 0.25  # the same at the floor. Without one, paths grow long and balls take in the graph
-    unlabelled_distance: float = 1.0  # at first, between any two points, where no clusters are known
+    # A pass starts from two lengths. The more flow the edges within clusters must carry, the longer they start.
+    distance_per_congestion: float = 0.55  # between two points of a cluster, on average, but
+    least_first_distance: float = 0.35  # at least this, and at most 1
+    cut_length: float = 0.8  # of an edge between clusters, less
+    cut_discount: float = 0.43  # this share of that distance: a ball then reaches a little into the next cluster
+    least_distance: float = 0.25  # within a cluster, at the floor. Without one, balls take in the whole graph
     step: float = 0.1  # of a length, for a load of one capacity too many. At twice this, loads swing
     growth: float = 0.3  # of that step with the length, since an edge between clusters has further to go
     fade: float = 0.3  # without it, a whole cluster comes into reach at once, and all its flow crosses one edge
@@ -107,14 +109,24 @@ class _Stream:
         if self._should_stop():
             return
         ledger = Ledger(Network(signed, order, run.pool.threads))
-        inner_distance = _TUNING.unlabelled_distance if signed.start is None else _TUNING.inner_distance
-        lengths: Floats = np.where(is_inner, min(inner_distance / hops, _TUNING.cut_length), _TUNING.cut_length)
+        lengths = self._first_lengths(is_inner, hops)
         bounds = [0.0]
         while not (self._is_over or self._has_stalled(bounds)):
             router = Router(ledger.network, self._planned(len(bounds), order, lengths, hops), run.pool)
             self._make_pass(router, ledger)
             lengths = router.lengths
             bounds.append(ledger.bound)
+
+    def _first_lengths(self, is_inner: Bools, hops: float) -> Floats:
+        """Return the lengths of the listed pairs. A flow that proved the labels would be as large as their cost."""
+        signed = self._signed
+        capacity = np.sum(signed.weights, where=is_inner & np.isfinite(signed.weights))
+        distance = 1.0
+        if signed.start is not None and capacity > 0:
+            congestion = (self.answer.upper - signed.offset) * hops / capacity
+            distance = min(max(_TUNING.distance_per_congestion * congestion, _TUNING.least_first_distance), 1.0)
+        cut_length = _TUNING.cut_length - _TUNING.cut_discount * distance
+        return np.where(is_inner, min(distance / hops, cut_length), cut_length)
 
     def _planned(self, number: int, order: Ints, lengths: Floats, hops: float) -> Pass:
         """Return the pass with this number from 1. Groups of close sources stay together, and share their searches."""
