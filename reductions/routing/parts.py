@@ -40,6 +40,10 @@ class _Outcome(NamedTuple):
 
 
 def _solve_task(task: _Task, run: Run) -> _Outcome:
+    if run.is_at_user_limit and task.program.start is not None:  # to set up many parts would overrun the limit
+        from reductions.solvers.projection.paths.upper_bound import answer_of_start
+
+        return _Outcome(replace(answer_of_start(task.program), state=task.state), 0.0, is_cut_short=True)
     time_limit = None
     if run.remaining < math.inf:
         time_limit = task.time_share * max(run.remaining - task.seconds_kept, 0.0)

@@ -25,6 +25,6 @@ def solve(signed: SignedProgram, _: None, run: Run, solve_with_rows: Solve) -> A
 
 def stream_from_start(signed: SignedProgram, run: Run) -> Answer:
     """Return the streamed bound, with the starting labels as the point."""
-    from reductions.solvers.projection.paths import stream
+    from reductions.solvers.projection.paths import stream, upper_bound
 
-    return stream.solve(signed, run, stream.answer_of_start(signed))
+    return stream.solve(signed, run, upper_bound.answer_of_start(signed))

@@ -287,7 +287,7 @@ class _Paths(Method):
         if self.shape is None:
             return {}
         parts = [piece.state(self._averaged) for piece in self._shards.pieces]
-        return stored.as_arrays(parts, self._signed.n, self._mean(), self._steps.gamma, self._run.pool)
+        return stored.State(parts, self._signed.n, self._mean(), self._steps.gamma)
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
         paths, costs, lengths = stored.from_arrays(arrays, self._signed, len(self._z))

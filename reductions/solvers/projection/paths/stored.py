@@ -1,6 +1,7 @@
 """Rows at rest: as a proof, and as the arrays of a checkpoint or a warm start, which know nothing of pieces."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from reductions.families.path import nodes_of
 from reductions.forms.rows import FamilyRows
 from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.pair_table import table
-from reductions.runtime.threads import Pool
 from reductions.solvers.projection.paths import kernels
 
 
@@ -58,7 +58,30 @@ def _flat(groups: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Ints, Floats]:
     return counts, members, np.concatenate([np.zeros(0), *(y for _, y in groups)])
 
 
-def as_arrays(parts: Sequence[Paths], n: int, lengths: Floats, gamma: float, pool: Pool) -> dict[str, Any]:
+class State(Mapping[str, Any]):
+    """The arrays of the pieces' rows. They are made when first read, since most solves are never resumed."""
+
+    def __init__(self, parts: Sequence[Paths], n: int, lengths: Floats, gamma: float) -> None:
+        self._given = (parts, n, lengths, gamma)
+
+    @cached_property
+    def _arrays(self) -> dict[str, Any]:
+        return _as_arrays(*self._given)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._arrays,)
+
+
+def _as_arrays(parts: Sequence[Paths], n: int, lengths: Floats, gamma: float) -> dict[str, Any]:
     """One list of rows, whose members number all edges and then the pairs, which are sorted by u."""
     u, v = np.concatenate([part.u for part in parts]), np.concatenate([part.v for part in parts])
     order, numbers, shortfalls = table(n, u, v, u * 0.0).places, np.empty(len(u), np.uint32), np.empty(len(u))
@@ -71,7 +94,7 @@ def as_arrays(parts: Sequence[Paths], n: int, lengths: Floats, gamma: float, poo
         shortfalls[own] = 1 - kernels.shortest_known(rows, lengths[part.edges], len(part.u))
         return list(part._replace(members=np.append(part.edges, numbers[own]).take(part.members)).by_width(widths))
 
-    groups = [group for alike in zip(*pool.map(renumbered, range(len(parts)))) for group in alike]
+    groups = [group for alike in zip(*map(renumbered, range(len(parts)))) for group in alike]
     rows = dict(zip(("counts", "members", "multipliers"), _flat(groups)))
     ends = {"u": u[order].astype(np.int64), "v": v[order].astype(np.int64)}
     return {"centre": np.append(lengths, shortfalls[order]), "gamma": gamma, **ends, **rows}

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
-from reductions.check.signed import clustering_cost
 from reductions.check.tree_flows import Ledger, Mix, Sums
 from reductions.check.tree_passes import Network, Pass, Router, Rule
 from reductions.forms.answer import Answer, Ending
@@ -20,8 +19,6 @@ from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.balls import NO_LIMIT, WholeGraph, grow, near_order, new_balls, whole_graph
 from reductions.kernels.lanes import LANES
 from reductions.runtime.run import Run
-from reductions.solvers.projection.driver import NAME
-from reductions.solvers.projection.paths.upper_bound import partition_metric
 
 
 @dataclass(frozen=True)
@@ -68,15 +65,6 @@ def solve(signed: SignedProgram, run: Run, known: Answer, seconds_to_check: floa
     except MemoryError:
         run.note("The stream ran out of memory, and keeps the bound that it has.")
     return stream.answer
-
-
-def answer_of_start(signed: SignedProgram) -> Answer:
-    """Return the metric of the starting labels, with no bound beyond the offset."""
-    assert signed.start is not None
-    upper = clustering_cost(signed, signed.start).upper
-    point = partition_metric(signed.start)
-    gap = relative_gap(signed.offset, upper)
-    return Answer(NAME, Ending.STOPPED, point, (), lower=signed.offset, upper=upper, gap=gap)
 
 
 class _Stream:

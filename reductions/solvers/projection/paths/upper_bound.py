@@ -9,6 +9,10 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from reductions.arrays import Floats, Ints
 from reductions.check.path_costs import whole_lengths
+from reductions.check.signed import clustering_cost
+from reductions.forms.answer import Answer, Ending
+from reductions.forms.certificate import relative_gap
+from reductions.forms.signed_program import SignedProgram
 from reductions.kernels.balls import arc_work
 from reductions.kernels.pair_distances import Chunk, summarise_pairs
 from reductions.kernels.pair_table import Owned
@@ -16,6 +20,7 @@ from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.interpreter import stand_in
 from reductions.runtime.jit import kernel
 from reductions.runtime.threads import Pool
+from reductions.solvers.projection.driver import NAME
 
 _LEVELS = 54  # a shortfall t = 1 - x has the level k if 2^-(k+1) <= t < 2^-k; the last level is for t = 0
 _FINEST = 2**52  # every shortfall is a multiple of its inverse
@@ -80,3 +85,12 @@ def partition_metric(labels: Ints) -> PathMetric:
     _, firsts, clusters = np.unique(labels, return_index=True, return_inverse=True)
     others = np.flatnonzero(firsts[clusters] != np.arange(len(labels)))
     return PathMetric(len(labels), firsts[clusters[others]], others, np.zeros(len(others)), 1.0)
+
+
+def answer_of_start(signed: SignedProgram) -> Answer:
+    """Return the metric of the starting labels, with no bound beyond the offset."""
+    assert signed.start is not None
+    upper = clustering_cost(signed, signed.start).upper
+    point = partition_metric(signed.start)
+    gap = relative_gap(signed.offset, upper)
+    return Answer(NAME, Ending.STOPPED, point, (), lower=signed.offset, upper=upper, gap=gap)
