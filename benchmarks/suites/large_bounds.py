@@ -43,9 +43,7 @@ def _communities(bench: Bench) -> None:
         held += is_in_time and found.peak_mb <= _MOST_MB and found["certified"] is True
         figures = {"modularity": f"{found['objective']:.4f}", "bound": f"{found['bound']:.4f}", "gap": found["gap"]}
         rows.append({"nodes": n, **figures, "s": found.time, "peak MB": found.peak_mb})
-    method = (
-        f"One `Modularity(matrix).solve(time_limit={limit})` on {_THREADS} threads, on a neighbour graph."
-    )
+    method = f"One `Modularity(matrix).solve(time_limit={limit})` on {_THREADS} threads, on a neighbour graph."
     bench.table("Streamed bounds", method, rows)
     goal = f"A streamed bound is certified, within its time limit and {_MOST_MB:,} MB"
     bench.target(goal, f"{held} of {len(rows)}", held == len(rows))

@@ -37,7 +37,7 @@ def test_a_streamed_bound_is_near_that_of_the_lp_and_its_file_proves_it(copies, 
     monkeypatch.setattr(row_budget, "memory_limit", lambda: 5e5)
     model = mo.Modularity(graph)
     result = model.solve(threads=1)
-    assert result.certified and result.objective < result.bound
+    assert result.certified and result.objective < result.bound and result.status != "user_limit"
     assert relaxed.lower <= result.relaxation.upper <= 1.03 * relaxed.upper
     assert mo.Modularity(graph).solve(threads=3).relaxation.upper == result.relaxation.upper
     result.save_proof(tmp_path / "proof.npz")
@@ -91,6 +91,18 @@ def test_it_stops_at_a_bound_that_is_enough_or_when_its_work_is_spent(is_streame
     short, short_run = answer_of(form, work=run.spent / 4)
     assert short.ending is Ending.STOPPED and short_run.spent < run.spent / 2
     assert form.offset < short.lower == answer_of(form, work=run.spent / 4, threads=3)[0].lower
+
+
+def test_a_stream_gives_up_where_all_its_work_would_gain_little(little_memory, monkeypatch):
+    tuning = replace(stream._TUNING, seconds_per_arc=1.0, trial_seconds=0.0, most_at_once=2, seconds_per_report=0.0)
+    form = replace(mo.Modularity(planted())._form, start=np.arange(180) // 30)
+    sources = []
+    for least_share in (0.9, 0.0):
+        monkeypatch.setattr(stream, "_TUNING", replace(tuning, least_share=least_share))
+        answer, _ = answer_of(form, work=15_000)
+        assert answer.lower > form.offset
+        sources.append(len(answer.multipliers.passes[0][0].sources))
+    assert sources[0] == 2 < sources[1]
 
 
 def test_work_that_easy_parts_leave_goes_to_the_hard_one(monkeypatch):

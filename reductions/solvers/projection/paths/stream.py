@@ -42,7 +42,10 @@ class _Tuning:
     patience: int = 4  # passes, after which the stream ends unless they have closed
     least_progress: float = 0.02  # this share of the gap
     most_passes: int = 100  # each of which adds 4 bytes for each point and listed pair to the proof
-    seconds_per_arc: float = 7e-9  # scanned, with the flow that follows
+    least_share: float = 0.1  # of the gap. If all the counted work would close less, the stream ends after
+    trial_seconds: float = 10.0  # this much of it
+    seconds_per_arc: float = 6e-9  # scanned, with the flow that follows, and up to twice that
+    uncached_points: int = 500_000  # from this size on
     seconds_per_update: float = 1e-8  # for each listed pair, after a batch
     seconds_to_begin: float = 5e-7  # for each listed pair; the check of the labels' metric takes a third of this
     seconds_per_report: float = 2.0  # of work
@@ -133,21 +136,33 @@ class _Stream:
         """Go through the sources, or as many as there is time for, and add their flow to the ledger if it gains."""
         signed, run = self._signed, self._run
         batch = router.made.batch
-        reported = run.spent
+        seconds_per_arc = _TUNING.seconds_per_arc * (1 + min(signed.n / _TUNING.uncached_points, 1.0))
+        began = reported = run.spent
         while router.done < signed.n and not self._should_stop():
             done, scanned = router.done, router.scanned
             router.advance(min(batch - done % batch, _TUNING.most_at_once), self._should_stop)
             updates = (router.done - done) / batch * len(signed.u)
-            run.spend(_TUNING.seconds_per_arc * (router.scanned - scanned) + _TUNING.seconds_per_update * updates)
+            run.spend(seconds_per_arc * (router.scanned - scanned) + _TUNING.seconds_per_update * updates)
             if run.spent - reported >= max(_TUNING.seconds_per_report, self._seconds_to_begin):
                 reported = run.spent
                 self._report(0.0 if ledger.bound else Sums().mixed(router, Mix(0.0, 1.0)).bound(ledger.network))
+                if not ledger.bound and self._is_futile(router, run.spent - began):
+                    run.note("There is work for too few sources to close much of the gap. Give a time_limit to go on.")
+                    run.spend(run.work_left)  # which stops it
         self.answer = replace(self.answer, iterations=self.answer.iterations + 1)
         mix, bound = _best_mix(ledger, router)
         if bound > ledger.bound:
             ledger.add(router, mix)
             self._offer(ledger)
         self._report()
+
+    def _is_futile(self, router: Router, work: float) -> bool:
+        """Return whether a first pass that has taken so much work would gain little from all that is left."""
+        if work < _TUNING.trial_seconds:
+            return False
+        flow = math.ldexp(router.flow, -router.network.exponent)
+        gap = self.answer.upper - self._signed.offset
+        return flow * (1 + self._run.work_left / work) < _TUNING.least_share * gap and self._run.work_left < math.inf
 
     def _offer(self, ledger: Ledger) -> None:
         lower = self._signed.offset + ledger.bound
