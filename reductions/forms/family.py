@@ -60,11 +60,13 @@ class Separated(NamedTuple):
         lists: their nodes.
         matrix: the rows themselves. A family need give them only if it has them at hand.
         is_complete: the search has covered the whole family, so a point for which it finds no row meets them all.
+        work: the nanoseconds that it took by its own count, where that depends much on the point.
     """
 
     lists: NodeLists
     matrix: SparseRows | None = None
     is_complete: bool = True
+    work: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -192,6 +194,7 @@ class Violations(NamedTuple):
     matrix: SparseRows
     excess: Floats
     is_complete: bool
+    work: float
 
     @property
     def worst(self) -> float:
@@ -229,10 +232,10 @@ class AppliedFamily(NamedTuple):
 
     def separate_entries(self, entries: Floats, search: Search) -> Violations:
         """Return rows that these values of the entries violate, on the entries."""
-        lists, matrix, is_complete = self.family.separate(self.block, entries, search)
+        lists, matrix, is_complete, work = self.family.separate(self.block, entries, search)
         if matrix is None:
             matrix = self.family.matrix(self.block, lists)
-        return Violations(lists, matrix, matrix.levels(entries) - matrix.limits, is_complete)
+        return Violations(lists, matrix, matrix.levels(entries) - matrix.limits, is_complete, work)
 
     def substituted(self, expansion: sp.csr_array, offset: Floats) -> "AppliedFamily":
         """Return the same family on the variables v, where x = expansion @ v + offset."""

@@ -38,6 +38,12 @@ def exact_closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
     return without_rounding(x, close, may_repeat=block.search_work <= REPEATED_UP_TO**3)
 
 
+def rounded(block: MetricBlock, x: Floats) -> Floats | None:
+    """A whole point near x that is feasible, for a kind whose closure loses much; None for the others."""
+    kind = kind_of(block)
+    return kind.rounded(block, x) if hasattr(kind, "rounded") else None
+
+
 def shortest_path(block: MetricBlock, lengths: Floats, closed: Floats, pair: Ints) -> Ints:
     """The nodes along a shortest path between the ends of `pair`. `closed` is the closure of the lengths."""
     from scipy.sparse.csgraph import dijkstra

@@ -4,7 +4,7 @@ It is what is left of a metric with perimeter rows when the other pairs are drop
 
 The double cover of the graph has the nodes 2 i and 2 i + 1 for the point i on either side. An edge has two copies of
 length x that keep to a side, and two of length 1 - x that change sides. The odd-cycle inequalities say that no copy is
-longer than a path between its ends, so the search for detours finds them.
+longer than a path between its ends.
 """
 
 from collections.abc import Callable
@@ -20,12 +20,13 @@ from reductions.families import odd_cycle, path
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.family import Search, Separated
 from reductions.forms.metric_block import MetricBlock
-from reductions.forms.ragged import NodeLists, SparseRows, row_sums, widths_of
-from reductions.kernels.detours import DetourSearch
-from reductions.kernels.shortest_paths import adjacency, dijkstra, forget, new_search
+from reductions.forms.ragged import NodeLists, SparseRows, row_sums, starts_of, widths_of
+from reductions.kernels.bypasses import bypasses
+from reductions.kernels.shortest_paths import Adjacency, adjacency, dijkstra, forget, new_search
 from reductions.runtime.threads import Pool
 
-_WAYS = 2  # cycles through each edge that a quick search may propose
+_EDGES_PER_TASK = 250  # between two looks at the clock
+_NANOSECONDS_PER_VISIT = 90
 _PENALTY = 1.0  # for each edge of a cycle in a quick search, as a multiple of the threshold
 _ROUGH_THRESHOLDS = (3e-2, 1e-3)  # of the quick searches with which a repair begins
 _OVERSHOOT = 1e-12  # added to the share of a blend, so that its rounding leaves no row violated
@@ -36,22 +37,21 @@ class _DoubleCover(NamedTuple):
 
     u: Ints
     v: Ints
-    search: DetourSearch
+    graph: Adjacency
+    points: Ints  # that have an edge: the cover numbers them from 0
 
 
 _COVERS: "WeakKeyDictionary[EdgeList, _DoubleCover]" = WeakKeyDictionary()
 
 
-def _copies(u: Ints, v: Ints) -> tuple[Ints, Ints]:
-    u, v = 2 * u.astype(np.int64), 2 * v.astype(np.int64)
-    return np.concatenate([u, u + 1, u, u + 1]), np.concatenate([v, v + 1, v + 1, v])
-
-
 def _cover(block: MetricBlock) -> _DoubleCover:
     assert block.edges is not None
     if block.edges not in _COVERS:
-        u, v = _copies(block.edges.u, block.edges.v)
-        _COVERS[block.edges] = _DoubleCover(u, v, DetourSearch(u, v, directed=False))
+        points, ends = np.unique(np.concatenate([block.edges.u, block.edges.v]), return_inverse=True)
+        tails, heads = 2 * ends.reshape(2, -1).astype(np.int32)
+        u = np.concatenate([tails, tails + 1, tails, tails + 1])
+        v = np.concatenate([heads, heads + 1, heads + 1, heads])
+        _COVERS[block.edges] = _DoubleCover(u, v, adjacency(2 * len(points), u, v), points)
     return _COVERS[block.edges]
 
 
@@ -68,23 +68,36 @@ def odd_cycles(block: MetricBlock, x: Floats, search: Search) -> Separated:
     one cut is tried, and for a cut near x, those copies are short and their searches small.
     """
     cover, m = _cover(block), block.size
-    is_cut = _nearby_cut(block, x)
-    among = np.concatenate([~is_cut, np.zeros(m, bool), is_cut, np.zeros(m, bool)])
-    penalty = search.threshold * (1 / block.n if search.is_thorough else _PENALTY)
-    ways = 1 if search.is_thorough else _WAYS
-    found = cover.search.violated(_lengths(x) + penalty, search.threshold, ways, search.pool, search.should_stop, among)
-    walks = path.walks(cover.u[found.long], found.starts, found.members, cover.u, cover.v)
-    lists = NodeLists(walks.starts, np.where(walks.nodes & 1, ~(walks.nodes >> 1), walks.nodes >> 1))
+    lengths = _lengths(x)
+    penalty = search.threshold * (1 / len(cover.points) if search.is_thorough else _PENALTY)
+    tried = np.arange(m) + 2 * m * _nearby_cut(cover, x)
+    limits = lengths[tried] + penalty - search.threshold
+    is_long = limits > 2 * penalty
+    tried, limits = tried[is_long], limits[is_long]
+    arc_lengths = lengths[cover.graph.edges] + penalty
+
+    def task(first: int) -> tuple[Ints, Ints, Ints, int]:
+        own = slice(first, first if search.should_stop() else first + _EDGES_PER_TASK)
+        u, v = cover.u[tried[own]], cover.v[tried[own]]
+        found, widths, copies, visits = bypasses(cover.graph, arc_lengths, u, v, limits[own])
+        return tried[own][found], widths, copies, visits
+
+    parts = search.pool.map(task, range(0, len(tried) + 1, _EDGES_PER_TASK))
+    long, widths, copies = (np.concatenate(part) for part in list(zip(*parts))[:3])
+    work = _NANOSECONDS_PER_VISIT * sum(part[3] for part in parts)
+    starts = starts_of(widths)
+    copies[starts[:-1]] = long
+    walks = path.walks(cover.u[long], starts, copies, cover.u, cover.v).nodes
+    points = cover.points[walks >> 1]
+    lists = NodeLists(starts, np.where(walks & 1, ~points, points))
     rows = odd_cycle.FAMILY.rows(lists)
-    matrix = SparseRows(rows.starts, found.members % np.uint32(m), rows.values, rows.limits)
-    return Separated(lists, matrix, search.is_thorough and not search.should_stop())
+    matrix = SparseRows(rows.starts, (copies % m).astype(np.uint32), rows.values, rows.limits)
+    return Separated(lists, matrix, search.is_thorough and not search.should_stop(), work)
 
 
-def _nearby_cut(block: MetricBlock, x: Floats) -> Bools:
+def _nearby_cut(cover: _DoubleCover, x: Floats) -> Bools:
     """Return the edges of the cut that agrees with x on a spanning forest of the edges that are nearest to 0 or 1."""
-    assert block.edges is not None
-    points, ends = np.unique(np.concatenate([block.edges.u, block.edges.v]), return_inverse=True)
-    (u, v), n = ends.reshape(2, -1).astype(np.int32), len(points)
+    u, v, n = cover.u[: len(x)] // 2, cover.v[: len(x)] // 2, len(cover.points)
     order = np.argsort(-np.abs(x - 0.5), kind="stable")
     ranks = sp.csr_array((1.0 + np.arange(len(x)), (u[order], v[order])), (n, n))
     forest = order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
@@ -115,7 +128,7 @@ def violated(
     should_stop: Callable[[], bool] = bool,
     **_: Any,
 ) -> OddCycles:
-    lists, matrix, _complete = odd_cycles(block, x, Search(threshold, pool, should_stop=should_stop))
+    lists, matrix = odd_cycles(block, x, Search(threshold, pool, should_stop=should_stop))[:2]
     assert matrix is not None
     return OddCycles(lists, matrix.columns[matrix.starts[:-1]].astype(np.int64), _excess(matrix, x))
 
@@ -152,6 +165,11 @@ def _share_to_mend(block: MetricBlock, x: Floats, search: Search) -> float:
     return min(float(np.max(excess[is_broken] / (excess[is_broken] + slack))) + _OVERSHOOT, 1.0)
 
 
+def rounded(block: MetricBlock, x: Floats) -> Floats:
+    """Return a cut near x. It is feasible, and on a nearly planar graph often as good as the optimum."""
+    return 1.0 * _nearby_cut(_cover(block), x)
+
+
 def on_all_pairs(block: MetricBlock, x: Floats) -> Floats:
     """Return a metric with perimeter rows, on all pairs, that has these feasible lengths on the edges.
 
@@ -159,7 +177,8 @@ def on_all_pairs(block: MetricBlock, x: Floats) -> Floats:
     1/2 + min(d, 1/2) - min(e, 1/2).
     """
     cover, n = _cover(block), block.n
-    graph = adjacency(2 * n, cover.u, cover.v)
+    u, v = (2 * cover.points[ends >> 1] + (ends & 1) for ends in (cover.u, cover.v))
+    graph = adjacency(2 * n, u, v)
     arc_lengths, search = _lengths(x)[graph.edges], new_search(2 * n)
     distances, filled = np.empty(pair_count(n)), 0
     for point in range(n - 1):

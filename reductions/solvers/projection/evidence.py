@@ -14,6 +14,7 @@ from reductions.check.metric import proves_infeasible
 from reductions.check.noise import objective_noise
 from reductions.check.scales import Scales
 from reductions.check.tolerances import NO_LIMIT
+from reductions.families import blocks
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers
 from reductions.kernels.triangles import grid
@@ -122,10 +123,19 @@ class Evidence(Best):
             self.noise = objective_noise(self._program, point, pool=self._run.pool)
         return value
 
+    def _offer_rounded(self, x: Floats) -> None:
+        roundings = [(block, blocks.rounded(block, x[block.span])) for block in self._program.blocks]
+        if any(values is not None for _, values in roundings):
+            point = x.copy()
+            for block, values in roundings:
+                point[block.span] = point[block.span] if values is None else values
+            self.offer(point)
+
     def weigh(self, x: Floats, held: Held, is_curved: bool) -> float:
         """Take the bounds that an iterate proves, and return how far off it is."""
         if self._program.added_families:
             self.family_repair.known = held.general.matrix
+        self._offer_rounded(x)
         upper, lower = self.offer(x), self.offer_multipliers(held, x, is_curved)
         gap = relative_gap(min(lower, upper), upper, self.noise)
         if self.is_plain and math.isfinite(gap):

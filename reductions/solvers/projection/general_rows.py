@@ -35,22 +35,23 @@ def general_families(program: MetricProgram) -> dict[Label, AppliedFamily]:
 
 def separated(
     rows: WorkingSet, families: list[AppliedFamily], x: Floats, search: Search, scale: Floats
-) -> tuple[WorkingSet, float]:
-    """Return the rows with those that x violates, and the worst violation as a share of its family's `scale`.
+) -> tuple[WorkingSet, float, float]:
+    """Return the rows with those that x violates, the worst violation, and the work that the searches have counted.
 
-    The threshold of the search is such a share too.
+    The violation is a share of its family's `scale`, and so is the threshold of the search.
     """
-    worst = 0.0
+    worst = work = 0.0
     for number, (applied, size) in enumerate(zip(families, scale)):
         own = search._replace(threshold=search.threshold * size)
         found = applied.separate(x, own._replace(known=rows.lists_of(number)) if applied.family.width else own)
         worst = max(worst, found.worst / (size or 1.0))
+        work += found.work
         before = rows.count
         rows = rows.extended(NamedRows.of((number, found.lists)), found.matrix)
         if applied.family.hides_rows and len(found.excess) and rows.count - before < _FEW_ROWS:
             found = applied.separate(x, own._replace(known=rows.lists_of(number)))
             rows = rows.extended(NamedRows.of((number, found.lists)), found.matrix)
-    return rows, worst
+    return rows, worst, work
 
 
 def arranged(rows: WorkingSet, pieces: Pieces) -> tuple[WorkingSet, Ints]:

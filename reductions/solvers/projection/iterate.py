@@ -84,6 +84,7 @@ class Iterate:
         self._cells = aligned_empty((program.size, cell_width(program, self.gamma)), np.float64)
         self._totals, self._inertia = np.zeros(program.size), np.empty(program.size)
         self.averaged, self._searches, self.worst = 0, 0, 1.0
+        self._counted_work = 0.0  # of the last search for general rows
         self.general, self._piece_starts = general_rows.arranged(self.general, self._bands)
         self.reload()
 
@@ -104,6 +105,8 @@ class Iterate:
         # Fresh rows gain more than further sweeps, so a search is counted at under half its cost.
         search = 2e5 + cube / 100 + 6 * program.size + 2 * rows
         check = 5e5 + cube / 20 + 40 * program.size + 5 * rows + 40 * program.rows.nnz + 8 * sum(sets)
+        search += self._counted_work
+        check += self._counted_work
         entries = len(self.general.matrix.values)
         for applied in program.added_families:
             quick = applied.family.search_work(applied.block, is_thorough=False)
@@ -302,7 +305,8 @@ class Iterate:
         if not self._families or (self._is_ray and self.program.added_families):  # A user's function expects points.
             return 0.0
         scale = np.array([largest_size(applied.entries(x), self._pool) for applied in self._families])
-        rows, worst = general_rows.separated(self.general.without_idle(), self._families, x, search, scale)
+        used = self.general.without_idle()
+        rows, worst, self._counted_work = general_rows.separated(used, self._families, x, search, scale)
         self.general, self._piece_starts = general_rows.arranged(rows, self._bands)
         self._prepare_general()
         return worst
