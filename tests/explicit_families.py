@@ -2,6 +2,7 @@
 
 import itertools
 
+import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial.distance import squareform
@@ -35,3 +36,14 @@ def separator(rows, limits, style="all", tolerance=1e-9):
         return (sp.csr_array(rows[chosen]) if style == "sparse" else rows[chosen]), limits[chosen]
 
     return separate
+
+
+def odd_cycle_rows(graph):
+    columns, rows, limits = {frozenset(edge): at for at, edge in enumerate(graph.edges)}, [], []
+    for cycle in nx.chordless_cycles(graph):
+        members = [columns[frozenset(edge)] for edge in zip(cycle, np.roll(cycle, 1).tolist())]
+        for signs in itertools.product([-1, 1], repeat=len(cycle)):
+            if signs.count(1) % 2:
+                rows.append(np.bincount(members, signs, len(columns)))
+                limits.append(signs.count(1) - 1)
+    return np.array(rows), np.array(limits)

@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 
 import metricopt as mo
 from tests.audit.atoms import CURVED, HOMOGENEOUS, LINEAR, UNEVALUATED
+from tests.audit.families import add_family
 from tests.cycles import all_arcs, explicit_cycles, explicit_directed
 from tests.random_models import explicit_metric
 
@@ -208,6 +209,7 @@ def audit_model(seed, is_plain=False):
         cost = cost + draft.extra(x)
     for _ in range(rng.integers(3)):
         cost = cost + draft.side_row(x)
+    add_family(draft, x, seed)
     if fate > 0.93:
         draft.story.append("infeasible")
         first, second, third = x[0], x[1], x[draft.n - 1]  # the sides of one triangle

@@ -10,17 +10,7 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import squareform
 
 import metricopt as mo
-
-
-def odd_cycle_rows(graph):
-    columns, rows, limits = {frozenset(edge): at for at, edge in enumerate(graph.edges)}, [], []
-    for cycle in nx.chordless_cycles(graph):
-        members = [columns[frozenset(edge)] for edge in zip(cycle, np.roll(cycle, 1).tolist())]
-        for signs in itertools.product([-1, 1], repeat=len(cycle)):
-            if signs.count(1) % 2:
-                rows.append(np.bincount(members, signs, len(columns)))
-                limits.append(signs.count(1) - 1)
-    return np.array(rows), np.array(limits)
+from tests.explicit_families import odd_cycle_rows
 
 
 def weighted(seed, n=12, m=26):
