@@ -11,10 +11,10 @@ import cvxpy as cp
 from metricopt.problem import solve
 from metricopt.templates.base import Template
 from reductions.families.added.lazy import SeparateError
+from reductions.families.blocks.explicit import count_rows
 from reductions.forms.certificate import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Certificate
 from reductions.from_cvxpy.checks import check_problem
 from reductions.from_cvxpy.constraint import metric_constraints
-from reductions.from_cvxpy.explicit import count_rows
 from reductions.from_cvxpy.family_constraint import family_constraints
 from reductions.from_cvxpy.solve import keep_answer
 from reductions.runtime.options import METRIC_BACKENDS, parse_options

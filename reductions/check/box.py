@@ -18,7 +18,7 @@ from reductions.check.tolerances import BOX_MARGIN, NO_LIMIT
 from reductions.check.translations import Translatable, translatable_cones
 from reductions.families import blocks
 from reductions.forms.entries import Entries, entries_of
-from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
+from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
 
@@ -105,8 +105,8 @@ def _declared_box(program: MetricProgram) -> Box:
         for end, whole in zip(box, program.whole_bounds()):
             np.copyto(end, whole, where=program.integer)
     for block in program.blocks:
-        if block.perimeter and block.n >= 3:
-            np.minimum(box.upper[block.span], PERIMETER / 2, out=box.upper[block.span])
+        if (longest := blocks.longest(block)) < np.inf:
+            np.minimum(box.upper[block.span], longest, out=box.upper[block.span])
     return box
 
 

@@ -10,6 +10,7 @@ from reductions.arrays import Floats
 from reductions.check.measures import is_feasible
 from reductions.check.scales import Scales
 from reductions.check.tolerances import DESCENT, RAY_ROUNDING
+from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.term import AppliedTerm
 from reductions.runtime.threads import Pool
@@ -38,7 +39,7 @@ def recession(program: MetricProgram) -> MetricProgram:
 
     lower, upper = (np.where(program.square > 0, 0.0, side(end)) for end in (program.lower, program.upper))
     for block in program.blocks:
-        if block.perimeter and block.n >= 3:
+        if blocks.longest(block) < np.inf:
             upper[block.span] = 0.0
     rows, low, high = [program.rows], [side(program.row_lower)], [side(program.row_upper)]
     linear, terms = program.linear.copy(), []

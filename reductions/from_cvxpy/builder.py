@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
+from reductions.families.blocks import has_triples, longest
 from reductions.forms.family import AppliedFamily
-from reductions.forms.metric_program import PERIMETER, Duals, MetricBlock, MetricProgram
+from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Term
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, broadcast, flat, stack
 from reductions.from_cvxpy.constraint import Layout
@@ -179,8 +180,8 @@ class Builder:
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)  # zeros take no memory until they are written
         lower[sum(block.size for block in self.blocks) :] = -np.inf
         for block in self.blocks:
-            if block.perimeter and block.edges is not None:
-                upper[block.span] = PERIMETER / 2
+            if not has_triples(block):  # Triangles imply this limit, but an edge may lie on no cycle.
+                upper[block.span] = longest(block)
         for limits in self._limits:
             limits.tighten(lower, upper)
         reconcile(lower, upper)

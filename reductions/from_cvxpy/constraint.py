@@ -9,9 +9,9 @@ from cvxpy.constraints.nonpos import Inequality
 
 from reductions.arrays import Floats, pair_count, pairs_of, point_count, to_arcs, to_condensed
 from reductions.families import blocks, family
+from reductions.families.blocks.explicit import count_rows, explicit_rows
 from reductions.forms.edge_list import EdgeList
 from reductions.forms.metric_program import PERIMETER, MetricBlock
-from reductions.from_cvxpy.explicit import count_rows, explicit_rows
 from reductions.from_cvxpy.implicit import (
     BYTES_PER_EXPLICIT_ROW,
     REMEDY,
@@ -155,7 +155,7 @@ class MetricInequality(ImplicitInequality):
         """Condense a stock solver's multiplier for each explicit row."""
         block, self._groups = self._layout.block, None
         if value is not None and block.size:
-            if block.edges is None:
+            if blocks.has_triples(block):
                 self._groups = _explicit_groups(block, np.ravel(value))
             rows = explicit_rows(block)[0]
             value = -(rows.T @ np.ravel(value)[: rows.shape[0]])[: block.size]
@@ -167,8 +167,7 @@ class MetricInequality(ImplicitInequality):
         amounts = [-x.min(initial=0.0)]
         if layout.square:
             amounts += [np.abs(value.diagonal()).max(), 0.0 if layout.directed else (value - value.T).max()]
-        if layout.perimeter and layout.edges is not None:
-            amounts.append(x.max() - PERIMETER / 2)
+        amounts.append(x.max(initial=0.0) - blocks.longest(layout.block))
         with Pool() as pool:
             amounts.append(blocks.worst_excess(layout.block, x, pool))
         return max(amounts)

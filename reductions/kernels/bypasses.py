@@ -35,7 +35,7 @@ def bypasses(graph: Adjacency, arc_lengths: Floats, u: Ints, v: Ints, limits: Fl
         distance[0, ends[0]] = distance[1, ends[1]] = 0.0
         touched = [ends[0], ends[1]]
         best = limits[pair]
-        meeting = -1
+        meeting = np.int64(-1)
         lead = 0  # the visits from u, less those from v
         while len(queues[0]) and len(queues[1]) and queues[0][0][0] + queues[1][0][0] < best:
             side = 1 if lead > 0 else 0

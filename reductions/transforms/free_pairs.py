@@ -13,8 +13,7 @@ from reductions.arrays import Bools
 from reductions.families import blocks
 from reductions.forms.answer import Answer
 from reductions.forms.edge_list import EdgeList
-from reductions.forms.metric_program import PERIMETER, MetricProgram
-from reductions.kernels.triangles.closure import without_infinities
+from reductions.forms.metric_program import MetricProgram
 from reductions.runtime.threads import Pool
 from reductions.transforms.presolve.step import curved_columns, keep_columns, term_uses
 
@@ -28,7 +27,7 @@ def apply(program: MetricProgram, most: float) -> Thinned | None:
     """None unless there is one dense metric, of whose pairs at most the share `most` matter."""
     if len(program.blocks) != 1 or (block := program.blocks[0]).edges is not None or block.ordering:
         return None
-    longest = PERIMETER / 2 if "perimeter" in block.families else np.inf  # that the rows allow any distance
+    longest = blocks.longest(block)
     kept = (program.linear != 0) | curved_columns(program) | (program.lower > 0) | (program.upper < longest)
     kept |= term_uses(program) > 0
     kept[program.rows.indices] = kept[: block.start] = kept[block.span.stop :] = True
@@ -45,14 +44,9 @@ def invert(program: MetricProgram, thinned: Thinned, answer: Answer, pool: Pool)
     """The shortest paths fill in the rest. Path and odd-cycle rows hold on the dense metric as they are."""
     if answer.point is None:
         return replace(answer, ray=None)
-    block, x = program.blocks[0], np.full(program.size, np.inf)
+    block, sparse = program.blocks[0], thinned.program.blocks[0]
+    x = np.empty(program.size)
     x[thinned.kept] = answer.point
-    if block.perimeter:
-        from reductions.families.blocks.cut import on_all_pairs
-
-        sparse = thinned.program.blocks[0]
-        paths = on_all_pairs(sparse, answer.point[sparse.span])
-    else:
-        paths = without_infinities(blocks.closure(block, x[block.span], pool), np.zeros(0))
+    paths = blocks.kind_of(sparse).on_all_pairs(sparse, answer.point[sparse.span], pool)
     x[block.span] = blocks.exact_closure(block, paths, pool)
     return replace(answer, point=x, ray=None)

@@ -1,6 +1,7 @@
 """What can be done with a block of any kind. There is a file for each kind, and `x` is always the block's own part.
 
-Each file has `shortened`, `violated` and `nodes_of`. Where rows are few enough to list, it has `with_sides` too.
+Each file has `shortened`, `violated` and `nodes_of`. A kind on all pairs has `with_sides` too, and one on the edges of
+a graph has `on_all_pairs`.
 """
 
 import importlib
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from reductions.arrays import Floats, Ints, pairs_of
 from reductions.families import family
 from reductions.forms.family import AppliedFamily
-from reductions.forms.metric_block import MetricBlock
+from reductions.forms.metric_block import PERIMETER, MetricBlock
 from reductions.forms.ragged import NodeLists
 from reductions.kernels.triangles.closure import REPEATED_UP_TO, without_rounding
 from reductions.runtime.threads import Pool
@@ -25,6 +26,24 @@ def kind_of(block: MetricBlock) -> Any:
     else:
         name = "ordering" if block.ordering else "dense"
     return importlib.import_module(f"{__name__}.{name}")
+
+
+def has_triples(block: MetricBlock) -> bool:
+    """Whether all its rows have three sides, which is when every pair has a variable."""
+    return block.edges is None
+
+
+def longest(block: MetricBlock) -> float:
+    """The length that no distance can exceed, whatever the bounds of its variables are."""
+    is_cut = block.perimeter and (block.n >= 3 or block.edges is not None)
+    return PERIMETER / 2 if is_cut else np.inf
+
+
+def within_perimeters(block: MetricBlock, x: Floats, pool: Pool) -> Floats:
+    """x, scaled down until its perimeter rows hold, if it has any. A closure keeps them so."""
+    if "perimeter" not in block.families:
+        return x
+    return x * (PERIMETER / (PERIMETER + violated(block, "perimeter", x, 0.0, pool).worst))
 
 
 def closure(block: MetricBlock, x: Floats, pool: Pool) -> Floats:

@@ -167,10 +167,10 @@ def _share_to_mend(block: MetricBlock, x: Floats, search: Search) -> float:
 
 def rounded(block: MetricBlock, x: Floats) -> Floats:
     """Return a cut near x. It is feasible, and on a nearly planar graph often as good as the optimum."""
-    return 1.0 * _nearby_cut(_cover(block), x)
+    return _nearby_cut(_cover(block), x).astype(np.float64)
 
 
-def on_all_pairs(block: MetricBlock, x: Floats) -> Floats:
+def on_all_pairs(block: MetricBlock, x: Floats, pool: Pool | None = None) -> Floats:
     """Return a metric with perimeter rows, on all pairs, that has these feasible lengths on the edges.
 
     With d and e the shortest walks between two points that keep to a side and that change it, their distance is

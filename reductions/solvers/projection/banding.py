@@ -28,7 +28,7 @@ def points_to_offer(program: MetricProgram, x: Floats, run: Run) -> list[Floats]
     for block in program.blocks:
         if block.edges is None or block.perimeter or block.size < _LEAST_EDGES:
             continue
-        search = sparse._search(block)
+        search = sparse.search_of(block)
         own_seconds = search.seconds_to_close(x[block.span])
         if own_seconds <= _SLOW_SECONDS:
             continue

@@ -262,6 +262,6 @@ class Evidence(Best):
 
 def _gains_from_grid(program: MetricProgram) -> bool:
     """Whether the closure of a rounded point is faster, and leaves it on the grid and so exactly a metric."""
-    return all(block.edges is None and not block.is_capped for block in program.blocks) and (
+    return all(blocks.has_triples(block) and not block.is_capped for block in program.blocks) and (
         max([0, *(block.n for block in program.blocks)]) >= grid.CLOSED_FROM and not np.isfinite(program.upper).any()
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.families import applied_families
+from reductions.families import applied_families, blocks
 from reductions.families.stores.working_set import WorkingSet
 from reductions.forms.family import AppliedFamily, Search
 from reductions.forms.metric_program import MetricProgram
@@ -29,7 +29,7 @@ _STORED_CYCLES = ("cycle_starts", "cycle_members", "cycle_multipliers")  # in th
 
 def general_families(program: MetricProgram) -> dict[Label, AppliedFamily]:
     """Return the families whose rows are general. A row's family has the number of its place here."""
-    is_general = [block.edges is not None for block in program.blocks] + [True] * len(program.added_families)
+    is_general = [not blocks.has_triples(block) for block in program.blocks] + [True] * len(program.added_families)
     return {label: applied for label, applied in applied_families(program).items() if is_general[label[0]]}
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
+from reductions.families import blocks
 from reductions.families.stores.working_set import WorkingSet
 from reductions.families.triangle import nodes_of_sides
 from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram, Multipliers
@@ -51,7 +52,7 @@ class Held(NamedTuple):
         families = [
             FamilyRows(name, *self._named(self.triples[name], block), number)
             for number, block in enumerate(program.blocks)
-            if block.edges is None
+            if blocks.has_triples(block)
             for name in block.families
         ]
         families += self.general.family_rows(list(general_rows.general_families(program)))

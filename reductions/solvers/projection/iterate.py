@@ -288,7 +288,7 @@ class Iterate:
         worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
         sides: dict[str, list[Ints]] = {name: [] for name in self.triples}
         for block in sorted(self.program.blocks, key=lambda block: block.start):
-            for name in block.families if block.edges is None else ():
+            for name in block.families if blocks.has_triples(block) else ():
                 largest = largest_size(x[block.span], run.pool)
                 found = blocks.violated(block, name, x[block.span], threshold * largest, run.pool, **search)
                 worst = max(worst, found.worst / (largest or 1.0))

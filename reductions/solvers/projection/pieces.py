@@ -13,7 +13,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from reductions.arrays import Ints
-from reductions.families.blocks import sparse
+from reductions.families.blocks import has_triples, sparse
 from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.runtime.schedules import Task, in_order
 from reductions.runtime.threads import Pool
@@ -57,7 +57,7 @@ def one_piece(pool: Pool) -> Pieces:
 
 
 def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
-    dense = [block for block in program.blocks if block.edges is None]
+    dense = [block for block in program.blocks if has_triples(block)]
     if (n := max([0, *(block.n for block in dense)])) < _SPLIT_FROM:
         return one_piece(pool)
     # More groups keep more threads busy, but each variable is then fetched more often.
@@ -69,7 +69,7 @@ def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
 
 def for_general_rows(program: MetricProgram, pool: Pool) -> Pieces:
     """A piece for each band, one for each two in a row, and one for the rest: in a graph with hubs, for most rows."""
-    blocks = [block for block in program.blocks if block.edges is not None]
+    blocks = [block for block in program.blocks if not has_triples(block)]
     if sum(block.size for block in blocks) < _BANDS_FROM:
         return one_piece(pool)
     marks = np.full(program.size, (1 << _BANDS) - 1, np.uint16)  # any other variable counts as in every band

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from reductions.families import blocks
 from reductions.forms.metric_program import MetricProgram
 from reductions.solvers.projection import general_rows
 
@@ -13,7 +14,7 @@ _ALWAYS_STORED = ("triangle", "perimeter")  # the families that every checkpoint
 
 def triple_names(program: MetricProgram) -> list[str]:
     """Return the families whose rows are in the fast store for three sides."""
-    dense = (block for block in program.blocks if block.edges is None)
+    dense = (block for block in program.blocks if blocks.has_triples(block))
     return list(dict.fromkeys([*_ALWAYS_STORED, *(name for block in dense for name in block.families)]))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats, Ints
-from reductions.families import family
+from reductions.families import blocks, family
 from reductions.families.stores.working_set import family_rows, named_rows, row_hashes
 from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.forms.ragged import SparseRows
@@ -103,11 +103,11 @@ def from_rows(groups: Iterable[FamilyRows], program: MetricProgram, centre: Floa
     triples: dict[str, list[tuple[Ints, Floats]]] = {}
     for rows in groups:
         block = program.blocks[rows.block] if rows.block < len(program.blocks) else None
-        if block is not None and block.edges is not None:
+        if block is not None and not blocks.has_triples(block):
             rows = _on_edges(rows, block)
         if (rows.block, rows.family) in labels:
             general.append(rows)
-        elif block is not None and block.edges is None and not block.ordering:
+        elif block is not None and blocks.has_triples(block) and not block.ordering:
             rows = _as_triangles(rows) if rows.family == "path" else rows
             if rows.family in block.families:
                 u, v, _, _ = family(rows.family).terms(rows.nodes)

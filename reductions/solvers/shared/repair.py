@@ -11,7 +11,7 @@ from reductions.arrays import Floats
 from reductions.check.measures import cone_excess, cones_hold, limits_hold, metrics_hold, row_allowance, row_excess
 from reductions.check.tolerances import ROUNDING
 from reductions.families import blocks, family
-from reductions.forms.metric_program import PERIMETER, MetricBlock, MetricProgram
+from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.forms.ragged import SparseRows
 from reductions.kernels.triangles.grid import rounded_up
 from reductions.runtime.schedules import in_chunks
@@ -96,10 +96,7 @@ class Repair:
     def closed(self, x: Floats, closure: Closure = blocks.closure) -> Floats:
         """x itself, with each block shortened to a metric."""
         for block in self._program.blocks:
-            if "perimeter" in block.families:
-                excess = blocks.violated(block, "perimeter", x[block.span], 0.0, self._pool).worst
-                x[block.span] *= PERIMETER / (PERIMETER + excess)
-            x[block.span] = closure(block, x[block.span], self._pool)
+            x[block.span] = closure(block, blocks.within_perimeters(block, x[block.span], self._pool), self._pool)
         return x
 
     def on_equalities(self, x: Floats) -> Floats:

@@ -10,6 +10,7 @@ from reductions.arrays import Floats
 from reductions.check.added_families import written_out
 from reductions.check.lower import no_multipliers
 from reductions.check.tolerances import NO_LIMIT
+from reductions.families import blocks
 from reductions.forms.entries import entries_of
 from reductions.forms.family import Search
 from reductions.forms.metric_program import MetricProgram
@@ -92,8 +93,8 @@ def lengths(program: MetricProgram) -> Floats:
     forcing = np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
     rows, bounded = abs(rows), _shared_in_blocks(program, np.maximum(*finite))
     for block in program.blocks:
-        if block.perimeter and not 0 < bounded[block.span].max(initial=0.0) < 1:
-            bounded[block.span] = 1.0
+        if (longest := blocks.longest(block)) < np.inf and not 0 < bounded[block.span].max(initial=0.0) < longest:
+            bounded[block.span] = longest
     if rows.nnz and not size.all():
         # A bound or a limit that 0 meets may be far from binding, so the other data are heard first.
         forced = _sizes_from_rows(program, rows, forcing, size.copy(), 0.5)

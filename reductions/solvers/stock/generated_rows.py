@@ -66,7 +66,7 @@ class GeneratedRows:
             if applied.family.hides_rows and is_stuck and not is_ray:
                 hidden = applied.separate(x, search._replace(known=self._rows.lists_of(number)))
                 self._add(number, hidden.lists, hidden.matrix)
-            if applied.image is None and applied.block.edges is None and len(self) > present:
+            if applied.image is None and blocks.has_triples(applied.block) and len(self) > present:
                 room = int((_ROOM + foresight) * applied.block.size) - (len(self) - present)
                 self._add_near(number, x, found.lists, search.threshold - foresight * found.worst, foresight, room)
         return len(self) - before

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Bools, Floats
-from reductions.forms.metric_program import PERIMETER, MetricProgram
+from reductions.families import blocks
+from reductions.forms.metric_program import MetricProgram
 from reductions.solvers.shared.scales import lengths
 from reductions.solvers.stock.lowering import Lowered, Lowering
 
@@ -127,8 +128,7 @@ def _bounds(program: MetricProgram, integer: Bools) -> tuple[Floats, Floats]:
     """The bounds, with those that the perimeter rows and integrality imply."""
     lower, upper = program.lower.copy(), program.upper.copy()
     for block in program.blocks:
-        if block.perimeter and block.n >= 3:
-            upper[block.span] = np.minimum(upper[block.span], PERIMETER / 2)
+        upper[block.span] = np.minimum(upper[block.span], blocks.longest(block))
     whole = program.whole_bounds()
     lower[integer], upper[integer] = whole[0][integer], np.minimum(whole[1], np.ceil(upper))[integer]
     return lower, upper
