@@ -37,7 +37,7 @@ def _has_shortcut(form: Shortening, pool: Pool) -> bool:
     if form.n < 2 * _SAMPLE:
         return False
     if form.edges is not None:
-        search = blocks.kind_of(form.block)._search(form.block)
+        search = blocks.kind_of(form.block).search_of(form.block)
         lengths = np.where(form.missing, np.inf, form.distances)
         found = search.violated(lengths, 0.0, 1, pool, bool, among=search.sampled_edges() & ~form.missing)
         return bool(np.any(found.excess > 100 * LAST_DIGITS * lengths[found.long]))

@@ -102,6 +102,8 @@ def family_rows(names: NamedRows, multipliers: Floats, labels: Sequence[tuple[in
 
     `labels` has the block and the name of the family for each number. Rows with a negative number are left out.
     """
+    if not len(multipliers):
+        return []
     is_active = (multipliers > 0) & (names.families >= 0)
     multipliers = multipliers[is_active]
     groups = []

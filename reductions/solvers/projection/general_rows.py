@@ -57,6 +57,8 @@ def separated(
 def arranged(rows: WorkingSet, pieces: Pieces) -> tuple[WorkingSet, Ints]:
     """Return the rows in the order in which they are swept, and where each piece begins."""
     starts, columns = rows.matrix.starts, rows.matrix.columns
+    if not rows.count:
+        return rows, np.zeros(len(pieces) + 1, np.int64)
     if len(pieces) == 1 and len(rows.names.nodes) != len(columns):  # Only cycles gain from their order.
         return rows, np.array([0, rows.count])
     numbers = np.zeros(rows.count, np.int64)
