@@ -26,6 +26,7 @@ from reductions.arrays import Floats, Ints, pair_count, to_square
 from reductions.forms.certificate import Offer, Progress, progress_with
 
 Kind = TypeVar("Kind", bound=type[Template])
+Restore = Callable[[Ints], Ints]  # from the labels of a twin to those of its model
 
 _HANDED_OVER = {"solve", "relax", "round"}
 _BY_POSITION = ("declare", "partition", "score")  # a subclass may write these for the order of `nodes`
@@ -82,8 +83,6 @@ def _by_name(model: Template, name: str, value: Any) -> Any:
         return _sorted_graph(value)
     if value is None:
         return None
-    if name == "callback" and callable(value):
-        return functools.partial(_call_in_given_order, model, value)
     if name in _PER_NODE:
         return dict(zip(model.nodes, per_node(model.nodes, value, name)))
     if name == "groups":
@@ -123,31 +122,37 @@ def _handed_to_twin(method: Callable[..., Any]) -> Callable[..., Any]:
         vars(self._twin).update({name: getattr(self, name) for name in added})
         # Only `round` takes an argument by position.
         by_position = (_by_name(self, "matrix", value) if method.__name__ == "round" else value for value in positional)
+        for_twin = {key: _by_name(self, key, value) for key, value in named.items()}
+        keeps_labels = self._keeps_start_labels and named.get("start") is not None
+        restore = functools.partial(_labels_in_given_order, self, keeps_labels)
+        if callable(named.get("callback")):
+            for_twin["callback"] = functools.partial(_call_in_given_order, named["callback"], restore)
         try:
-            answer = method(self._twin, *by_position, **{key: _by_name(self, key, named[key]) for key in named})
+            answer = method(self._twin, *by_position, **for_twin)
         except ValueError as error:
             if "checkpoint of another problem" not in str(error):
                 raise
             return method(self, *positional, **named)  # Version 0.1 wrote its checkpoints in the given order.
-        keeps_labels = self._keeps_start_labels and named.get("start") is not None
-        return _in_given_order(self, answer, keeps_labels) if isinstance(answer, Result) else answer
+        return _in_given_order(self, answer, restore) if isinstance(answer, Result) else answer
 
     return call
 
 
-def _call_in_given_order(model: Template, callback: Callable[[Progress], object], progress: Progress) -> object:
-    if progress.objective is not None:
-        offer = Offer(lambda: progress.labels[_places_in_twin(model)])
-        return callback(progress_with(progress, progress.objective, offer))
-    return callback(progress)
+def _labels_in_given_order(model: Template, keeps_labels: bool, labels: Ints) -> Ints:
+    labels = labels[_places_in_twin(model)]
+    return number_integers(labels)[1] if model._numbers_by_first_node and not keeps_labels else labels
 
 
-def _in_given_order(model: Template, result: Result, keeps_labels: bool) -> Result:
+def _call_in_given_order(callback: Callable[[Progress], object], restore: Restore, progress: Progress) -> object:
+    if progress.objective is None:
+        return callback(progress)
+    return callback(progress_with(progress, progress.objective, Offer(lambda: restore(progress.labels))))
+
+
+def _in_given_order(model: Template, result: Result, restore: Restore) -> Result:
+    assert result.labels is not None
     places = _places_in_twin(model)
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    moved: dict[str, Any] = {name: value[places] for name, value in fields.items() if isinstance(value, np.ndarray)}
-    if model._numbers_by_first_node and not keeps_labels:
-        moved["labels"] = number_integers(moved["labels"])[1]
+    moved: dict[str, Any] = {"labels": restore(result.labels)}
     if result._matrix is not None:
         moved["_matrix"] = functools.partial(_reordered_later, result._matrix, places)
     if result._proof is not None:
