@@ -1,13 +1,13 @@
 """The cone of a p-norm: the first entry of a group is at least the p-norm of the rest."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
-from reductions.forms.term import Cone, ConicForm
+from reductions.forms.term import ConicForm
+from reductions.terms.second_order_cone import AboveNorm
 
 _MOST_STEPS = 60  # of each Newton's method. Both end after a few.
 _ACCURACY = 1e-13  # of a projection, relative to the largest entry
@@ -23,7 +23,7 @@ def p_norm(entries: Floats, p: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class NormCone(Cone):
+class NormCone(AboveNorm):
     """1 < p < inf. Its polar is the (-m, y) with m at least the q-norm of y, where 1 / p + 1 / q = 1."""
 
     p: float
@@ -36,10 +36,6 @@ class NormCone(Cone):
     @property
     def prox_work(self) -> float:
         return 300 * self.width
-
-    @property
-    def inward(self) -> Floats:
-        return 1.0 * (np.arange(self.width) == 0)
 
     def nearest(self, u: Floats) -> Floats:
         nearest = self._split(u)[0]
@@ -58,13 +54,6 @@ class NormCone(Cone):
 
     def lifted(self, y: Floats) -> Floats:
         return np.column_stack([np.minimum(y[:, 0], -p_norm(y[:, 1:], self.q)), y[:, 1:]])
-
-    def narrowed(self, low: Floats, high: Floats) -> tuple[Any, Any]:
-        return np.where(self.inward, 0.0, -high[:, :1]), high[:, :1]
-
-    def slope_range(self, u: Floats) -> tuple[Any, Any]:
-        is_head = self.inward > 0
-        return np.where(is_head | (u < 0), -np.inf, 0.0), np.where(is_head | (u <= 0), 0.0, np.inf)
 
     def conic(self, size: Floats) -> ConicForm:
         """|u| <= s^(1 / p) head^(1 - 1 / p)  for each entry u, and the s sum to at most the head."""

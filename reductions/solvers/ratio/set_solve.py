@@ -16,11 +16,15 @@ from reductions.solvers.shared.best import Best
 
 
 class BestSet(Best):
-    """The `point` is a `Candidate`: until a set is feasible, the least infeasible one. Bounds are on the ratio."""
+    """The `point` is a `Candidate`: until a set is feasible, the least infeasible one. Bounds are on the ratio.
+
+    `region` marks the nodes that the candidates are sets of, once the search has chosen them.
+    """
 
     def __init__(self, run: Run) -> None:
         super().__init__()
         self._run, self.iterations = run, 0
+        self.region: Bools = np.zeros(0, np.bool_)
         self.backend = "conic" if run.options.backend == "conic" else "fista"
         self.keep(Candidate(math.inf, math.inf, np.zeros(0, np.bool_)))
 
@@ -38,7 +42,11 @@ class BestSet(Best):
     def _report(self, iterations: int) -> None:
         self.iterations += iterations
         upper = as_minimised(self.upper, self._run.maximize) if self.upper < math.inf else math.inf
-        self._run.report(self.iterations, as_minimised(self.lower, self._run.maximize), upper)
+        self._run.report(self.iterations, as_minimised(self.lower, self._run.maximize), upper, point=self._members)
+
+    def _members(self) -> Bools | None:
+        """The best feasible set as a mask on all nodes, or None."""
+        return _expanded(self.point.members, self.region) if self.upper < math.inf else None
 
 
 def solve(task: RatioTask, run: Run) -> Answer:
@@ -54,6 +62,7 @@ def solve(task: RatioTask, run: Run) -> Answer:
     if task.neighbourhood is not None:
         region = surroundings(program, program.seeds if task.start is None else task.start, task.neighbourhood, run)
         run.note(f"Searching {region.sum():,} of {program.n:,} nodes, around the seeds.")
+    best.region = region
     local = program if region.all() else program.restrict(np.zeros(program.n, np.bool_), region)
     given = [] if task.start is None else [task.start[region]]
     _search(local, task, given, best, run, may_prove=task.neighbourhood is None or bool(region.all()))
