@@ -14,9 +14,10 @@ The data is not distributed with the code. Its folder needs these subfolders, wi
     gset           the Gset graphs
     minmax         SNAP's Facebook ego networks, and the other graphs of Heidrich, Irmai and Andres (2024)
     signed         SNAP's Bitcoin OTC trust network
+    biqmac         Max-Cut instances of the Biq Mac library (Wiegele 2007)
 
-`python -m benchmarks.exact` also needs pace2021 (cluster editing, Kellerhals et al. 2021), cplib-hard (Sørensen and
-Letchford 2024) and biqmac (Wiegele 2007). Each holds gzipped instances, and a values.csv with the best known values.
+`python -m benchmarks.exact` also needs pace2021 (cluster editing, Kellerhals et al. 2021) and cplib-hard (Sørensen and
+Letchford 2024). These and biqmac hold gzipped instances, and a values.csv with the best known values.
 """
 
 import os

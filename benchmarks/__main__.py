@@ -11,8 +11,8 @@ import benchmarks
 from benchmarks import results, suites
 from benchmarks.harness import Bench, markdown_table
 
-_FOLDERS = ("graphs", "cplib", "dissimilarity", "directed", "ordering", "gset", "minmax", "signed")
-_NOT_ON_THE_PAGE = ("checking", "reading", "regularised")
+_FOLDERS = ("graphs", "cplib", "dissimilarity", "directed", "ordering", "gset", "minmax", "signed", "biqmac")
+_NOT_ON_THE_PAGE = ("checking", "reading", "regularised", "stopping")
 
 
 def main() -> None:

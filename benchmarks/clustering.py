@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,26 +30,36 @@ def load_kernels() -> None:
 
 
 def measure_solve(bench: Bench, build: Callable[[], Any], limit: float, **options: Any) -> Measurement:
-    """Time `build().solve(...)`. The values under 1e-2 and 1e-3 are the seconds until the relaxation had that gap."""
+    """Time `build().solve(...)`."""
+    return _measure(bench, build, limit, lambda model: summary(model.solve(time_limit=limit, **options)))
 
+
+def measure_relaxation_and_solve(bench: Bench, build: Callable[[], Any], limit: float) -> Measurement:
+    """Time a solve to 1e-3, and add from a run of the relaxation alone its bounds and the seconds to each gap."""
+
+    def relax(model: Any) -> dict[Any, Any]:
+        certificate = model.relax(tol=1e-3, time_limit=limit)
+        figures: dict[Any, Any] = {"lower": certificate.lower, "upper": certificate.upper}
+        for tol in (1e-2, 1e-3):
+            figures[tol] = min((now.seconds for now in certificate.history if now.gap <= tol), default=math.nan)
+        return figures
+
+    relaxed = _measure(bench, build, limit, relax)
+    solved = measure_solve(bench, build, limit, tol=1e-3)
+    return replace(solved, values={**solved.values, **relaxed.values})
+
+
+def _measure(bench: Bench, build: Callable[[], Any], limit: float, work: Callable[[Any], Any]) -> Measurement:
     def prepare() -> Any:
         load_kernels()
         return build()
 
-    def work(model: Any) -> dict[Any, Any]:
-        return summary(model.solve(time_limit=limit, **options))
-
     return bench.measure(work, prepare=prepare, cap=1.2 * limit + 10)
 
 
-def summary(result: mo.Result) -> dict[Any, Any]:
-    relaxation = result.relaxation
-    times = {
-        tol: min((now.seconds for now in relaxation.history if now.gap <= tol), default=math.nan)
-        for tol in (1e-2, 1e-3)
-    }
-    figures = {name: math.nan if (value := getattr(result, name)) is None else value for name in ("bound", "gap")}
-    return {"objective": result.objective, "lower": relaxation.lower, "upper": relaxation.upper, **figures, **times}
+def summary(result: mo.Result) -> dict[str, float]:
+    figures = {name: getattr(result, name) for name in ("objective", "bound", "gap")}
+    return {name: math.nan if value is None else value for name, value in figures.items()}
 
 
 def overlaps(found: Measurement, interval: tuple[float, float]) -> bool:

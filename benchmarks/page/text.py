@@ -12,6 +12,7 @@ from benchmarks.results import FILE, Suites
 CHARTS = "benchmarks"  # the folder of the charts, beside the page
 _MARKED = re.compile(r"(<!-- figures -->\n).*?(<!-- /figures -->)", re.DOTALL)
 _PLANTED = "Planted signed graphs"
+_WITHOUT_CHARTS = ("inequalities", "search", "large_bounds", "scale")  # suites whose tables stand as measured
 
 
 class _Headline(NamedTuple):
@@ -99,7 +100,7 @@ def page(suites: Suites) -> str:
         headlines=_headlines(suites),
         headline_methods=" ".join(methods),
         wins="\n".join(wins) or "There are none.",
-        families="\n\n".join([*map(_family, found), *_scale(suites)]),
+        families="\n\n".join([*map(_family, found), *_plain_tables(suites)]),
         runs=_runs(suites),
     )
 
@@ -170,11 +171,11 @@ def _family(family: Family) -> str:
     return f"## {family.title}\n\n{picture}\n\n" + "\n".join(methods)
 
 
-def _scale(suites: Suites) -> Iterator[str]:
-    """Threads and shards have no peer, so their tables stand as they were measured."""
-    for title, table in suites.get("scale", {}).get("tables", {}).items():
-        if title != _PLANTED:
-            yield f"## {title}\n\n{table['method']}\n\n{markdown_table(table['rows'])}"
+def _plain_tables(suites: Suites) -> Iterator[str]:
+    for name in _WITHOUT_CHARTS:
+        for title, table in suites.get(name, {}).get("tables", {}).items():
+            if title != _PLANTED:
+                yield f"## {title}\n\n{table['method']}\n\n{markdown_table(table['rows'])}"
 
 
 def _runs(suites: Suites) -> str:

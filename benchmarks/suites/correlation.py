@@ -11,6 +11,7 @@ from benchmarks.clustering import (
     graph_file,
     jaccard_model,
     load_kernels,
+    measure_relaxation_and_solve,
     measure_solve,
     overlaps,
     speed_target,
@@ -64,7 +65,7 @@ def run(bench: Bench) -> None:
 def _jaccard(bench: Bench) -> None:
     found, rows = {}, []
     for name, known in list(_JACCARD.items())[: 1 if bench.quick else None]:
-        one = measure_solve(bench, partial(jaccard_model, graph_file(bench, name)), known.limit, tol=1e-3)
+        one = measure_relaxation_and_solve(bench, partial(jaccard_model, graph_file(bench, name)), known.limit)
         work = known.passes * bench.one_pass(known.nodes)
         found[name] = one, work
         rows.append(
@@ -83,7 +84,7 @@ def _jaccard(bench: Bench) -> None:
     limits = ", ".join(f"{name} {_JACCARD[name].limit} s" for name in found)
     method = (
         "One `CorrelationClustering(jaccard_weights(graph)).solve(tol=1e-3)` per graph, under a time limit "
-        f"({limits}). The times to each gap are read from the history of its relaxation."
+        f"({limits}). The times to each gap are read from the history of `relax()` with the same options."
     )
     bench.table("Correlation clustering on Jaccard weights", method, rows)
     for name, (one, work) in found.items():

@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 
 import metricopt as mo
 from benchmarks import models, peers
-from benchmarks.clustering import graph_file, measure_solve, overlaps, speed_target, verdict
+from benchmarks.clustering import (
+    graph_file,
+    measure_relaxation_and_solve,
+    measure_solve,
+    overlaps,
+    speed_target,
+    verdict,
+)
 from benchmarks.harness import Bench, Measurement
 
 
@@ -45,7 +52,9 @@ _LEIDEN_RUNS = 10
 
 def run(bench: Bench) -> None:
     graphs = {name: known for name, known in _GRAPHS.items() if not bench.quick or known.nodes <= _QUICK_NODES}
-    found = {name: measure_solve(bench, partial(_model, graph_file(bench, name)), _LIMIT, tol=1e-3) for name in graphs}
+    found = {
+        name: measure_relaxation_and_solve(bench, partial(_model, graph_file(bench, name)), _LIMIT) for name in graphs
+    }
     _published(bench, found)
     _leiden(bench, found)
     _exact(bench)
@@ -77,7 +86,7 @@ def _published(bench: Bench, found: dict[str, Measurement]) -> None:
     ]
     method = (
         f"One `Modularity(graph).solve(tol=1e-3, time_limit={_LIMIT})` per graph. The times to each gap are read from "
-        "the history of its relaxation. The published columns are from Veldt et al. (2019)."
+        "the history of `relax()` with the same options. The published columns are from Veldt et al. (2019)."
     )
     bench.table("Modularity", method, rows)
     met = [overlaps(found[name], one.interval) for name, one in known.items() if one.interval]
