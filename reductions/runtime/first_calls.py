@@ -72,6 +72,12 @@ class Kernel(CPUDispatcher):
             self._cache.add_seconds_lost(seconds)
 
 
+def expect_large_problem() -> None:
+    """Spend next to no more time on interpreting, since the work ahead is known to need compiled kernels."""
+    Kernel._shared_seconds = min(Kernel._shared_seconds, 0.0)
+    Kernel._timeouts = max(Kernel._timeouts, _TIMEOUTS_OF_A_LARGE_PROBLEM)
+
+
 def can_keep_code() -> bool:
     """Whether there is a folder for the cache that can be written."""
     with contextlib.suppress(RuntimeError, OSError):

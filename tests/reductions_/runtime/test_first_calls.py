@@ -94,6 +94,15 @@ def test_a_long_call_is_compiled_after_all(monkeypatch):
     assert x[0] == 10**9 + 10
 
 
+def test_before_a_large_problem_kernels_are_interpreted_only_briefly(monkeypatch):
+    allowed = []
+    monkeypatch.setattr(first_calls, "interpret", lambda kernel, arguments, seconds: allowed.append(seconds))
+    uncached(count)(np.zeros(1), 1)
+    first_calls.expect_large_problem()
+    uncached(count)(np.zeros(1), 1)
+    assert allowed == [5.0, first_calls._OWN_SECONDS_IF_LARGE]
+
+
 def test_the_time_limit_leaves_out_the_wait_for_kernels():
     run = Run(Options(time_limit=100))
     with CLOCK.paused():
