@@ -56,7 +56,7 @@ SDP_BELOW_ANY_COST = 1e-3
 
 
 def summing_error(terms: Floats) -> float:
-    """The most by which NumPy's pairwise sum can be off, if each term has been rounded a few times too."""
+    """The most by which NumPy's pairwise sum can be off (Higham 2002, section 4.2), with terms rounded a few times."""
     return EPSILON * (12 + math.log2(len(terms) + 1)) * float(np.abs(terms).sum())
 
 
