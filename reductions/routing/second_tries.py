@@ -14,7 +14,7 @@ from reductions.check.lower import without_objective
 from reductions.check.noise import sizes_at
 from reductions.check.verdict import judged
 from reductions.forms.answer import Answer, Ending
-from reductions.forms.certificate import INACCURATE, UNBOUNDED, USER_LIMIT, Progress, Solution, relative_gap
+from reductions.forms.certificate import INACCURATE, OPTIMAL, UNBOUNDED, USER_LIMIT, Progress, Solution, relative_gap
 from reductions.forms.metric_program import MetricProgram
 from reductions.routing import conditions
 from reductions.runtime.run import Run
@@ -49,8 +49,7 @@ def settled(program: MetricProgram, run: Run, propose: Propose) -> Solution:
             attempt.iterations = max(attempt.iterations, before + later.iterations)
             attempt.add(later)
             attempt.complete(again, part)
-    if attempt.solution.status == UNBOUNDED and not attempt.solution.certified:
-        attempt.seek_point(propose, run)  # The point has run off along the ray, and a nearer one serves as well.
+    attempt.bring_within_reach(propose, run)
     return attempt.final()
 
 
@@ -158,7 +157,7 @@ class _Attempt:
         if not self.is_over and self._latest.point is not None and self._latest.backend == "conic":
             self._step_inside(self._latest.point, propose, run)
         if not self.is_over and self.solution.upper == math.inf:
-            self.seek_point(propose, run)
+            self._seek_point(propose, run)
         if not self.is_over and self.solution.upper < math.inf and self.solution.lower == -math.inf:
             from reductions.solvers.shared.rays import descent_ray
 
@@ -166,6 +165,16 @@ class _Attempt:
                 ray = descent_ray(self._program, part, propose)
             if ray is not None:
                 self.add(replace(self.answer, ray=ray), is_fresh=False)
+
+    def bring_within_reach(self, propose: Propose, run: Run) -> None:
+        """Replace a point that is too far out to be certified by a nearer one, if that proves as much."""
+        if self._found.is_checked or self.answer.point is None:
+            return
+        if self.solution.status == UNBOUNDED:  # It has run off along the ray, and any feasible point will do.
+            self._seek_point(propose, run)
+        elif self.solution.status == OPTIMAL:  # Variables that cost next to nothing have drifted away.
+            box = implied_box(self._program, pool=run.pool)
+            self.add(replace(self.answer, point=np.clip(self.answer.point, *box)), is_fresh=False)
 
     def _mend(self, answer: Answer) -> None:
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
@@ -204,7 +213,7 @@ class _Attempt:
             if found.point is not None and (point := exact_point(program, found.point, run)) is not None:
                 self.add(replace(self.answer, point=point), is_fresh=False)
 
-    def seek_point(self, propose: Propose, run: Run) -> None:
+    def _seek_point(self, propose: Propose, run: Run) -> None:
         """Solve without the objective. That gives a feasible point, or multipliers that show there to be none."""
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 
