@@ -4,6 +4,7 @@ import argparse
 import csv
 import gzip
 import math
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from benchmarks.harness import Bench, markdown_table
 from reductions.arrays import Floats, to_square
 
 _SECONDS = {"pace2021": 60, "cplib-hard": 300, "biqmac": 300, "modularity": 600, "unfrustrated": 60}
+_CERTIFIED = {"pace2021": 95, "cplib-hard": 12}  # files that are to be proven with a proof; of other sets, all
 _QUICK_MODULARITY = ("dolphins", "polbooks", "football", "netscience")
 _SLOW_MODULARITY = ("adjnoun", "jazz", "usair97")
 _CHAIN = 100_000  # nodes of the path, the tree and the ring
@@ -31,6 +33,7 @@ class Instance(NamedTuple):
     kind: str = ""
     counted: Callable[[float], float] = float
     exact: bool = True
+    certify: bool = False
 
 
 def _shuffled(weights: Any) -> Any:
@@ -75,10 +78,10 @@ def _instances(data: Path, name: str) -> Iterator[Instance]:
 
 def _measure(instance: Instance, seconds: float, threads: int | None) -> dict[str, Any]:
     """`reached` says whether the best known value was met. `false` means a bound beyond that value."""
-    name, model, best, kind, counted, exact = instance
+    name, model, best, kind, counted, exact, certify = instance
     sign = (-1 if model.maximize else 1) * (counted(1.0) - counted(0.0))
     started, processor = time.perf_counter(), time.process_time()
-    result = model.solve(exact=exact, time_limit=seconds, threads=threads)
+    result = model.solve(exact=exact, certify=certify, time_limit=seconds, threads=threads)
     spent, value, bound = time.perf_counter() - started, counted(result.objective), counted(result.bound)
     row = {
         "file": name,
@@ -93,8 +96,20 @@ def _measure(instance: Instance, seconds: float, threads: int | None) -> dict[st
         "CPU seconds": time.process_time() - processor,
         "false": sign * bound > sign * best + 1e-6,
     }
+    if certify:
+        row |= _verified(model, result)
     print(markdown_table([row]).splitlines()[-1], flush=True)
     return row
+
+
+def _verified(model: Any, result: mo.Result) -> dict[str, Any]:
+    """Return the size of the proof, the time to verify it, and whether it gives the bound of the result."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "proof.npz"
+        result.save_proof(path)
+        started = time.perf_counter()
+        is_confirmed = result.certified and mo.verify(model, path).bound == result.bound
+        return {"verified": is_confirmed, "verify": time.perf_counter() - started, "MB": path.stat().st_size / 1e6}
 
 
 def _run(instance: Instance, name: str, seconds: float, threads: int | None) -> dict[str, Any]:
@@ -112,7 +127,14 @@ def _targets(bench: Bench, name: str, rows: list[dict[str, Any]]) -> None:
             f"{name}: {goal} within {seconds} s each", f"{count} of {len(chosen)}", count >= (least or len(chosen))
         )
 
-    if name == "pace2021":
+    if "verified" in rows[0]:
+        chosen = [row for row in rows if name != "biqmac" or row["nodes"] <= 80]
+        require("proven under `certify=True`", chosen, 120, _CERTIFIED.get(name))
+        confirmed = sum(row["verified"] and row["verify"] <= max(row["seconds"], 5) for row in rows)
+        bench.target(
+            f"{name}: verified within the solve's time or 5 s", f"{confirmed} of {len(rows)}", confirmed == len(rows)
+        )
+    elif name == "pace2021":
         require("80 proven", rows, 60, 80)
     elif name == "cplib-hard":
         require("the non-trivial files proven", [row for row in rows if row["kind"] == "non-trivial"], 300)
@@ -135,6 +157,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the folder of benchmark files")
     parser.add_argument("--cap", type=float, default=math.inf, help="seconds for a file, if fewer than its set allows")
     parser.add_argument("--threads", type=int, help="default: all cores")
+    parser.add_argument("--certify", action="store_true", help="record each tree, and verify it")
     parser.add_argument("--output", type=Path, default=Path("build/bench-exact.md"))
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.sets) - set(_SECONDS)):
@@ -145,7 +168,8 @@ def main() -> None:
     bench = Bench(arguments.data, quick=False)
     for name in arguments.sets or _SECONDS:
         seconds = min(_SECONDS[name], arguments.cap)
-        rows = [_run(instance, name, seconds, arguments.threads) for instance in _instances(arguments.data, name)]
+        instances = (one._replace(certify=arguments.certify) for one in _instances(arguments.data, name))
+        rows = [_run(instance, name, seconds, arguments.threads) for instance in instances]
         bench.table(name, f"One run each, for at most {seconds:g} s. Threads: {arguments.threads or 'all'}.", rows)
         _targets(bench, name, rows)
     arguments.output.parent.mkdir(parents=True, exist_ok=True)

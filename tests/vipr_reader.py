@@ -68,6 +68,7 @@ def check(path):
     assert after("SOL") == "1" and next(words)
     point = vector()
     assert all(one.holds(point) for one in rows) and Row(-1, upper, objective).holds(point)
+    expiring = {}
     for _ in range(int(after("DER"))):
         claim, rule = row(), after("{")
         if rule == "asm":
@@ -76,7 +77,9 @@ def check(path):
             assumptions = unsplit(claim, rows, *(int(next(words)) for _ in range(4)))
         else:
             assumptions = combined(claim, rows, vector(), {"lin": False, "rnd": True}[rule])
-        assert after("}") == "-1"
+        expiring.setdefault(int(after("}")), []).append(len(rows))
+        for index in expiring.pop(len(rows), ()):
+            rows[index] = None
         rows.append(claim._replace(assumptions=frozenset(assumptions)))
     assert rows[-1].dominates(Row(1, lower, objective)) and not rows[-1].assumptions
     return Checked(names, objective, rows[:count], lower, upper)

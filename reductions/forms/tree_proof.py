@@ -33,7 +33,7 @@ class PieceTree(NamedTuple):
     Attributes:
         points: their numbers in the whole problem, in increasing order.
         pairs: the condensed positions of the pairs that count beside the listed ones; None for all pairs.
-        root: where the solver left the root, so that another search can go on from there. It is no part of the proof.
+        root: where the solver left the root, so that another search can go on from there. A pickle leaves it out.
     """
 
     points: Ints
@@ -41,6 +41,9 @@ class PieceTree(NamedTuple):
     branches: Ints
     leaves: Iterable[Leaf]
     root: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PieceTree, (self.points, self.pairs, self.branches, self.leaves)
 
 
 def decisions_of(branches: Ints, case: int) -> list[tuple[int, int, bool]]:

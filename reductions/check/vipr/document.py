@@ -127,13 +127,21 @@ class Document:
         firsts = 0, 2 * count, 2 * count + len(self._given)
         # These rows are written with >=, so their factors change sign.
         turned = {row.key for (_, is_apart), row in self._assumed.items() if is_apart}
+        # A reader may forget a row after the last one that refers to it.
+        last_uses = [-1] * len(self._derived)
+        for number, (_, _, keys, _) in enumerate(self._derived, firsts[_DERIVED]):
+            for key in keys:
+                if key % 3 == _DERIVED:
+                    last_uses[key // 3] = number
+        for row in (proven, *self._assumed.values()):
+            last_uses[row.key // 3] = -1
         yield f"DER {len(self._derived) + 1}"
         for number, (text, rule, keys, factors) in enumerate(self._derived):
             reasons = [str(firsts[key % 3] + key // 3) for key in keys]
             if rule in ("lin", "rnd"):
                 signs = ["-" if key % 6 == _BOUND or key in turned else "" for key in keys]
                 reasons = [str(len(keys)), *map("{} {}{}".format, reasons, signs, factors)]
-            yield f"D{number} {text} {{ {' '.join([rule, *reasons])} }} -1"
+            yield f"D{number} {text} {{ {' '.join([rule, *reasons])} }} {last_uses[number]}"
         yield f"bound G {lower} OBJ {{ lin 1 {firsts[_DERIVED] + proven.key // 3} {-unit} }} -1"
 
     def _variable(self, pair: Pair) -> int:

@@ -49,6 +49,7 @@ class _Tuning:
     """Set by benchmarks/exact.py."""
 
     at_root: Stall = Stall(10, 0.03)
+    at_resumed_root: Stall = Stall(3, 0.03)  # which has stalled once already
     at_other_nodes: Stall = Stall(3, 0.25)
     at_lower_levels: Stall = Stall(2, 0.1)  # there a stall calls in the next level of cuts
     closing_rounds: int = 6  # granted to a bound that lags behind an outlook beyond the cutoff
@@ -125,6 +126,8 @@ class Node:
         self._context = context
         self._rng = rng
         self._separator = Separator(TOP_LEVEL if self.depth else problem.level, rng, context.should_stop)
+        at_root = _TUNING.at_resumed_root if problem.level == TOP_LEVEL else _TUNING.at_root
+        self._stall = _TUNING.at_other_nodes if self.depth else at_root
         self._outlooks: list[float] = []  # the highest so far, after each round
         self._closing_rounds = 0
 
@@ -218,9 +221,11 @@ class Node:
         costs = self.problem.costs
         rows = NodeRows(self.problem, self._context.side)
         is_sdp = costs.is_cut and costs.is_complete and len(rows.at_one) == len(costs.u)
-        relaxation = (
-            SemidefiniteRelaxation(self.problem, rows, self._rng) if is_sdp else LinearRelaxation(self.problem, rows)
-        )
+        relaxation: LinearRelaxation | SemidefiniteRelaxation
+        if is_sdp:
+            relaxation = SemidefiniteRelaxation(self.problem, rows, self._rng)
+        else:
+            relaxation = LinearRelaxation(self.problem, rows)
         mover = annealing.Mover(costs) if self._context.may_move and costs.n <= annealing.MOST_POINTS else None
         outlooks = self._outlooks
         proven_gap = math.inf
@@ -271,8 +276,7 @@ class Node:
             self._closing_rounds += 1
             return self._closing_rounds > _TUNING.closing_rounds
         is_at_top = self._separator.level == TOP_LEVEL
-        at_top = _TUNING.at_other_nodes if self.depth else _TUNING.at_root
-        rounds, share = at_top if is_at_top else _TUNING.at_lower_levels
+        rounds, share = self._stall if is_at_top else _TUNING.at_lower_levels
         is_slow = len(outlooks) > rounds and not outlooks[-1] - outlooks[-1 - rounds] > share * gap
         if not is_at_top:
             self._separator.level += is_slow

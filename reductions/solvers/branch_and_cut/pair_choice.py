@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from reductions.arrays import Ints, pair_count, pair_index
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
-from reductions.forms.tree_proof import PieceTree
 from reductions.kernels.components import components
 from reductions.solvers.branch_and_cut.linear import round_work
 from reductions.solvers.branch_and_cut.warm_start import WarmRows
@@ -34,7 +33,7 @@ def for_tree(piece: Exact) -> Ints | None:
     return None if form.n <= ALL_PAIRS else _near_pairs(form, _MOST_NEAR_PAIRS)
 
 
-def for_root(piece: Exact, warm: PieceTree | WarmRows | None, work: float) -> Ints | None:
+def for_root(piece: Exact, warm: WarmRows | None, work: float) -> Ints | None:
     """Return the pairs for cuts at the root, given the nanoseconds that those may take."""
     form = piece.form
     if piece.side is not None or not (isinstance(form, SignedProgram) and form.repulsion.any()):
@@ -44,7 +43,7 @@ def for_root(piece: Exact, warm: PieceTree | WarmRows | None, work: float) -> In
         return None
     per_pair = round_work(1, 0) - round_work(0, 0)
     pairs = _near_pairs(form, min(work / _ROUNDS_ON_NEAR_PAIRS / per_pair, _MOST_NEAR_PAIRS))
-    return np.union1d(pairs, warm.long_sides(form.n)) if isinstance(warm, WarmRows) else pairs
+    return pairs if warm is None else np.union1d(pairs, warm.long_sides(form.n))
 
 
 def with_missing(signed: SignedProgram, pairs: Ints, labels: Ints) -> Ints | None:

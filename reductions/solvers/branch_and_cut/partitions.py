@@ -43,7 +43,7 @@ def plan(exact: Exact, run: Run) -> Plan:
             best = subsets.best_labels(costs)
             labels[points] = signed.n + points[best]
             offset += costs.value(best)
-        elif len(members) > 1 and start_cost(piece) == 0:
+        elif start_cost(piece) == 0 and not (exact.side and exact.side.has_rows):  # rows have not tested the start
             labels[points] = signed.n + points[piece.start]
         else:
             pieces.append((points, piece))

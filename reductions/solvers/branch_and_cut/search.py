@@ -137,20 +137,14 @@ def _solve_piece(piece: _Piece, run: Run, report: Run | None = None) -> Found:
     exact = piece.exact
     best = Found(exact.start, 0.0, start_cost(exact))
     with run.part(work=piece.work) as part:
-        if part.should_stop() and not (exact.side and exact.side.has_rows):  # only a tree tests a start against rows
+        # Only a tree tests the start against rows.
+        if part.should_stop() and not (exact.side and exact.side.has_rows):
             return best
-        if isinstance(piece.warm, PieceTree) and (exact.side is None or piece.warm.pairs is None):
-            pairs = piece.warm.pairs
-            if piece.mode is not Mode.ROOT and pair_choice.for_tree(exact) is None and pairs is not None:
-                pairs, piece = None, piece._replace(warm=None)
-        elif piece.mode is Mode.ROOT:
-            pairs = pair_choice.for_root(exact, piece.warm, _SECOND * min(part.work_left, part.remaining))
-        else:
-            pairs, piece = pair_choice.for_tree(exact), piece._replace(warm=None)
+        piece, pairs = _with_first_pairs(piece, part)
+        if pairs is None or piece.mode is Mode.ROOT or not isinstance(exact.form, SignedProgram):
+            return _search(piece, pairs, exact.start, part, report)
         while True:
             found = _search(piece, pairs, best.labels, part, report)
-            if pairs is None or piece.mode is Mode.ROOT or not isinstance(exact.form, SignedProgram):
-                return found
             assert found.labels is not None
             cost = pair_choice.disagreement(exact.form, found.labels)
             proven = found if found.lower >= best.lower else best
@@ -160,6 +154,18 @@ def _solve_piece(piece: _Piece, run: Run, report: Run | None = None) -> Found:
             if pairs is None or part.should_stop():
                 return best
             piece = piece._replace(warm=None)
+
+
+def _with_first_pairs(piece: _Piece, run: Run) -> tuple[_Piece, Ints | None]:
+    """Return the piece, without a warm start that does not fit, and the pairs with which its search begins."""
+    if piece.mode is Mode.ROOT:
+        warm = piece.warm if isinstance(piece.warm, WarmRows) else None
+        work = _SECOND * min(run.work_left, run.remaining)
+        return piece._replace(warm=warm), pair_choice.for_root(piece.exact, warm, work)
+    pairs = pair_choice.for_tree(piece.exact)
+    if isinstance(piece.warm, PieceTree) and (pairs is not None or piece.warm.pairs is None):
+        return piece, piece.warm.pairs
+    return piece._replace(warm=None), pairs
 
 
 def _search(piece: _Piece, pairs: Ints | None, start: Ints | None, run: Run, report: Run | None) -> Found:

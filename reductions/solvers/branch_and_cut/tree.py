@@ -40,6 +40,7 @@ class _Tuning:
     most_annealing: float = 4.0  # times the tree's work, where the tree is unlikely to find or prove much
     work_to_judge: float = 4e9  # of the tree, over which that limit rises from 0: every gap is wide at first
     head_start: float = 4e4  # of annealing for each pair, where no local search came before
+    most_head_start: float = 1e9
     least_tol: float = 16.0  # times the rounding of a sum of all costs: ties closer than this cannot be told apart
 
 
@@ -130,7 +131,8 @@ class Tree:
             for index in range(_TUNING.annealers):
                 found = Best()
                 self._annealers[found] = self._anneal(found, index)
-        self._credit = task.is_start_rough * _TUNING.head_start * len(costs.u)  # work that the annealers may do
+        head_start = min(_TUNING.head_start * len(costs.u), _TUNING.most_head_start)
+        self._credit = head_start if task.is_start_rough else 0.0  # work that the annealers may do
         self._work = 0.0
 
     @property

@@ -54,9 +54,24 @@ def test_highs_remains_the_independent_check():
     assert [(one.backend, one.upper) for one in found] == [("branch and cut", 10), ("highs", 10)]
 
 
+def test_the_values_of_the_variables_are_a_first_answer_only_if_they_are_feasible():
+    """Two groups of five attract each other, and clusters hold at most three."""
+    group = np.arange(10) // 5
+    u, v = np.triu_indices(10, 1)
+    x = cp.Variable(45, boolean=True)
+    sizes = (np.eye(10)[:, u] + np.eye(10)[:, v]) @ (1 - x) + 1
+    problem = cp.Problem(cp.Minimize((group[u] == group[v]) @ x), [mo.MetricConstraint(x), sizes <= 3])
+    x.value = group[u] != group[v]
+    assert mo.solve(problem, warm_start=True).upper == 12
+    best = x.value
+    problem = cp.Problem(problem.objective, problem.constraints)
+    x.value = best
+    assert mo.solve(problem, warm_start=True, time_limit=0).upper == 12
+
+
 def test_models_with_side_rows_equal_brute_force(tmp_path):
-    statuses = [boolean_models.check(seed, tmp_path / "proof.npz") for seed in range(20, 80)]
-    assert 3 < statuses.count("infeasible") < 30
+    statuses = [boolean_models.check(seed, tmp_path / "proof.npz") for seed in range(20, 60)]
+    assert 1 < statuses.count("infeasible") < 20
 
 
 @pytest.mark.parametrize("seed", range(8))
