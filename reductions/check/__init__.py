@@ -11,7 +11,7 @@ Each form has a module with `examine`, which `verdict` lists. That of the genera
 
     measures       whether a point is feasible
     lower          the Lagrangian, and its bound
-    box            a box that holds an optimum; `translations` has the argument for Gram matrices
+    box            a box that holds an optimum; `longest_distance` and `translations` give it two more arguments
     rays           whether the objective falls for ever
     noise          the gap that rounding explains
     scales         the model's own sizes and prices, which are the ceilings of the allowances

@@ -13,11 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from reductions.arrays import Floats
+from reductions.check.longest_distance import length_from_sums, useful_length
 from reductions.check.passes import in_parts
 from reductions.check.tolerances import BOX_MARGIN, NO_LIMIT
 from reductions.check.translations import Translatable, translatable_cones
 from reductions.families import blocks
-from reductions.forms.entries import Entries, entries_of
+from reductions.forms.entries import entries_of
 from reductions.forms.metric_program import MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Cone
 from reductions.runtime.threads import Pool
@@ -31,7 +32,6 @@ _MOST_ENTRIES = 2e7  # visited in all further rounds
 # imply it, and those are the duals that the user asks for.
 _SLACK = 0.05
 _FAR = 100.0  # a finite bound is replaced only if it is this many times as far out as the implied one
-_DOUBLINGS = 40  # of a trial length, in search of one beyond which no term falls
 
 
 class Box(NamedTuple):
@@ -58,8 +58,7 @@ def implied_box(program: MetricProgram, cutoff: float = np.inf, pool: Pool | Non
     box = _declared_box(program)
     with np.errstate(all="ignore"):
         for block in program.blocks:
-            in_parts(partial(_replace_far_ends, box, upper=_useful_length(program, block, pool)), block.span, pool)
-            _through_sums(program, block, box)
+            _cap_distances(program, block, box, pool)
         if not count_open_ends(program, box):
             return box
         steps = [partial(_through_constraints, program), partial(_through_triangles, program, pool or Pool(1))]
@@ -161,99 +160,35 @@ def _replace_far_ends(box: Box, where: slice, lower: Floats | float = -np.inf, u
             np.copyto(end, implied + sign * _SLACK * np.abs(implied), where=is_far & np.isfinite(implied))
 
 
-def _useful_length(program: MetricProgram, block: MetricBlock, pool: Pool | None) -> float:
-    """A length beyond which no distance gains anything. Capping a metric there leaves a metric that is no worse."""
-    span = block.span
-    if program.added_families and program.family_columns[span].any():
-        return np.inf
-    if program.rows.nnz:
-        row, column, value = entries_of(program.rows)
-        limits = np.where(value > 0, program.row_lower[row], program.row_upper[row])
-        if np.any(np.isfinite(limits) & (span.start <= column) & (column < span.stop)):
-            return np.inf
-    best = partial(best_values, program, program.linear, Box(program.lower, program.upper))
-    longest = float(max([0.0, *in_parts(lambda part: best(part).max(), span, pool)]))
-    if terms := [applied for applied in program.terms if len(_entries_within(applied, span).row)]:
-        longest = _length_past_terms(program, span, terms, longest)
-    return float(np.ceil(longest)) + 1 if program.is_integer else longest
+def _cap_distances(program: MetricProgram, block: MetricBlock, box: Box, pool: Pool | None) -> None:
+    cheapest = partial(best_values, program, program.linear, Box(program.lower, program.upper))
+    wanted = float(max([0.0, *in_parts(lambda part: cheapest(part).max(), block.span, pool)]))
+    in_parts(partial(_replace_far_ends, box, upper=useful_length(program, block, wanted)), block.span, pool)
+    if (longest := length_from_sums(program, block)) < np.inf:
+        np.minimum(box.upper[block.span], longest, out=box.upper[block.span])
 
 
-def _entries_within(applied: AppliedTerm, span: slice) -> Entries:
-    """Those of `applied.matrix[:, span]`."""
-    row, column, value = entries_of(applied.matrix)
-    inside = (span.start <= column) & (column < span.stop)
-    return Entries(row[inside], column[inside] - span.start, value[inside])
-
-
-def _length_past_terms(program: MetricProgram, span: slice, terms: list[AppliedTerm], guess: float) -> float:
-    """Such a length where each entry of the terms holds one variable: from there on every slope is at least 0."""
-    entries = [_entries_within(applied, span) for applied in terms]
-    if any(np.any(np.diff(applied.matrix.indptr)[own.row] > 1) for applied, own in zip(terms, entries)):
-        return np.inf
-    zeros = [np.max(-applied.shift[own.row] / own.data) for applied, own in zip(terms, entries)]
-    length = (1 + BOX_MARGIN) * max(guess if guess < np.inf else 0.0, program.lower[span].max(), *zeros) or 1.0
-    for _ in range(_DOUBLINGS):
-        away = length - program.target[span]
-        slope = program.linear[span] + np.sign(away) * program.absolute[span] + 2 * program.square[span] * away
-        for applied, own in zip(terms, entries):
-            u = applied.at(np.full(program.size, length))
-            low, high = (
-                (applied.weights * np.broadcast_to(side, u.shape)).ravel() for side in applied.term.slope_range(u)
-            )
-            slope += np.bincount(own.col, own.data * np.where(own.data > 0, low[own.row], high[own.row]), len(slope))
-        if np.all((slope >= 0) | (program.upper[span] <= length)):
-            return length
-        length *= 2
-    return np.inf
-
-
-def _through_rows(rows: sp.csr_array, low: Floats, high: Floats, box: Box) -> None:
-    """Each row limits one of its variables by the bounds of all the others."""
-    if not rows.nnz:
+def _through_rows(matrix: sp.csr_array, low: Floats, high: Floats, box: Box) -> None:
+    """Each row limits each of its variables by the bounds of all the others."""
+    if not matrix.nnz:
         return
-    entries = entries_of(rows)
-    row, column, (count, size) = entries.row, entries.col, rows.shape
-    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-    for a, limit in ((entries.data, high), (-entries.data, -low)):
-        least = a * np.where(a > 0, box.lower[column], box.upper[column])
-        endless = np.abs(least) == np.inf
-        least[endless] = 0.0
-        usable = np.bincount(row, endless, count)[row] == endless
-        margin = BOX_MARGIN * (np.abs(limit) + np.bincount(row, np.abs(least), count))
-        room = limit + margin - np.bincount(row, least, count)
-        reach = (room[row] + least) / a
-        np.fmin.at(upper, column[usable & (a > 0)], reach[usable & (a > 0)])
-        np.fmax.at(lower, column[usable & (a < 0)], reach[usable & (a < 0)])
+    rows, columns, values = entries_of(matrix)
+    count, size = matrix.shape
+    lower = np.full(size, -np.inf)
+    upper = np.full(size, np.inf)
+    for a, limit in ((values, high), (-values, -low)):  # as  a @ x <= limit
+        least_terms = a * np.where(a > 0, box.lower[columns], box.upper[columns])
+        is_endless = np.abs(least_terms) == np.inf
+        least_terms[is_endless] = 0.0
+        has_finite_rest = np.bincount(rows, is_endless, count)[rows] == is_endless
+        margin = BOX_MARGIN * (np.abs(limit) + np.bincount(rows, np.abs(least_terms), count))
+        room = limit + margin - np.bincount(rows, least_terms, count)
+        implied = (room[rows] + least_terms) / a
+        is_cap = has_finite_rest & (a > 0)
+        is_floor = has_finite_rest & (a < 0)
+        np.fmin.at(upper, columns[is_cap], implied[is_cap])
+        np.fmax.at(lower, columns[is_floor], implied[is_floor])
     _tighten(box, slice(None), lower, upper)
-
-
-def _through_sums(program: MetricProgram, block: MetricBlock, box: Box) -> None:
-    """Since x_ij <= x_ik + x_kj for all k, a weighted sum of all distances holds each of them n - 1 times."""
-    span, rows, count = block.span, program.rows, block.span.stop - block.span.start
-    for row in np.flatnonzero(np.diff(rows.indptr) >= count) if block.n > 2 and block.is_symmetric else ():
-        entries = slice(*rows.indptr[row : row + 2])
-        columns = rows.indices[entries]
-        if np.count_nonzero(is_own := (span.start <= columns) & (columns < span.stop)) != count:
-            continue
-        sign = np.sign(rows.data[entries][is_own.argmax()])
-        own, others, rest = sign * rows.data[entries][is_own], sign * rows.data[entries][~is_own], columns[~is_own]
-        least, limit = sorted([sign * program.row_lower[row], sign * program.row_upper[row]])
-        if 0 < least < limit and _may_shrink(program):
-            limit = least
-        taken = others * np.where(others > 0, program.lower[rest], program.upper[rest])
-        room = limit - taken.sum() + BOX_MARGIN * (abs(limit) + np.abs(taken).sum())
-        if own.min() > 0 and np.isfinite(room):
-            longest = room / np.partition(own, block.n - 2)[: block.n - 1].sum()
-            np.minimum(box.upper[span], longest, out=box.upper[span])
-
-
-def _may_shrink(program: MetricProgram) -> bool:
-    """Whether scaling a point towards 0 raises no cost, and can break no constraint but the program's only row."""
-    has_target = (program.absolute > 0) | (program.square > 0)
-    is_plain = program.rows.shape[0] == 1 and not (program.terms or program.added_families or program.is_integer)
-    return is_plain and not (
-        program.lower.any() or (program.linear < 0).any() or (program.target[has_target] > 0).any()
-    )
 
 
 def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
@@ -305,10 +240,12 @@ def _through_objective(program: MetricProgram, cutoff: float, box: Box) -> None:
     room = max(-parts.sum(), 0.0) + BOX_MARGIN * np.abs(parts).sum()
     if not np.isfinite(room):
         return
-    rising, falling = program.absolute + program.linear, program.absolute - program.linear
-    radius, flat = np.where(program.square > 0, np.sqrt(room / program.square), np.inf), program.square == 0
-    above = np.where(flat & (rising > 0), room / rising, radius)
-    below = np.where(flat & (falling > 0), room / falling, radius)
+    flat = program.square == 0
+    radius = np.where(flat, np.inf, np.sqrt(room / program.square))
+    slope_upwards = program.absolute + program.linear
+    slope_downwards = program.absolute - program.linear
+    above = np.where(flat & (slope_upwards > 0), room / slope_upwards, radius)
+    below = np.where(flat & (slope_downwards > 0), room / slope_downwards, radius)
     kink = np.where(flat & (program.absolute > 0), program.target, best)
     _tighten(box, slice(None), np.minimum(best, kink) - below, np.maximum(best, kink) + above)
     for applied, least in zip(costs, leasts):
