@@ -256,20 +256,26 @@ class Solve:
         search = Search(self.relaxed, starts, effort, self._monitor, is_optimal, is_last, self.request.exact)
         found = self.stages.search(search, part)
         if found is not None:
-            # Which of several equal answers is kept must not depend on whether anybody listened.
-            heard = self.cost
-            self.labels, self.cost = before
-            self._unscored = None
-            if self._keep(found) and self.cost != heard:
-                self.report()
+            self._settle(before, found)
+
+    def _settle(self, before: tuple[Ints | None, float], found: Ints) -> None:
+        """Keep the better of the labels and cost from `before` a stage, and of the labels that it returned.
+
+        Those that it reported on the way are dropped, so that a tie does not depend on what was heard when.
+        """
+        heard = self.cost
+        self.labels, self.cost = before
+        self._unscored = None
+        if self._keep(found) and self.cost != heard:
+            self.report()
 
     def _solve_exact(self, stage: str, work: float) -> None:
         tol = _SCHEDULE.tree_tol_share * self.request.tol
         # Given a bound that it takes to close the gap, the tree would return at once, and prove nothing.
         is_closed = not self.is_open(self.request.tol) or self.claims.is_within_rounding(self.cost)
-        with self.run.part(
-            tol=tol, work=work, callback=partial(self._hear_later_stage, stage), **self._executor
-        ) as part:
+        before = self.labels, self.cost
+        hear = partial(self._hear_later_stage, stage)
+        with self.run.part(tol=tol, work=work, callback=hear, **self._executor) as part:
             exact = self.stages.exact(self.labels, -math.inf if is_closed else self.claims.checked, part)
             found = solve_form(replace(exact, root_only=stage == ROOT, relaxed=self._last_answer), part)
         proof = found.proof
@@ -281,7 +287,7 @@ class Solve:
             found = replace(found, proof=proof._replace(form=self.stages.exact(None, -math.inf, None)))
         self.claims.add(stage, found, is_of_tree=True)
         if found.point is not None:
-            self.offer(self.stages.labels_of(found.point))
+            self._settle(before, self.stages.labels_of(found.point))
 
     def _hear_search(self, labels: Ints) -> None:
         """Scoring takes a pass over the edges, so it waits unless somebody follows the solve."""
