@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from metricopt.graphs.by_name import node_labels, node_matrix
 from metricopt.result import Result
-from metricopt.templates.checks import require_flag as require_flag
 from metricopt.templates.outcome import as_matrix, result_of
 from metricopt.templates.sequence import solved
 from metricopt.templates.stages import Stages

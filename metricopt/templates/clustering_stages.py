@@ -18,6 +18,7 @@ from reductions.forms.certificate import Solution
 from reductions.forms.constrained import ConstrainedProgram
 from reductions.forms.exact import Exact
 from reductions.routing.relaxations import SIZES
+from reductions.runtime.first_calls import expect_large_problem
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
 
@@ -38,6 +39,8 @@ class ClusteringStages(Stages["Clustering"]):
         self._limits = model._limits
 
     def search(self, search: Search, run: Run) -> Ints | None:
+        if search.effort >= 1 and len(self._form.u) > SIZES.pairs_interpreted:
+            expect_large_problem()
         if not self._limits.are_none:
             return self.search_under_limits(search, run)
         return round_clusters(
@@ -77,8 +80,8 @@ class ClusteringStages(Stages["Clustering"]):
         return self.model._scores()
 
     def first_effort(self) -> float:
-        """On a small graph the LP is quicker than the whole search, and often proves its first descent."""
-        return float(self._form.n > SIZES.nodes_relaxed_first)
+        """On a small graph, or under limits, the LP is quicker than the whole search, and often ends it early."""
+        return float(self._limits.are_none and self._form.n > SIZES.nodes_relaxed_first)
 
     def seconds_to_set_up(self) -> float:
         return _SET_UP_SECONDS_PER_PAIR * len(self._form.u)

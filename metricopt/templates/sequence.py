@@ -155,13 +155,13 @@ class Solve:
     def search_again(self) -> None:
         """Round the relaxation's point, and search on from there."""
         has_point = self.relaxed is not None and self.relaxed.point is not None
-        if self.stages.first_effort() < 1:
-            may_gain = self.is_open(EXACT_TOL)
-        else:
-            may_gain = has_point and self.is_open(min(self.request.tol, Options.tol))
+        was_brief = self.stages.first_effort() < 1
+        may_gain = (has_point or was_brief) and self.is_open(EXACT_TOL)
+        # Where a whole search has come within the usual tol, only the rounding itself is still worth a try.
+        effort = self.request.effort if was_brief or self.is_open(min(self.request.tol, Options.tol)) else 0.0
         with self.run.part(**self._executor) as part:
             if self.labels is None or (may_gain and not part.should_stop()):
-                self._search_in(part, self.request.effort, is_last=True)
+                self._search_in(part, effort, is_last=True)
                 self.run.note(f"Rounding and local search reach {self.stages.turned(self.cost):.8g}.")
         # An unchecked bound takes the place of a checked one only where it settles the answer.
         lower = self.stages.unchecked_lower()

@@ -23,6 +23,7 @@ class _Sizes:
     """The sizes at which the stages of a clustering's solve change."""
 
     nodes_relaxed_first: int = 200  # up to which the LP takes less time than the whole search
+    pairs_interpreted: int = 2000  # beyond which a whole search takes longer to interpret than to compile
     pairs_solved_in_full: int = 20_000  # up to which the LP reaches its tol within a second or two
     nodes_cut_at_root: int = 10_000  # up to which cuts at the root pay within the default work
     nodes_of_quick_tree: int = 1200  # up to which the tree raises the bound faster than the LP does
