@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from reductions.arrays import Bools, Floats, Ints
+from reductions.arrays import Bools, Floats, Ints, pair_count, pair_index
 from reductions.check import tree
 from reductions.check.box import Box, implied_box
+from reductions.check.leaf import merged_points
 from reductions.check.side_rows import substituted
 from reductions.check.tolerances import BOX_MARGIN, EPSILON, NO_LIMIT, OPERATIONS, total_below
 from reductions.check.units import common_unit
 from reductions.families.limit_rows import RangedRows
 from reductions.forms.exact import Continuous, Exact, SideConstraints
 from reductions.forms.family import AppliedFamily
+from reductions.forms.metric_block import MetricBlock
 from reductions.forms.metric_program import MetricProgram
 from reductions.forms.pair_costs import PairCosts
 from reductions.forms.ragged import SparseRows, row_sums
@@ -29,11 +31,12 @@ from reductions.forms.tree_proof import PieceTree
 from reductions.runtime.threads import Pool
 
 _MOST_CONTINUOUS = 200  # variables, beyond which the model is more of an LP than a partition
+_MOST_SPARSE_POINTS = 300  # of a metric on edges with side rows, which need a variable for every pair
 _NESTING = 4  # of maxima, through which a limit is passed on
 
 
 class Binary(NamedTuple):
-    """The program's variables are  lift @ z + shift,  where z holds the pairs of `exact` and its continuous variables.
+    """The program's variables are  lift @ z + shift,  for the pairs of its metric and some continuous variables z.
 
     Attributes:
         is_continuous: for each variable of the program, whether the pairs leave it open.
@@ -64,13 +67,16 @@ def read(program: MetricProgram) -> Binary | None:
     if len(program.blocks) != 1 or program.integer is None or program.terms:
         return None
     (block,) = program.blocks
-    if not block.is_symmetric or "triangle" not in block.families or program.has_crossed_limits:
+    if block.directed or block.ordering or not block.families or program.has_crossed_limits:
         return None
     copies = _copies(program, block.span)
     is_discrete = program.integer | (program.lower == program.upper)
     is_whole = np.bincount(copies.pairs, is_discrete[copies.variables], block.size) > 0
     highest = np.where(copies.is_complement, 1 - program.lower[copies.variables], program.upper[copies.variables])
-    if not is_whole.all() or not (block.perimeter or np.bincount(copies.pairs, highest < 2, block.size).all()):
+    is_at_most_one = (block.perimeter and block.is_symmetric) or np.bincount(
+        copies.pairs, highest < 2, block.size
+    ).all()
+    if not (is_whole.all() and is_at_most_one):
         return None
 
     is_continuous = program.lower < program.upper
@@ -89,15 +95,27 @@ def read(program: MetricProgram) -> Binary | None:
         return None
 
     weights = at_one[: block.size] - at_zero[: block.size]
-    form = _form(block.n, block.perimeter, weights, offset)
+    form = _form(block, weights, offset)
     side = SideConstraints(
         rows=_rows(program, lift, shift),
         continuous=Continuous(at_zero[block.size :], at_one[block.size :]),
         families=tuple(_lifted(applied, lift, shift) for applied in program.added_families),
     )
+    if side.has_rows and block.edges is not None:
+        if block.n > _MOST_SPARSE_POINTS:
+            return None
+        side = _on_all_pairs(side, block)
     prices = np.append(program.linear[is_continuous], program.absolute[is_continuous])
     unit = common_unit(weights, prices) if has_whole_optimum or not prices.any() else 0.0
     return Binary(Exact(form, None, -math.inf, unit, side if side.has_rows else None), lift, shift, is_continuous)
+
+
+def labels_of(block: MetricBlock, x: Floats) -> Ints | None:
+    """Return the labels that the metric in x stands for, once it is rounded. None if that is no cut, but should be."""
+    is_apart = x[block.span] >= 0.5
+    costs = np.where(is_apart, np.inf, 0.0), np.where(is_apart, 0.0, np.inf)
+    places = merged_points(block.n, *block.ends(np.arange(block.size)), *costs, block.perimeter)
+    return 1 * (places < 0) if block.perimeter and places is not None else places
 
 
 def _copies(program: MetricProgram, span: slice) -> _Copies:
@@ -235,12 +253,25 @@ def _total(terms: Floats) -> float:
     return float(terms.sum()) if is_exact else total_below(terms)
 
 
-def _form(n: int, is_cut: bool, weights: Floats, offset: float) -> Any:
-    u, v = (end.astype(np.int32)[weights != 0] for end in np.triu_indices(n, 1))
-    weights = weights[weights != 0]
-    if is_cut:
-        return PairCosts(n, u, v, np.maximum(weights, 0.0), np.maximum(-weights, 0.0), offset, is_cut=True)
-    return SignedProgram(n, u, v, weights, np.zeros(n), offset)
+def _form(block: MetricBlock, weights: Floats, offset: float) -> Any:
+    listed = np.flatnonzero(weights)
+    listed = listed[np.argsort(pair_index(block.n, *block.ends(listed)), kind="stable")]
+    u, v = np.sort(block.ends(listed), axis=0).astype(np.int32)
+    weights = weights[listed]
+    if block.perimeter:
+        return PairCosts(block.n, u, v, np.maximum(weights, 0.0), np.maximum(-weights, 0.0), offset, is_cut=True)
+    return SignedProgram(block.n, u, v, weights, np.zeros(block.n), offset)
+
+
+def _on_all_pairs(side: SideConstraints, block: MetricBlock) -> SideConstraints:
+    """Return constraints on the edges of a sparse metric, with the columns of all pairs in their place."""
+    pairs = pair_count(block.n)
+    size = pairs + side.continuous.size
+    columns = np.append(pair_index(block.n, *block.ends(np.arange(block.size))), np.arange(pairs, size))
+    spread = sp.eye_array(size, format="csr")[columns]
+    families = tuple(_lifted(applied, spread, np.zeros(len(columns))) for applied in side.families)
+    rows = side.rows._replace(columns=columns[side.rows.columns].astype(np.uint32))
+    return side._replace(rows=rows, families=families)
 
 
 def _rows(program: MetricProgram, lift: sp.csr_array, shift: Floats) -> SparseRows:

@@ -10,21 +10,29 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Floats, Ints
-from reductions.check.binary import Binary
-from reductions.check.side_rows import distances_of
+from reductions.check.binary import Binary, labels_of
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.metric_program import MetricProgram
-from reductions.kernels.components import components
 from reductions.runtime.run import Run
 
-_CONTINUOUS_TOL = 1e-9  # of the LP that gives the continuous variables their values
+# The options of the small LP that gives the continuous variables their values. It must end even after a stop.
+_UNLIMITED: dict[str, Any] = {
+    "tol": 1e-9,
+    "time_limit": None,
+    "max_iters": None,
+    "callback": None,
+    "verbose": False,
+    "warm_start": False,
+}
 
 Solve = Callable[[Any, Run], Answer]
 
 
 def solve(program: MetricProgram, binary: Binary, run: Run, solve_form: Solve) -> Answer:
     """Return the best point. Its bound can be checked if the root closes the gap, or under `certify`."""
-    exact = replace(binary.exact, start=_guessed_labels(program), is_start_rough=True)
+    # The search tests whether a guess is feasible.
+    guess = None if program.guess is None else labels_of(program.blocks[0], program.guess)
+    exact = replace(binary.exact, start=guess, is_start_rough=True)
     as_point = partial(_point, program, binary, run, solve_form)
     with run.mapping_points(as_point):
         answer = root = solve_form(replace(exact, root_only=True), run)
@@ -51,22 +59,11 @@ def solve_rewritten(program: MetricProgram, binary: Binary, run: Run, solve_form
     return replace(answer, tree=None, unchecked_lower=answer.lower)
 
 
-def _guessed_labels(program: MetricProgram) -> Ints | None:
-    """Return the labels nearest to the values that the variables had. The search tests whether they are feasible."""
-    guess = program.guess
-    if guess is None:
-        return None
-    (block,) = program.blocks
-    is_together = guess[block.span] < 0.5
-    if block.perimeter:
-        return np.append(0, ~is_together[: block.n - 1])
-    return components(block.n, *np.triu_indices(block.n, 1), is_together)
-
-
 def _point(program: MetricProgram, binary: Binary, run: Run, solve_form: Solve, labels: Ints) -> Floats | None:
     """Return the program's point for the labels, with the best values of its continuous variables."""
-    x = binary.lift @ np.append(distances_of(labels), np.zeros(binary.lift.shape[1] - program.blocks[0].size))
-    x += binary.shift
+    (block,) = program.blocks
+    u, v = block.ends(np.arange(block.size))
+    x = binary.lift[:, : block.size] @ (labels[u] != labels[v]) + binary.shift
     if not binary.is_continuous.any():
         return x
     lower = np.where(binary.is_continuous, program.lower, x)
@@ -74,13 +71,3 @@ def _point(program: MetricProgram, binary: Binary, run: Run, solve_form: Solve, 
     rest = replace(program, blocks=(), integer=None, lower=lower, upper=upper)
     with Run(replace(run.options, **_UNLIMITED)) as own:
         return solve_form(rest, own).point
-
-
-_UNLIMITED: dict[str, Any] = {
-    "tol": _CONTINUOUS_TOL,
-    "time_limit": None,
-    "max_iters": None,
-    "callback": None,
-    "verbose": False,
-    "warm_start": False,
-}

@@ -23,7 +23,6 @@ from reductions.forms.pair_costs import PairCosts
 from reductions.forms.ragged import NodeLists, PairRows
 from reductions.forms.signed_program import SignedProgram
 from reductions.forms.tree_proof import Leaf, PieceTree, decisions_of
-from reductions.kernels.components import components
 from reductions.runtime.atomic import atomic_write
 from reductions.runtime.threads import Pool
 
@@ -66,8 +65,7 @@ def _problem_of(proof: Proof) -> tuple[Exact, Ints]:
     exact = proof.form
     labels = proof.answer.point
     if isinstance(exact, MetricProgram) and labels is not None and (reading := binary.read(exact)) is not None:
-        (block,) = exact.blocks
-        labels = components(block.n, *np.triu_indices(block.n, 1), labels[block.span] < 0.5)
+        labels = binary.labels_of(exact.blocks[0], labels)
         exact = reading.exact
     if not (isinstance(exact, Exact) and isinstance(exact.form, SignedProgram)) or (
         exact.side and exact.side.continuous.size

@@ -41,6 +41,20 @@ def test_it_equals_enumeration(spelling, is_cut, seed):
     assert mo.check_metric(squareform(x.value)).count == 0
 
 
+@pytest.mark.parametrize("is_cut", [False, True])
+@pytest.mark.parametrize("has_row", [False, True])
+def test_a_metric_on_edges_equals_enumeration(is_cut, has_row):
+    rng, labels = np.random.default_rng(0), all_labels(N, is_cut)
+    edges = rng.permuted(rng.permutation(np.column_stack([U, V]))[:13], axis=1)
+    points, costs = 1.0 * (labels[:, edges[:, 0]] != labels[:, edges[:, 1]]), rng.normal(size=13)
+    x = cp.Variable(13, boolean=True)
+    constraints = [mo.MetricConstraint(x, edges=edges, perimeter=is_cut), *[cp.sum(x[:9]) == 3] * has_row]
+    found = mo.solve(cp.Problem(cp.Minimize(costs @ x), constraints), tol=1e-8, certify=True)
+    best = (points @ costs)[(points[:, :9].sum(axis=1) == 3) | (not has_row)].min()
+    assert (found.backend, found.certified) == ("branch and cut", True)
+    assert (found.lower, found.upper) == pytest.approx((best, best))
+
+
 def test_fixed_pairs_that_contradict_each_other_are_proven_infeasible():
     x, constraints = variable("boolean", False)
     found = mo.solve(cp.Problem(cp.Minimize(0), [*constraints, x[0] == 0, x[1] == 0, x[6] == 1]))
