@@ -8,11 +8,12 @@ import pytest
 
 import metricopt as mo
 from reductions.check.tree_flows import TreeFlows
+from reductions.check.verdict import judge
 from reductions.forms.answer import Ending
 from reductions.routing.route import propose
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
-from reductions.solvers.projection.paths import row_budget, solver, stream, working_set
+from reductions.solvers.projection.paths import capped, capped_rows, row_budget, solver, stream, working_set
 
 
 def planted(copies=1):
@@ -75,6 +76,21 @@ def test_a_lack_of_memory_keeps_the_bound_of_the_rows(stream_fails_too, monkeypa
         answer = propose(form, run)
     assert answer.ending is Ending.STOPPED and answer.lower >= reported[1].lower > form.offset
     assert answer.multipliers
+
+
+def test_a_lack_of_memory_under_caps_keeps_the_bound(monkeypatch):
+    program = mo.Modularity(planted(), max_size=20)._program
+    reported, real = [], capped_rows.joined
+
+    def failing(*parts):
+        if len(reported) >= 2:
+            raise MemoryError
+        return real(*parts)
+
+    monkeypatch.setattr(capped_rows, "joined", failing)
+    with Run(Options(callback=reported.append)) as run:
+        solution = judge(program, capped.solve(program, run), run)
+    assert solution.status == "user_limit" and solution.lower == pytest.approx(reported[1].lower)
 
 
 @pytest.mark.parametrize("is_streamed", [False, True])

@@ -50,7 +50,11 @@ _FAINT = 1e-150  # a repulsion that makes the search look at neutral pairs too
 
 def solve(program: ConstrainedProgram, run: Run) -> Answer:
     method = _Capped(program, run)
-    ending, iterations, state = drive(method, program, run)
+    try:
+        ending, iterations, state = drive(method, program, run)
+    except MemoryError:
+        ending, iterations, state = Ending.STOPPED, method.iterations, None
+        run.note("The rows ran out of memory. The best bound so far is kept.")
     best = method.best
     multipliers = capped_rows.as_multipliers(best.multipliers, program.signed.n)
     figures: Any = {"lower": best.lower, "upper": best.upper, "gap": best.gap}
@@ -96,7 +100,7 @@ class _Capped(Method):
         self._classes = components(signed.n, u, v, ~is_free)
         self._budget = row_budget(signed, run)
         self._gamma = _TUNING.first_gamma
-        self._averaged = self._searches = 0
+        self.iterations = self._averaged = self._searches = 0
         self._search_work = 0.0
         self._scale = 1.0
         self._average_wins = False
@@ -199,6 +203,7 @@ class _Capped(Method):
         linear = LinearRows.of(rows.matrix, squares @ steps, rows.multipliers, rows.totals)
         iterate_in_unit_box(np.column_stack([z, steps]), pairs.x, pairs.totals, linear, count)
         self._averaged += count
+        self.iterations += count
 
     def check(self, iterations: int) -> Ending | None:
         if iterations or self._path_count:
