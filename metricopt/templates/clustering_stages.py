@@ -90,7 +90,12 @@ class ClusteringStages(Stages["Clustering"]):
         return options.gamma is None and not options.shards
 
     def root_share(self, exact: bool, options: Options) -> float:
-        return float(exact or (not options.is_long_haul and self._form.n <= SIZES.nodes_cut_at_root))
+        """The smallest graphs get half, since a first run interprets their kernels."""
+        if exact:
+            return 1.0
+        if options.is_long_haul or self._form.n > SIZES.nodes_cut_at_root:
+            return 0.0
+        return 0.5 if self._form.n <= SIZES.nodes_interpreted else 1.0
 
     def relaxation_share_if_exact(self) -> float:
         return 1 - _TREE_SHARE if self._form.n <= SIZES.nodes_of_quick_tree else 0.5

@@ -22,6 +22,7 @@ from reductions.transforms import clusters, limit_rows
 class _Sizes:
     """The sizes at which the stages of a clustering's solve change."""
 
+    nodes_interpreted: int = 50  # up to which a first run needs no compiler
     nodes_relaxed_first: int = 200  # up to which the LP takes less time than the whole search
     pairs_interpreted: int = 2000  # beyond which a whole search takes longer to interpret than to compile
     pairs_solved_in_full: int = 20_000  # up to which the LP reaches its tol within a second or two
