@@ -79,6 +79,11 @@ def refuse(program: MetricProgram, bytes_per_variable: float) -> None:
     )
 
 
+def _is_trend(earlier: float, latest: float) -> bool:
+    """Whether two factors by which gamma has changed are both large, and go the same way."""
+    return min(earlier, latest) > _TREND or max(earlier, latest) < 1 / _TREND
+
+
 class _Recentred(Method):
     """The `Method` for a program in full."""
 
@@ -108,6 +113,7 @@ class _Recentred(Method):
         self.ray: Floats | None = None
         self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
         self._change = 1.0
+        self._inherits_gamma = False
         self._average_wins = self._ray_sought = False
 
     def _is_curved(self, at: slice) -> bool:
@@ -233,9 +239,13 @@ class _Recentred(Method):
         (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), iterate.added_slope())
         gamma = balanced(iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift)
         change = gamma / iterate.gamma
-        # Sizes guessed from rows and cones can be far off. So a gamma that keeps moving one way goes all the way.
-        is_trend = not self.best.is_plain and min(abs(math.log(change)), abs(math.log(self._change))) > math.log(_TREND)
-        iterate.gamma = gamma * change if is_trend and (change > 1) == (self._change > 1) else gamma
+        if self._inherits_gamma:
+            # A whole solve has balanced it, which the small moves after a change of rows must not undo at once.
+            gamma = math.sqrt(gamma * iterate.gamma)
+        elif not self.best.is_plain and _is_trend(self._change, change):
+            # Sizes guessed from rows and cones can be far off. So a gamma that keeps moving one way goes all the way.
+            gamma *= change
+        iterate.gamma = gamma
         self._change = change
         iterate.reload()
 
@@ -252,6 +262,7 @@ class _Recentred(Method):
             arrays = opening.start_from(program, centre, answer["families"], answer["gamma"])
         elif isinstance(state.shape, warm_starts.ProgramShape):
             arrays = warm_starts.adapted(arrays, state.shape, program, self._run)
+            self._inherits_gamma = state.shape.rows.shape != program.rows.shape
         self._go_on_from(checked_start(arrays, program))
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
