@@ -74,6 +74,7 @@ def _at_point(program: MetricProgram, x: Floats, duals: Duals, scales: Scales, p
     sizes = sizes_at(program, x, pool)
     np.minimum(sizes, REACH * scales.forced_sizes, out=sizes)
     costs = cost_scales(program, x, sizes, pool)
+    costs = costs._replace(least=min(costs.least, scales.least_forced_cost))
     # Huge weights magnify the rounding of the rows and of the sum, and then the value is not to be taken as it stands.
     doubt = gain_from_excess(program, x, duals) + costs.error
     if not doubt <= costs.noise + OBJECTIVE_ROUNDING * abs(upper):

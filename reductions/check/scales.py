@@ -62,6 +62,17 @@ class Scales:
         links = self._links
         return self._for_variables(_spread(self._largest(own), links._replace(coefficients=1 / links.coefficients)))
 
+    @property
+    def least_forced_cost(self) -> float:
+        """The least linear cost that a variable incurs because its limits keep it from 0; inf if there is none.
+
+        The size of a metric is that of its longest distance, and says little about the cost of such a short one.
+        """
+        if not self._program.linear.any():
+            return np.inf
+        costs = np.abs(self._program.linear) * _level(*self._box, is_forced=True)
+        return float(costs[costs > 0].min(initial=np.inf))
+
     @cached_property
     def _group_sizes(self) -> Floats:
         sizes = self._spread_sizes(is_forced=False)

@@ -48,7 +48,8 @@ NO_LIMIT = 1e15  # model files write such numbers for infinity: they hold, but s
 # Gaps. Without these an optimum of 0 could never be confirmed.
 
 # Two bounds are equal if  upper - lower <= min(OBJECTIVE_ROUNDING sum of the costs, BELOW_ANY_COST least cost),
-# with each cost taken at the size of its variable, which is at most  REACH size_j.
+# with each cost taken at the size of its variable, which is at most  REACH size_j.  Where limits keep a variable from
+# 0, its least cost is that at the nearest limit.
 OBJECTIVE_ROUNDING = 1e-11
 SQUARED = 1e-6  # a square is flat at its least, so it enters that sum with this share only
 # An SDP's value is 0 if  |upper| <= min(the margin of an eigenvalue's proof, SDP_BELOW_ANY_COST least cost).

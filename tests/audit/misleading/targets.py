@@ -159,7 +159,8 @@ def clustering(rng):
     optimum = math.fsum(np.where(weights > 0, weights * point, weights * (np.array(point) - 1)))
     limit = {"max_size": most} if most < n else {}
     models = [mo.CorrelationClustering(squareform(one), **limit) for one in (weights, 3 * weights, weights[::-1])]
-    return Target(models[0], n, optimum, optimum, 1e-9 * optimum, models[1:], f"clustering, at most {most}")
+    slack = 1e-9 * (optimum or _faintest(weights))
+    return Target(models[0], n, optimum, optimum, slack, models[1:], f"clustering, at most {most}")
 
 
 def sparsest_cut(rng):

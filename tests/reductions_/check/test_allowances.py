@@ -74,6 +74,13 @@ def test_a_far_point_or_ray_meets_no_row_by_rounding(tmp_path):
     assert found.status != "unbounded"
 
 
+def test_long_distances_hide_no_gap_on_a_short_one(tmp_path):
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(x[2]), [mo.MetricConstraint(x), x[2] >= 1, x[0] >= 1e12 * x[2]])
+    found = forged(problem, tmp_path, point=[2e12, 2e12, 2.0], row_multipliers=[0.0])
+    assert (found.status, found.upper) == ("optimal_inaccurate", 2)
+
+
 def test_a_limit_passes_down_a_long_chain_whatever_the_cutoff():
     x = cp.Variable(40, nonneg=True)
     program = read_tree(cp.Problem(cp.Minimize(cp.sum(x)), [x[0] <= 1, x[1:] <= x[:-1]])).program
