@@ -144,3 +144,12 @@ def test_a_lasting_solve_shows_progress_where_somebody_looks(stream, verbose, is
     MODELS["modularity"]().solve(verbose=verbose, callback=linger, effort=0)
     assert ("objective" in screen.getvalue()) == is_shown
     assert screen.getvalue().rstrip("\r").rpartition("\r")[2].strip() == ""
+
+
+@pytest.mark.parametrize("bound", [True, False])
+def test_a_set_program_reports_its_best_set(bound):
+    model, seen = mo.DenseSubgraph(GRAPH, max_size=6), []
+    result = model.solve(bound=bound, effort=0.2, callback=lambda now: seen.append((now.objective, now.labels)))
+    answers = [(objective, labels) for objective, labels in seen if labels is not None]
+    assert all(model.score(labels) == pytest.approx(objective) for objective, labels in answers)
+    assert answers[-1][0] == result.objective and (result.bound is not None) == bound
