@@ -21,7 +21,7 @@ from reductions.solvers.branch_and_cut.node import Mode
 from reductions.solvers.branch_and_cut.search import Found, Plan, mode_of, relay, solve_plan, start_cost
 from reductions.solvers.branch_and_cut.side import Side
 from reductions.solvers.branch_and_cut.subproblem import Subproblem
-from reductions.solvers.branch_and_cut.warm_start import term_count
+from reductions.solvers.branch_and_cut.warm_start import size_of
 
 NAME = "branch and cut"
 _ROUNDING = 64 * EPSILON  # of a bound from the tree, for each pair and unit of cost
@@ -145,8 +145,17 @@ def _solve(exact: Exact, run: Run) -> Found:
 
 
 def _is_affordable(pairs: int, exact: Exact, seconds: float) -> bool:
-    """Return whether so many seconds pay for enough rounds of cuts on so many pairs."""
-    one_round = (round_work(pairs, term_count(exact.relaxed)) - round_work(0, 0)) / 1e9
+    """Return whether so many seconds pay for enough rounds of cuts on so many pairs.
+
+    Where many paths of the LP share each pair, their multipliers settle slowly: it takes about a round for each such
+    path before any cut raises the bound.
+    """
+    rows, terms = size_of(exact.relaxed)
+    fixed = round_work(0, 0)
+    one_round = (round_work(pairs, terms) - fixed) / 1e9
+    with_long_sides = (round_work(pairs + rows, terms, rows) - fixed) / 1e9
+    if with_long_sides * rows > seconds * max(pairs, 1):
+        return False
     return one_round <= min(seconds / _ROOT.fewest_rounds, _ROOT.most_seconds)
 
 

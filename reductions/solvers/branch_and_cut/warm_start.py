@@ -98,9 +98,10 @@ def _path_rows(answer: Any) -> WarmRows | None:
     return WarmRows(paths, np.concatenate(multipliers), *lengths)
 
 
-def term_count(answer: Any) -> int:
-    """Return about how many terms the rows of an answer to a `SignedProgram` have."""
-    return sum(int(np.count_nonzero(rows.multipliers)) * rows.nodes.shape[1] for rows in _family_rows(answer))
+def size_of(answer: Any) -> tuple[int, int]:
+    """Return the number of rows of an answer to a `SignedProgram`, and about how many terms they have."""
+    sizes = [(int(np.count_nonzero(rows.multipliers)), rows.nodes.shape[1]) for rows in _family_rows(answer)]
+    return sum(count for count, _ in sizes), sum(count * width for count, width in sizes)
 
 
 def _family_rows(answer: Any) -> list[FamilyRows]:
