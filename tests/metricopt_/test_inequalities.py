@@ -64,7 +64,7 @@ def test_random_patterns_agree_with_their_rows(seed, backend):
 
 
 @BACKENDS
-@pytest.mark.parametrize(("seed", "style"), enumerate(["all", "worst", "first", "sparse"] * 2))
+@pytest.mark.parametrize(("seed", "style"), list(enumerate(["all", "worst", "first", "sparse"] * 2)))
 def test_random_lazy_families_agree_with_their_rows(seed, style, backend):
     rng, x = np.random.default_rng(seed), cp.Variable(15)
     inside = rng.uniform(1, 2, 15) * 10.0 ** (seed - 3)

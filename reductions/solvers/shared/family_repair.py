@@ -31,6 +31,18 @@ class Mended(NamedTuple):
     is_complete: bool
 
 
+class _Findings(NamedTuple):
+    """What the searches say of a point. `may_hide` is True if rows that it touches kept one of them from an answer."""
+
+    rows: SparseRows
+    is_complete: bool
+    may_hide: bool
+
+    @property
+    def are_clear(self) -> bool:
+        return not (len(self.rows.limits) or self.may_hide)
+
+
 class FamilyRepair:
     """`repair_others` returns a point near the one given that meets the rest of the program, or None.
 
@@ -48,12 +60,12 @@ class FamilyRepair:
         self._is_entry = program.family_columns
 
     def __call__(self, x: Floats, is_thorough: bool) -> Mended | None:
-        rows, is_complete = self._violated(x, is_thorough)
-        if not len(rows.limits):
-            return Mended(x, is_complete)
+        findings = self._search(x, is_thorough)
+        if findings.are_clear:
+            return Mended(x, findings.is_complete)
         if self._program.is_integer:
             return None
-        rows = SparseRows.joined([rows, self.known.take(self.known.levels(x) > self.known.limits)])
+        rows = SparseRows.joined([findings.rows, self.known.take(self.known.levels(x) > self.known.limits)])
         self._repairs += 1
         if self._repairs & (self._repairs - 1) == 0:  # The points change ever less, so the anchors are renewed less.
             self._guessed_anchors = list(self._guesses(x))
@@ -62,16 +74,18 @@ class FamilyRepair:
                 return mended
         return None
 
-    def _violated(self, x: Floats, is_thorough: bool) -> tuple[SparseRows, bool]:
-        """Return the rows that x is found to violate, and whether every row was tried."""
-        parts, is_complete = [], True
+    def _search(self, x: Floats, is_thorough: bool) -> _Findings:
+        parts, is_complete, may_hide = [], True, False
         for applied in self._program.added_families:
             is_free = applied.family.search_work(applied.block, is_thorough=True) <= _FREE_WORK
             search = Search(0.0, self._pool, is_thorough or is_free, self._repairs, rounding=ROUNDING / 4)
             found = applied.separate(x, search)
             parts.append(found.matrix.take(found.excess > ROUNDING / 4 * found.matrix.magnitudes(x)))
             is_complete &= found.is_complete
-        return SparseRows.joined(parts), is_complete
+            if applied.family.hides_rows and not found.is_complete:
+                may_hide = True
+                parts.append(applied.separate(x, search._replace(rounding=0.0)).matrix)
+        return _Findings(SparseRows.joined(parts), is_complete, may_hide)
 
     def _guesses(self, x: Floats) -> Iterator[Floats]:
         """Yield the anchors that suit most families: x at another scale, and points whose entries are all equal."""
@@ -98,9 +112,10 @@ class FamilyRepair:
             overshoot = _OVERSHOOT**turn if turn else _EXACT_OVERSHOOT
             share = min(overshoot * max(needed, share) + _LEAST_SHARE, 1.0)
             point = np.clip(x + share * (anchor - x), self._program.lower, self._program.upper)
-            rows, is_complete = self._violated(point, is_thorough)
-            if not len(rows.limits):
-                return Mended(point, is_complete)
+            findings = self._search(point, is_thorough)
+            if findings.are_clear:
+                return Mended(point, findings.is_complete)
+            rows = findings.rows
         return None
 
 
