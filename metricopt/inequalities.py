@@ -73,8 +73,8 @@ class PatternConstraint(FamilyInequality):
             )
         super().__init__(FamilySlack(expression, layout))
 
-    def name(self) -> str:
-        return f"{self._matrix} meets a pattern on {self._layout.family.width} points"
+    def _describe_rows(self) -> str:
+        return f"a pattern on {self._layout.family.width} points"
 
     def active(self) -> ActiveRows:
         """Return the rows that have a positive multiplier after a solve, the largest first.
@@ -138,9 +138,9 @@ class LazyConstraint(FamilyInequality):
             )
         super().__init__(FamilySlack(expression, FamilyLayout(Lazy(separate, expression.shape))))
 
-    def name(self) -> str:
+    def _describe_rows(self) -> str:
         function = self._layout.family.function
-        return f"{self._matrix} meets the rows of {getattr(function, '__name__', 'a function')}"
+        return f"the rows of {getattr(function, '__name__', 'a function')}"
 
     def active(self) -> ActiveRows:
         """Return the rows that have a positive multiplier after a solve, the largest first.

@@ -21,7 +21,7 @@ from metricopt.templates.stages import EXACT_TOL, Search
 from reductions.arrays import Ints
 from reductions.check.claims import FINER, RELAXATION, ROOT, TREE, Claims
 from reductions.check.scores import Scores
-from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution
+from reductions.forms.certificate import USER_LIMIT, Certificate, Progress, Solution, offered_point
 from reductions.routing.route import solve_form
 from reductions.runtime.options import Options
 from reductions.runtime.run import Run
@@ -315,7 +315,8 @@ class Solve:
             self._iterations = now.iterations
         self._rows = now.rows
         has_better_labels = stage != FINER and now.upper < self.cost
-        point = now.offered_point() if has_better_labels and now.offered_point else None
+        offered = offered_point(now)
+        point = offered() if has_better_labels and offered else None
         if point is not None:
             self.offer(self.stages.labels_of(point))
         self.report(now.lower)

@@ -19,7 +19,7 @@ from metricopt.templates.sequence import Solve
 from metricopt.templates.stages import Stages
 from reductions.arrays import Bools, Ints
 from reductions.check.claims import RELAXATION
-from reductions.forms.certificate import USER_LIMIT, Progress, Solution
+from reductions.forms.certificate import USER_LIMIT, Progress, Solution, offered_point
 from reductions.forms.ratio_program import RatioProgram, RatioTask
 from reductions.routing.route import solve_form
 from reductions.runtime.run import Run
@@ -207,7 +207,8 @@ class _SetSolve(Solve):
         self.labels = solution.point.astype(np.int64)
 
     def _hear_search_for_set(self, now: Progress) -> None:
-        members = None if now.offered_point is None else now.offered_point()
+        offered = offered_point(now)
+        members = None if offered is None else offered()
         if members is not None:
             self.offer(members.astype(np.int64))
         self.hear_solver(now)

@@ -77,11 +77,6 @@ class Progress(_Figures):
         """The labels of a template's best answer so far, in the order of its nodes, or None."""
         return None if self._offer.labels is None else self._offer.labels()
 
-    @property
-    def offered_point(self) -> Callable[[], Any] | None:
-        """For a callback within metricopt that passes a report on to the enclosing run."""
-        return self._offer.point
-
     def value(self, expression: Any) -> Any:
         """The value of a cvxpy expression at the best point so far, or None. Ask while the callback runs."""
         if self._offer.point is None or self._offer.evaluate is None:
@@ -91,6 +86,11 @@ class Progress(_Figures):
 
     def __getstate__(self) -> dict[str, Any]:
         return {"objective": self.objective}
+
+
+def offered_point(progress: Progress) -> Callable[[], Any] | None:
+    """Return the way to a report's point, for a callback within metricopt that passes it on to the enclosing run."""
+    return progress._offer.point
 
 
 def progress_with(figures: Iterable[Any], objective: float | None, offer: Offer | None = None) -> Progress:

@@ -81,6 +81,12 @@ class FamilySlack(Slacks):
 class FamilyInequality(ImplicitInequality):
     """0 <= FamilySlack(expression)."""
 
+    def name(self) -> str:
+        return f"{self._matrix} meets {self._describe_rows()}"
+
+    def _describe_rows(self) -> str:
+        raise NotImplementedError
+
     @property
     def _column_count(self) -> int:
         return self._layout.size

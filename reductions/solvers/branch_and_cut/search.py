@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from reductions.arrays import Ints
 from reductions.check.pieces import costs_of, side_of, steps_of
-from reductions.forms.certificate import Progress
+from reductions.forms.certificate import Progress, offered_point
 from reductions.forms.exact import Exact
 from reductions.forms.signed_program import SignedProgram
 from reductions.forms.tree_proof import PieceTree
@@ -67,7 +67,7 @@ def mode_of(exact: Exact, run: Run) -> Mode:
 
 def relay(run: Run, now: Progress) -> None:
     """As the callback of a part of the run, report that part's progress as the run's own."""
-    run.report(now.iterations, now.lower, now.upper, rows=now.rows, point=now.offered_point)
+    run.report(now.iterations, now.lower, now.upper, rows=now.rows, point=offered_point(now))
 
 
 def start_cost(exact: Exact) -> float:
@@ -106,7 +106,7 @@ def solve_plan(plan: Plan, exact: Exact, run: Run) -> Found:
         rest = _total(None, plan.offset, found)
 
         def relay_total(now: Progress) -> None:
-            offered = now.offered_point
+            offered = offered_point(now)
             point = offered and partial(lambda get: joined([*(one.labels for one in found), get()]), offered)
             lower = max(exact.lower, rest.lower + now.lower)
             run.report(rest.nodes + now.iterations, lower, rest.upper + now.upper, rows=now.rows, point=point)
