@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from reductions.check.node_bound import fixed_bounds, linear_bound, semidefinite_bound
+from reductions.check.sums import add_rows
 from reductions.families import family, names, odd_clique, odd_cycle, odd_wheel, pigeonhole
 from reductions.families.stores.on_pairs import on_pairs
 from reductions.forms.pair_costs import PairCosts
@@ -76,7 +77,11 @@ def test_any_multipliers_give_true_bounds(is_cut, parts):
         apart, together = rng.random((2, len(U))) * 10.0 ** rng.integers(-2, 3, (2, 1))
         costs, rows = PairCosts(N, U, V, apart, together, 1.0, is_cut, most_parts=parts), any_rows(rng, 1)
         values = 1 + points @ apart + (1 - points) @ together
-        bound = linear_bound(costs, rows, rng.normal(size=len(rows.families)) * rng.choice([0, 0.01, 1]))
-        assert bound.base <= semidefinite_bound(costs, bound, rng.normal(size=N)) <= values.min()
+        multipliers = rng.normal(size=len(rows.families)) * rng.choice([0, 0.01, 1])
+        sums = np.zeros(len(U))
+        limit = add_rows(on_pairs(rows, costs), multipliers, sums)
+        bound = linear_bound(together, apart, sums, [costs.constant, -limit])
+        higher = semidefinite_bound(U, V, *bound, rng.normal(size=N)) if is_cut else bound.base
+        assert bound.base <= higher <= values.min()
         for fixed, distance in zip(fixed_bounds(costs, bound), (1, 0)):
             assert (fixed <= np.where(points == distance, values[:, None], np.inf).min(axis=0)).all()
