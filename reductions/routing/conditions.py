@@ -136,10 +136,21 @@ def small(form: MetricProgram, options: Options) -> Decision:
 def stock(form: MetricProgram, options: Options) -> Decision:
     if options.backend != "auto":
         return Decision(True, "it was asked for")
+    if _is_linear_in_few_parameters(form):
+        return Decision(True, "a few parameters fix all the distances")
     is_hard = options.tol < limits.FINE_TOL or bool(form.terms) or np.any(form.row_lower == form.row_upper)
     why_not = "the problem is too large" if is_hard else "there are no equalities or cones, and tol is not fine"
     why = "the problem is fairly small, with equalities, cones or a fine tol"
     return _decide(is_hard and _has_at_most(form, limits.SMALL_IF_HARD), why, why_not)
+
+
+def _is_linear_in_few_parameters(form: MetricProgram) -> bool:
+    """Projections find no lower bound for such an LP, and the simplex method needs few of its rows."""
+    distances = sum(block.size for block in form.blocks)
+    equalities = int(np.count_nonzero(form.row_lower == form.row_upper))
+    if not 0 < distances <= min(equalities, pair_count(limits.WITH_FEW_PARAMETERS)):
+        return False
+    return form.size - equalities <= limits.FEW_PARAMETERS and form.is_linear and not form.absolute.any()
 
 
 def second_try(form: MetricProgram, options: Options) -> Decision:

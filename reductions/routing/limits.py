@@ -6,6 +6,8 @@ SMALL_QP = 8  # points of a quadratic program
 SMALL_IF_HARD = 25  # points, where projections are at their slowest: with equalities, terms or a fine tol
 FINE_TOL = 1e-7  # a tolerance below this is fine (core)
 SECOND_TRY = 60  # points up to which a stock solver takes seconds, and so can follow projections that failed (core)
+FEW_PARAMETERS = 50  # of an LP whose distances are affine in them, up to which it goes to a stock solver (models),
+WITH_FEW_PARAMETERS = 300  # on up to so many points
 
 DENSE = 0.25  # share of attracting pairs above which a scan of all triangles beats a search for paths (correlation),
 # and of edges above which it may beat flows (sparsest_cut)

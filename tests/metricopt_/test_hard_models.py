@@ -13,6 +13,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.transforms.partial_optimize import partial_optimize
+from scipy.spatial.distance import pdist
 
 import metricopt as mo
 from reductions.from_cvxpy import affine
@@ -225,3 +226,15 @@ def test_a_quadratic_form_that_rounds_below_zero_crosses_no_bounds(seed, backend
     problem = cp.Problem(cp.Minimize(top), [mo.MetricConstraint(x), form <= top, x >= 90])
     found = mo.solve(problem, backend=backend, callback=lambda now: now.iterations > 2000)
     assert found.lower <= 0 <= found.upper < 1e-6
+
+
+def test_an_lp_in_a_few_parameters_is_proven():
+    rng = np.random.default_rng(0)
+    features = np.column_stack([pdist(rng.normal(size=(40, 2))) for _ in range(6)])
+    weights, costs, rows = cp.Variable(6), rng.normal(size=6), np.vstack([np.ones(6), rng.random(6)])
+    distances = features @ weights
+    limits = [mo.MetricConstraint(distances), rows @ weights == rows.mean(axis=1)]
+    problem = cp.Problem(cp.Minimize(costs @ weights), limits)
+    found = mo.solve(problem)
+    assert (found.status, found.certified, found.backend) == ("optimal", True, "highs")
+    assert found.upper == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-5)
