@@ -12,7 +12,13 @@ from benchmarks.results import FILE, Suites
 CHARTS = "benchmarks"  # the folder of the charts, beside the page
 _MARKED = re.compile(r"(<!-- figures -->\n).*?(<!-- /figures -->)", re.DOTALL)
 _PLANTED = "Planted signed graphs"
-_WITHOUT_CHARTS = ("inequalities", "search", "large_bounds", "scale")  # suites whose tables stand as measured
+_WITHOUT_CHARTS = (
+    "inequalities",
+    "search",
+    "root_cuts",
+    "large_bounds",
+    "scale",
+)  # suites whose tables stand as measured
 
 
 class _Headline(NamedTuple):

@@ -4,7 +4,6 @@ import numpy as np
 
 from reductions.arrays import Floats
 from reductions.check.added_families import family_holds
-from reductions.check.noise import objective_noise as objective_noise
 from reductions.check.tolerances import EPSILON, ROUNDING
 from reductions.families import blocks, family
 from reductions.forms.entries import magnitudes_at

@@ -15,6 +15,7 @@ from reductions.forms.metric_program import Duals, MetricBlock, MetricProgram
 from reductions.forms.term import AppliedTerm, Term
 from reductions.from_cvxpy.affine import Affine, Picks, Shape, add, broadcast, flat, stack
 from reductions.from_cvxpy.constraint import Layout
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.family_constraint import FamilyLayout
 from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.transforms.presolve.bounds import BoundMultipliers, Limits, reconcile
@@ -34,6 +35,7 @@ class Reading(NamedTuple):
     answer: Callable[[Floats, Duals | None], tuple[Values, Values]]
     numbers: dict[int, int]  # for each of our constraints, by its id, the `block` of its `FamilyRows`
     guess: Callable[[Floats], Floats]  # the point given, with the present values of the variables that have any
+    has_lost_digits: bool = False  # so the program may differ from the model by more than rounding
 
 
 class _RowRange(NamedTuple):
@@ -55,9 +57,12 @@ class Builder:
 
     Attributes:
         definitions: helper variables in the order of their making, each with its value as a function of the others.
+        has_lost_digits: a rewrite has been made that only an earlier edition makes.
     """
 
-    def __init__(self, layouts: Sequence[Layout], expected_size: int) -> None:
+    def __init__(self, layouts: Sequence[Layout], expected_size: int, edition: Edition = Edition.PRESENT) -> None:
+        self.edition = edition
+        self.has_lost_digits = False
         starts = np.cumsum([0, *(layout.block.size for layout in layouts)]).tolist()
         self.blocks = [layout.block._replace(start=start) for start, layout in zip(starts, layouts)]
         self.size: int = starts[-1]
@@ -103,6 +108,11 @@ class Builder:
     def number_of(self, block: MetricBlock) -> int:
         """Return the place that a block will have among those of the program, which has no empty ones."""
         return [one for one in self.blocks if one.size].index(block) if block.size else -1
+
+    def accept_loss(self) -> bool:
+        """Return whether a rewrite that loses digits is made all the same, as in an earlier edition, and note it."""
+        self.has_lost_digits = self.edition is not Edition.PRESENT
+        return self.has_lost_digits
 
     def make_integer(self, columns: Ints) -> None:
         self._integers.append(columns)
@@ -205,7 +215,8 @@ class Builder:
         )
         added = tuple(self._applied(layout, entries) for layout, entries in self._families)
         program = self.costs.placed_in(replace(outline, added_families=added))
-        if self.costs.has_cancelled or self._steepest_hinge > _STEEPEST_HINGE * self._faintest:
+        is_lossy = self.costs.has_cancelled or self._steepest_hinge > _STEEPEST_HINGE * self._faintest
+        if is_lossy and not self.accept_loss():
             raise UnreadableError("costs of very unequal sizes, whose sum would lose the smaller")
         del self.costs
         numbers: tuple[Any, ...] = (

@@ -19,6 +19,7 @@ from reductions.forms.term import Term
 from reductions.from_cvxpy.affine import Picks, Sums
 from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, Values
 from reductions.from_cvxpy.constraint import metric_constraints
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.family_constraint import family_constraints
 from reductions.from_cvxpy.guess import point_from_values
 from reductions.from_cvxpy.implicit import ImplicitInequality
@@ -102,7 +103,7 @@ class _Target(ConicSolver):
 _TARGET = _Target()  # cvxpy's cache of compiled problems is keyed on the instance
 
 
-def compile_problem(problem: cp.Problem) -> Reading:
+def compile_problem(problem: cp.Problem, edition: Edition = Edition.PRESENT) -> Reading:
     outline = outline_of(problem)
     for leaf in (*problem.variables(), *problem.parameters()):
         for name in [name for name in vars(leaf) if name.endswith("_canonical_form")]:
@@ -119,7 +120,7 @@ def compile_problem(problem: cp.Problem) -> Reading:
         ) from error
     compiled = data[cp.settings.PARAM_PROB]
     matrix, limits = sp.csr_array(data["A"]), data["b"]
-    builder = Builder(list(outline.layouts.values()), matrix.shape[1])
+    builder = Builder(list(outline.layouts.values()), matrix.shape[1], edition)
     x = builder.new_variables((matrix.shape[1],))
     builder.add_linear(x, data["c"])
     builder.costs.offset += float(np.sum(inverse[-1][cp.settings.OFFSET]))
@@ -178,7 +179,7 @@ def compile_problem(problem: cp.Problem) -> Reading:
         spans = (Picks(np.arange(block.span.start, block.span.stop)) for block in builder.blocks)
         return point_from_values(base, list(zip(map(evaluate, outline.pairs.values()), spans)))
 
-    return Reading(program, answer, numbers, guess)
+    return Reading(program, answer, numbers, guess, builder.has_lost_digits)
 
 
 def _cones(constraint: cp.Constraint) -> list[tuple[Term, slice]]:

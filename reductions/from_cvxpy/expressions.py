@@ -36,6 +36,7 @@ from reductions.from_cvxpy.affine import (
 )
 from reductions.from_cvxpy.builder import Builder, Handle
 from reductions.from_cvxpy.cones import CONES, in_cone, side_by_side
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.nodes import (
     BROADCASTS,
     MOVES,
@@ -68,19 +69,16 @@ class ReadLimit(NamedTuple):
 
 
 class ExpressionReader:
-    """Stored checkpoints and proofs belong to a reading, so the readings of the releases are kept.
-
-    With `is_basic` it reads only what the first release did, and as that did. Without `has_wide_cones`, a p-norm or a
-    geometric mean becomes many small cones by cvxpy's rule, as in the second.
+    """Turns expressions into arrays on the builder's variables, in the manner of its `Edition`.
 
     Attributes:
         readings: expressions and the arrays that they became, to be compared at a random point.
     """
 
-    def __init__(self, builder: Builder, is_basic: bool = False, has_wide_cones: bool = False) -> None:
+    def __init__(self, builder: Builder) -> None:
         self.builder = builder
-        self.is_basic = is_basic
-        self.has_wide_cones = has_wide_cones
+        self.is_basic = builder.edition is Edition.FIRST
+        self.has_wide_cones = builder.edition is Edition.PRESENT
         self.readings: list[tuple[cp.Expression, Affine]] = []
         self._variables: dict[int, Affine] = {}
         self._known: dict[int, tuple[cp.Expression, Affine]] = {}  # by id(), which the expression keeps alive

@@ -46,7 +46,7 @@ def read_product(
     if not is_basic and not sp.issparse(matrix) and min(matrix.shape) >= _LONG_SUM:
         if entries.columns.size >= _LONG_SUM * rest.size:
             entries = builder.named(entries)
-        if common := _common_entry(matrix):
+        if common := _common_entry(builder, matrix):
             ones = np.ones((1, inner) if on_left else (inner, 1))
             total = builder.named(times(common * ones, entries))
             copies, matrix = matrix.shape[not on_left], matrix - common
@@ -55,9 +55,10 @@ def read_product(
     return whole._replace(shape=expr.shape, shift=np.reshape(flat(whole.shift, whole.shape), expr.shape))
 
 
-def _common_entry(matrix: Any) -> float:
+def _common_entry(builder: Builder, matrix: Any) -> float:
     """The constant that it pays to take out of a dense matrix, or 0."""
     common = float(np.median(matrix))
-    if np.mean(matrix == common) < _MOSTLY or np.any((matrix != 0) & (np.abs(matrix) < _FAINTEST * abs(common))):
+    if np.mean(matrix == common) < _MOSTLY:
         return 0.0
-    return common
+    swallows_an_entry = np.any((matrix != 0) & (np.abs(matrix) < _FAINTEST * abs(common)))
+    return 0.0 if swallows_an_entry and not builder.accept_loss() else common

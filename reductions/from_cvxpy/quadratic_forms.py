@@ -28,7 +28,8 @@ def add_quadratic_form(builder: Builder, x: Affine, matrix: Any) -> None:
     if np.any(rest < -_NULL_EIGENVALUE * diagonal) or pairs.nnz > len(diagonal) ** 2 / 4:
         return add_factored_form(builder, x, form)
     error = EPSILON * (np.diff(form.indptr) + 1) * diagonal
-    builder.add_power(x, np.where(rest > _NULL_EIGENVALUE * diagonal, _not_above(rest, error), 0.0), 2)
+    rest = np.where(rest > _NULL_EIGENVALUE * diagonal, rest, 0.0)
+    builder.add_power(x, _not_above(builder, rest, error), 2)
     each = sp.eye_array(len(diagonal), format="csr")
     sums = each[pairs.row] + sp.diags_array(np.sign(pairs.data)) @ each[pairs.col]
     builder.add_power(x.spelled_out().mapped(sums, (pairs.nnz,)), np.abs(pairs.data), 2)
@@ -52,7 +53,7 @@ def add_factored_form(builder: Builder, x: Affine, form: sp.csr_array) -> None:
         roots, entries = np.sqrt(diagonal[members]), x.moved(itemgetter(members))
         values, vectors = scipy.linalg.eigh(form[members][:, members].toarray() / np.outer(roots, roots))
         values[values < _NULL_EIGENVALUE * values[-1]] = 0.0
-        values = _not_above(values, EPSILON * len(values) ** 0.5 * 4 * values[-1])
+        values = _not_above(builder, values, EPSILON * len(values) ** 0.5 * 4 * values[-1])
         own = _DIAGONAL_SHARE * values[0]
         builder.add_power(entries, own * diagonal[members], 2)
         directions = sp.csr_array(vectors[:, values > 0].T * (roots / roots.max()))
@@ -60,6 +61,7 @@ def add_factored_form(builder: Builder, x: Affine, form: sp.csr_array) -> None:
         builder.add_power(combined, (values[values > 0] - own) * roots.max() ** 2, 2)
 
 
-def _not_above(weights: Floats, error: Any) -> Floats:
+def _not_above(builder: Builder, weights: Floats, error: Any) -> Floats:
     """The weights, less their error where they are small differences of large numbers. A lower bound then holds."""
-    return np.where(error > _ACCURATE * weights, np.maximum(weights - error, 0.0), weights)
+    lowered = np.where(error > _ACCURATE * weights, np.maximum(weights - error, 0.0), weights)
+    return weights if np.array_equal(lowered, weights) or builder.accept_loss() else lowered

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import SOC, Inequality
 
 from reductions.from_cvxpy.builder import Values
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.nodes import split_factor
 from reductions.from_cvxpy.values import evaluate, is_opaque
 
@@ -100,10 +100,10 @@ def restore_epigraphs(problem: cp.Problem, epigraphs: list[Epigraph], has_duals:
     return duals
 
 
-def as_power(problem: cp.Problem, has_wide_cones: bool = False) -> tuple[cp.Problem, float]:
+def as_power(problem: cp.Problem, edition: Edition) -> tuple[cp.Problem, float]:
     """Where the objective is a multiple of one p-norm, the problem of minimising its p-th power, and p; else 1.
 
-    A high power of a small residual underflows, so with `has_wide_cones` such a norm stays as it is. So does one whose
+    A high power of a small residual underflows, so in the present edition such a norm stays as it is. So does one whose
     weight has no such power in floating point, and one beside integers, for whose solvers cvxpy keeps it a cone.
     """
     norm, weight = problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
@@ -117,13 +117,8 @@ def as_power(problem: cp.Problem, has_wide_cones: bool = False) -> tuple[cp.Prob
     if not (isinstance(norm, Pnorm) and norm.p > 1 and norm.size == 1 and weight > 0) or norm.is_constant():
         return problem, 1.0
     p, entries = float(norm.p), norm.args[0]
-    is_too_high = has_wide_cones and p > _HIGHEST_POWER
+    is_too_high = edition is Edition.PRESENT and p > _HIGHEST_POWER
     if is_too_high or p * abs(np.log10(weight)) > _MOST_DIGITS or problem.is_mixed_integer():
         return problem, 1.0
     power = cp.sum_squares(entries) if p == 2 else cp.sum(cp.power(cp.abs(entries), p, approx=False))
     return cp.Problem(cp.Minimize(weight**p * power), problem.constraints), p
-
-
-def needs_wide_cones(problem: cp.Problem) -> bool:
-    """Whether the problem may be read differently with `has_wide_cones` than without."""
-    return any(issubclass(atom, Pnorm | GeoMean) for atom in problem.atoms())

@@ -1,6 +1,7 @@
 """Take a cvxpy problem to the solvers by the quickest route that reads it, and put the answer back."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,12 +17,13 @@ from reductions.arrays import Floats
 from reductions.check import proof
 from reductions.check.tolerances import OBJECTIVE_ROUNDING
 from reductions.check.verdict import Finding, judge_file, revised
-from reductions.forms.certificate import INFEASIBLE, UNBOUNDED, Certificate, Solution
+from reductions.forms.certificate import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, Certificate, Solution
 from reductions.forms.metric_program import MetricProgram
 from reductions.from_cvxpy import rewrites
 from reductions.from_cvxpy.builder import Reading, Values
 from reductions.from_cvxpy.checks import check_problem, sensitivity, worst_violation
 from reductions.from_cvxpy.compiler import compile_problem
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.family_constraint import FamilyInequality, condensed
 from reductions.from_cvxpy.guess import has_new_values
 from reductions.from_cvxpy.implicit import ImplicitInequality
@@ -37,6 +39,10 @@ from reductions.runtime.run import Run
 from reductions.solvers.shared.earlier_rows import family_marks
 
 _ROUNDING_MARGIN = 10  # the rounding of an objective is only sampled, so an upper bound falls only for far more
+_LOST_DIGITS = (
+    "The file belongs to this model as release 0.1.0 read it, which loses digits where numbers are very unequal. So "
+    "the result is not certified. Solve again without the file for a checked one."
+)
 
 
 class _ReadModel(NamedTuple):
@@ -51,12 +57,13 @@ class _ReadModel(NamedTuple):
 
 def solve_problem(problem: cp.Problem, run: Run) -> Solution:
     """Solve as a minimisation, and set the problem's status, value, variables and duals."""
+    edition = Edition.FIRST if is_first_version(run.options.checkpoint) else Edition.PRESENT
     try:
-        return _solve(problem, _read(problem, run), run)
+        return _solve(problem, _read(problem, run, edition), run)
     except ValueError as error:
-        if not (rewrites.needs_wide_cones(problem) and "checkpoint of another problem" in str(error)):
+        if "checkpoint of another problem" not in str(error):
             raise
-    return _solve(problem, _read(problem, run, has_wide_cones=False), run)  # as the release that saved it read it
+    return _solve(problem, _read(problem, run, Edition.SECOND), run)
 
 
 def _solve(problem: cp.Problem, model: _ReadModel, run: Run) -> Solution:
@@ -102,36 +109,42 @@ def verify_problem(problem: cp.Problem, path: proof.Path, run: Run) -> Solution:
     """What a proof file proves about the problem, which keeps the answer that it had."""
     restore = keep_answer(problem)
     try:
-        model = _read(problem, run)
+        model = _read(problem, run, Edition.PRESENT)
         try:
             solution = judge_file(model.reading.program, path, run)
         except ValueError:
-            if not rewrites.needs_wide_cones(problem):
-                raise
-            model = _read(problem, run, has_wide_cones=False)  # as the release that saved it read it
+            model = _read(problem, run, Edition.SECOND)
             solution = judge_file(model.reading.program, path, run)
         return _put_back(problem, model, solution, run)
     finally:
         restore()
 
 
-def _read(problem: cp.Problem, run: Run, has_wide_cones: bool = True) -> _ReadModel:
+def _read(problem: cp.Problem, run: Run, edition: Edition) -> _ReadModel:
     check_problem(problem)
-    is_basic = is_first_version(run.options.checkpoint)
-    rewritten, epigraphs = (problem, []) if is_basic else rewrites.without_epigraphs(problem)
-    objective, (rewritten, power) = (
-        rewritten.objective.expr,
-        rewrites.as_power(rewritten, has_wide_cones and not is_basic),
-    )
+    rewritten, epigraphs = (problem, []) if edition is Edition.FIRST else rewrites.without_epigraphs(problem)
+    objective = rewritten.objective.expr
+    rewritten, power = rewrites.as_power(rewritten, edition)
     try:
         with np.errstate(invalid="ignore"):  # the builder refuses NaN, with its likely cause
-            return _ReadModel(read_tree(rewritten, is_basic, has_wide_cones), epigraphs, power, True, objective)
+            return _ReadModel(read_tree(rewritten, edition), epigraphs, power, True, objective)
     except UnreadableError as obstacle:
         run.note(f"The model goes through cvxpy's compiler, because of {obstacle}.")
-    return _ReadModel(compile_problem(rewritten), epigraphs, power, False, objective)
+    return _ReadModel(compile_problem(rewritten, edition), epigraphs, power, False, objective)
 
 
 def _put_back(problem: cp.Problem, model: _ReadModel, solution: Solution, run: Run) -> Solution:
+    """Set the problem's answer. Nothing is certified, or called optimal, of a reading that has lost digits."""
+    solution = _in_own_terms(problem, model, solution, run)
+    if not model.reading.has_lost_digits:
+        return solution
+    warnings.warn(_LOST_DIGITS, stacklevel=2)
+    status = INACCURATE if solution.status == OPTIMAL else solution.status
+    problem._status = problem._solution.status = status
+    return replace(solution, status=status, certified=False, is_lower_checked=False, proof=None)
+
+
+def _in_own_terms(problem: cp.Problem, model: _ReadModel, solution: Solution, run: Run) -> Solution:
     """Give the variables their values, and hold the point against the model as it was written."""
     point, program = solution.point, model.reading.program
     values, duals = ({}, {}) if point is None else model.reading.answer(point, solution.duals)

@@ -12,6 +12,7 @@ from reductions.from_cvxpy.builder import Builder, HandleMultipliers, Reading, V
 from reductions.from_cvxpy.checks import agrees_at_random, has_complex_parts
 from reductions.from_cvxpy.constraint import MetricInequality, metric_constraints
 from reductions.from_cvxpy.costs import add_cost
+from reductions.from_cvxpy.edition import Edition
 from reductions.from_cvxpy.expressions import ExpressionReader
 from reductions.from_cvxpy.family_constraint import family_constraints
 from reductions.from_cvxpy.guess import point_from_values
@@ -20,15 +21,15 @@ from reductions.from_cvxpy.nodes import UnreadableError
 from reductions.from_cvxpy.variables import square_columns
 
 
-def read_tree(problem: cp.Problem, is_basic: bool = False, has_wide_cones: bool = True) -> Reading:
-    """Raises `UnreadableError` at the first node that it does not know. The flags are those of `ExpressionReader`."""
+def read_tree(problem: cp.Problem, edition: Edition = Edition.PRESENT) -> Reading:
+    """Raises `UnreadableError` at the first node that it does not know."""
     if has_complex_parts(problem):
         raise UnreadableError("complex numbers")
     owners = _block_owners(metric_constraints(problem))
     diagonals = {id(constraint._matrix): constraint._layout.n * constraint._layout.square for constraint in owners}
     beside_blocks = sum(diagonals.get(id(variable), variable.size) for variable in problem.variables())
-    builder = Builder([constraint._layout for constraint in owners], beside_blocks)
-    reader = ExpressionReader(builder, is_basic, has_wide_cones)
+    builder = Builder([constraint._layout for constraint in owners], beside_blocks, edition)
+    reader = ExpressionReader(builder)
     _place_blocks(reader, owners)
     add_cost(reader, problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0)
     limits = {c.id: reader.limit(c) for c in problem.constraints if not isinstance(c, ImplicitInequality)}
@@ -58,7 +59,7 @@ def read_tree(problem: cp.Problem, is_basic: bool = False, has_wide_cones: bool 
         return point_from_values(base, values, definitions)
 
     blocks, definitions = builder.blocks, builder.definitions
-    return Reading(program, answer, numbers, guess)
+    return Reading(program, answer, numbers, guess, builder.has_lost_digits)
 
 
 def _block_owners(constraints: list[MetricInequality]) -> list[MetricInequality]:

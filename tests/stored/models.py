@@ -72,6 +72,13 @@ def geometric_mean():
     return cp.Problem(cp.Maximize(cp.geo_mean(x[:4])), [mo.MetricConstraint(x), numbers(10) @ x <= 1])
 
 
+def steep_hinge():
+    """The files of this model belong to a reading that loses digits, so `proven.json` does not list them."""
+    x = cp.Variable(15)
+    loss = cp.norm1(x - squareform(table(6))) + 1e9 * cp.pos(x[0] - x[1])
+    return cp.Problem(cp.Minimize(loss), [mo.MetricConstraint(x)])
+
+
 def gram():
     X = cp.Variable((6, 6), PSD=True)
     rows = [mo.MetricConstraint(1 - X), cp.diag(X) == 1]

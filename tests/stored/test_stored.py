@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import metricopt as mo
-from tests.stored.models import PROOFS, solved
+from tests.stored.models import PROOFS, solved, steep_hinge
 
 FOLDER = Path(__file__).parent / "df84fb5"
 PROVEN = json.loads((FOLDER / "proven.json").read_text())
@@ -31,3 +31,16 @@ def test_a_stored_checkpoint_resumes_with_no_more_work(name, tmp_path):
     now = solved(PROOFS[name](), checkpoint=path, backend="dykstra")
     assert now.status == then["status"] and now.iterations <= then["iterations"]
     assert (now.lower, now.upper) == pytest.approx((then["lower"], then["upper"]), rel=1e-4)
+
+
+def test_files_of_a_reading_that_loses_digits_open_and_certify_nothing(tmp_path):
+    fresh = mo.solve(steep_hinge())
+    checkpoint = shutil.copy(FOLDER / "checkpoint-steep-hinge.npz", tmp_path)
+    with pytest.warns(UserWarning, match="loses digits"):
+        verified = mo.verify(steep_hinge(), FOLDER / "proof-steep-hinge.npz")
+    with pytest.warns(UserWarning, match="loses digits"):
+        resumed = mo.solve(steep_hinge(), checkpoint=checkpoint, backend="dykstra", max_iters=5000)
+    assert fresh.certified
+    for found in (verified, resumed):
+        assert not found.certified and found.status != "optimal"
+        assert (found.lower, found.upper) == pytest.approx((fresh.lower, fresh.upper), rel=1e-3)

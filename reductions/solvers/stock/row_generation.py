@@ -12,7 +12,7 @@ from reductions.arrays import Floats
 from reductions.check.added_families import written_out
 from reductions.check.box import Box, implied_box
 from reductions.check.lower import bound_in_box, no_multipliers
-from reductions.check.measures import objective_noise
+from reductions.check.noise import objective_noise
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
 from reductions.forms.metric_program import Duals, MetricProgram, Multipliers

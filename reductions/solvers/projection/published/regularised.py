@@ -10,7 +10,7 @@ import numpy as np
 from reductions.arrays import Floats
 from reductions.check.box import Box
 from reductions.check.lower import bound_in_box, without_objective
-from reductions.check.measures import objective_noise
+from reductions.check.noise import objective_noise
 from reductions.families import blocks
 from reductions.forms.answer import Answer, Ending
 from reductions.forms.certificate import relative_gap
