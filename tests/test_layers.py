@@ -49,7 +49,10 @@ def allowed(path):
     if top == "reductions":
         own = f"solvers.{rest[0]}" if folder == "solvers" else folder
         extra = "solvers.projection" * (own == "solvers.branch_and_cut")
-        return [f"reductions.{name}" for name in f"{own} {extra} {REDUCTIONS.get(folder, 'runtime')}".split()]
+        return [
+            f"reductions.{name}"
+            for name in f"{own} {extra} check.tolerances {REDUCTIONS.get(folder, 'runtime')}".split()
+        ]
     if folder not in METRICOPT:
         return ["metricopt", *(f"reductions.{name}" for name in REDUCTIONS if name != "solvers")]
     inner, outer = METRICOPT[folder]

@@ -1,7 +1,8 @@
 """Every allowance that the checker makes, each with the inequality in which it stands. docs/proofs.md lists them too.
 
 A proof file can raise none of them past a ceiling that the model alone sets. The ceilings rest on two numbers that
-`scales.py` derives for each variable j from the model's own data: its size, and its price.
+`scales.py` derives for each variable j from the model's own data: its size, and its price. Any layer may import this
+file.
 """
 
 import math
@@ -54,6 +55,14 @@ OBJECTIVE_ROUNDING = 1e-11
 SQUARED = 1e-6  # a square is flat at its least, so it enters that sum with this share only
 # An SDP's value is 0 if  |upper| <= min(the margin of an eigenvalue's proof, SDP_BELOW_ANY_COST least cost).
 SDP_BELOW_ANY_COST = 1e-3
+CROSSING = 1e-9  # bounds that cross count as equal if  lower - upper <= CROSSING |upper|,  and else claim nothing
+
+# Reading a model, before the checker sees it.
+
+# Two limits that cross, two kinks of one variable, or a limit of an integer and a whole number count as one number
+# if  |a - b| <= SAME_NUMBER |b|.  The two halves of a computed distance matrix often differ by that much.
+SAME_NUMBER = 1e-13
+NULL_EIGENVALUE = 1e-13  # a quadratic form's eigenvalue is 0 if  eigenvalue <= NULL_EIGENVALUE (the largest)
 
 
 def summing_error(terms: Floats) -> float:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from reductions.check.tolerances import CROSSING
+
 OPTIMAL = "optimal"
 INACCURATE = "optimal_inaccurate"
 FEASIBLE = "feasible"
@@ -13,11 +15,9 @@ USER_LIMIT = "user_limit"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
 
-_CROSSING = 1e-9  # a lower bound that exceeds the upper one by more than this share is an error
-
 
 def are_crossed(lower: float, upper: float, noise: float = 0.0) -> bool:
-    return lower > upper and (math.isinf(upper) or lower - upper > noise + _CROSSING * abs(upper))
+    return lower > upper and (math.isinf(upper) or lower - upper > noise + CROSSING * abs(upper))
 
 
 def relative_gap(lower: float, upper: float, noise: float = 0.0) -> float:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from reductions.arrays import Bools, Floats
+from reductions.check.tolerances import SAME_NUMBER
 from reductions.forms.entries import weighted_sum
 from reductions.forms.family import AppliedFamily
 from reductions.forms.metric_block import PERIMETER as PERIMETER
@@ -16,7 +17,6 @@ from reductions.forms.rows import FamilyRows
 from reductions.forms.term import AppliedTerm
 
 _PART = 1 << 15  # variables at a time, so that the temporaries stay in the cache
-_WHOLE = 1e-13  # the share by which a computed bound may miss the whole number that it stands for
 
 
 class Multipliers(NamedTuple):
@@ -129,9 +129,9 @@ class MetricProgram:
 
     def whole_bounds(self) -> tuple[Floats, Floats]:
         """The bounds rounded inwards, unless only rounding keeps them from a whole number."""
-        return np.ceil(self.lower * (1 - _WHOLE * np.sign(self.lower))), np.floor(
-            self.upper * (1 + _WHOLE * np.sign(self.upper))
-        )
+        lower = np.ceil(self.lower * (1 - SAME_NUMBER * np.sign(self.lower)))
+        upper = np.floor(self.upper * (1 + SAME_NUMBER * np.sign(self.upper)))
+        return lower, upper
 
     def added_slope(self, duals: Duals) -> Floats:
         """What all multipliers together add to the slope of each variable."""

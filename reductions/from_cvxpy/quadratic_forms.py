@@ -9,14 +9,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from reductions.arrays import Floats
-from reductions.check.tolerances import EPSILON
+from reductions.check.tolerances import EPSILON, NULL_EIGENVALUE
 from reductions.from_cvxpy.affine import Affine
 from reductions.from_cvxpy.builder import Builder
 from reductions.runtime.memory import require_memory
 
 _BYTES_PER_FACTOR_ENTRY = 100  # of the eigenvectors, on their way into the rows
 _DIAGONAL_SHARE = 0.9  # of the least eigenvalue, kept as squares of the variables themselves
-_NULL_EIGENVALUE = 1e-13  # of the largest
 _ACCURATE = 1e-10  # a weight that is known to this share of itself is taken as it is
 
 
@@ -25,10 +24,10 @@ def add_quadratic_form(builder: Builder, x: Affine, matrix: Any) -> None:
     x, form = x.moved(np.ravel), sp.csr_array((matrix + matrix.T) / 2, dtype=np.float64)
     pairs, diagonal = sp.triu(form, 1, format="coo"), form.diagonal()
     rest = 2 * diagonal - abs(form).sum(axis=1)
-    if np.any(rest < -_NULL_EIGENVALUE * diagonal) or pairs.nnz > len(diagonal) ** 2 / 4:
+    if np.any(rest < -NULL_EIGENVALUE * diagonal) or pairs.nnz > len(diagonal) ** 2 / 4:
         return add_factored_form(builder, x, form)
     error = EPSILON * (np.diff(form.indptr) + 1) * diagonal
-    rest = np.where(rest > _NULL_EIGENVALUE * diagonal, rest, 0.0)
+    rest = np.where(rest > NULL_EIGENVALUE * diagonal, rest, 0.0)
     builder.add_power(x, _not_above(builder, rest, error), 2)
     each = sp.eye_array(len(diagonal), format="csr")
     sums = each[pairs.row] + sp.diags_array(np.sign(pairs.data)) @ each[pairs.col]
@@ -52,7 +51,7 @@ def add_factored_form(builder: Builder, x: Affine, form: sp.csr_array) -> None:
     for members in np.split(coupled, np.flatnonzero(np.diff(groups[coupled])) + 1) if len(coupled) else ():
         roots, entries = np.sqrt(diagonal[members]), x.moved(itemgetter(members))
         values, vectors = scipy.linalg.eigh(form[members][:, members].toarray() / np.outer(roots, roots))
-        values[values < _NULL_EIGENVALUE * values[-1]] = 0.0
+        values[values < NULL_EIGENVALUE * values[-1]] = 0.0
         values = _not_above(builder, values, EPSILON * len(values) ** 0.5 * 4 * values[-1])
         own = _DIAGONAL_SHARE * values[0]
         builder.add_power(entries, own * diagonal[members], 2)

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reductions.arrays import Floats, Ints
+from reductions.check.tolerances import SAME_NUMBER
 from reductions.forms.metric_program import Duals, MetricProgram
-
-_TOUCHING = 1e-13  # limits that cross by this share of their size differ by rounding
 
 
 class Limits(NamedTuple):
@@ -38,7 +37,7 @@ class Limits(NamedTuple):
 def reconcile(lower: Floats, upper: Floats) -> None:
     """Make limits meet where rounding alone has crossed them."""
     crossed = np.flatnonzero(lower > upper)
-    touching = crossed[lower[crossed] - upper[crossed] < _TOUCHING * np.abs(upper[crossed])]
+    touching = crossed[lower[crossed] - upper[crossed] < SAME_NUMBER * np.abs(upper[crossed])]
     lower[touching] = upper[touching]
 
 

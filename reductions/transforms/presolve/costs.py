@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from reductions.arrays import Bools, Floats, Ints
+from reductions.check.tolerances import SAME_NUMBER
 from reductions.forms.metric_program import MetricProgram
 
-_SAME_KINK = 1e-13  # relative: the two halves of a computed distance matrix often differ in the last digits
 _LEAST_REST = 1e-6  # the share of two sums that their difference must keep, for ten digits of it to be right
 _LINEAR, _ABSOLUTE, _KINK, _SQUARE, _CENTRE, _DRIFT = range(6)
 
@@ -58,7 +58,7 @@ class OwnCosts:
 
     def add_kinks(self, columns: Ints, weights: Any, kinks: Floats) -> Bools:
         """Add weights * |x - kinks| and say which were taken: a variable has room for one kink."""
-        taken = np.abs(self._settle(_ABSOLUTE, _KINK, columns, kinks)) <= _SAME_KINK * np.abs(kinks)
+        taken = np.abs(self._settle(_ABSOLUTE, _KINK, columns, kinks)) <= SAME_NUMBER * np.abs(kinks)
         np.add.at(self._arrays[_ABSOLUTE], columns, weights * taken)
         return taken
 
