@@ -87,7 +87,11 @@ def cross_check(problem: cp.Problem | Template, *, backends: Sequence[str] | Non
     names = list(_OWN_BACKENDS) if backends is None else _checked_names(backends)
     check_problem(problem)
 
-    certificates, values, skipped, failed, restorers = {}, {}, {}, False, {}
+    certificates = {}
+    values = {}
+    skipped = {}
+    failed = False
+    restorers = {}
     for name in names:
         try:
             own = name in METRIC_BACKENDS
@@ -127,7 +131,8 @@ def _is_small(problem: cp.Problem) -> bool:
 def _solve_explicitly(problem: cp.Problem, name: str) -> Certificate:
     started = time.monotonic()
     cp.Problem.solve(problem, solver=None if name == "cvxpy" else name)
-    seconds, iterations = time.monotonic() - started, problem.solver_stats.num_iters or 0
+    seconds = time.monotonic() - started
+    iterations = problem.solver_stats.num_iters or 0
     return Certificate(problem.status, -math.inf, math.inf, math.inf, math.nan, False, name, iterations, seconds)
 
 

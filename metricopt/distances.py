@@ -66,7 +66,8 @@ def as_distances(
     """`what` names the argument in errors. A table with names of its own is put in the given `order`."""
     check_symmetrize(symmetrize, directed)
     data, names = _unframed(data, what, directed)
-    values, precision = as_numbers(data, what), precision_of(data)
+    values = as_numbers(data, what)
+    precision = precision_of(data)
     if directed and values.ndim != 2:
         raise ValueError(f"With directed=True, {what} must be a square matrix or DataFrame; got shape {values.shape}.")
     if values.ndim == 1 and (n := point_count(len(values))) is not None:
@@ -81,7 +82,8 @@ def as_distances(
         places = places_of(names, order)
         if places is None:
             raise ValueError(f"The names in {what} differ from those of the distances. Use the same, or a plain array.")
-        values, names = values[np.ix_(places, places)], order
+        values = values[np.ix_(places, places)]
+        names = order
     if directed:
         return Distances(
             to_arcs(values), values.diagonal().copy(), None if names is None else list(names), precision, True
@@ -123,7 +125,8 @@ def mirrored_triangle(values: Floats, symmetrize: str | None, what: str) -> Floa
         is_zero = table[1, 0] == 0 and symmetrize in ("mean", "min")
         if not (is_zero or np.isnan(table[1, 0])):
             continue
-        above, below = to_condensed(table), to_condensed(table.T)
+        above = to_condensed(table)
+        below = to_condensed(table.T)
         if (not below.any() if is_zero else np.isnan(below).all()) and np.nan_to_num(above).any():
             if is_zero:
                 warnings.warn(
@@ -186,7 +189,8 @@ def as_numbers(data: Any, what: str) -> Floats:
 
 def _labelled(values: Floats, rows: list[Any], columns: list[Any], what: str) -> tuple[Floats, list[Any] | None]:
     """The columns in the order of the rows, and their names. Labels 0, 1, 2, ... on one side only are no names."""
-    places, default = places_of(columns, rows), list(range(len(rows)))
+    places = places_of(columns, rows)
+    default = list(range(len(rows)))
     if places is not None:
         return values[:, places] if places != default else values, rows
     names = columns if rows == default else rows if columns == default else None
@@ -207,7 +211,8 @@ def places_of(names: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int
 
 def _require_symmetry(table: Distances, below: Floats, what: str, rounding: float) -> None:
     unequal = np.flatnonzero(table.pairs != below)
-    first, second = table.pairs[unequal], below[unequal]
+    first = table.pairs[unequal]
+    second = below[unequal]
     finite = np.isfinite(first) & np.isfinite(second)
     table.pairs[unequal[~finite]] = combined(first[~finite], second[~finite], "sum")
     unequal, first, second = unequal[finite], first[finite], second[finite]

@@ -27,9 +27,11 @@ def as_edge_lengths(data: Any, what: str, symmetrize: str | None, directed: bool
     keys = u * len(nodes) + v if directed else np.minimum(u, v) * len(nodes) + np.maximum(u, v)
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    firsts, counts = order[starts], np.diff(starts, append=len(keys))
+    firsts = order[starts]
+    counts = np.diff(starts, append=len(keys))
     if symmetrize is None:
-        rounding, merged = ROUNDING_FLOAT32 if precision else ROUNDING, lengths[firsts]
+        rounding = ROUNDING_FLOAT32 if precision else ROUNDING
+        merged = lengths[firsts]
         differs = ~np.isclose(lengths[order], np.repeat(merged, counts), rounding, 0.0)
         if differs.any():
             pair = np.repeat(firsts, counts)[differs][0], order[differs][0]
@@ -52,7 +54,8 @@ def on_edges(data: Any, what: str, symmetrize: str | None, table: Distances) -> 
         if len(values := as_numbers(data, what)) != len(table.pairs):
             raise ValueError(f"{what} has {len(values):,} values, but there are {len(table.pairs):,} edges.")
         return values.copy()
-    given, n = as_edge_lengths(data, what, symmetrize, table.directed), len(table.nodes)
+    given = as_edge_lengths(data, what, symmetrize, table.directed)
+    n = len(table.nodes)
     is_matrix = sp.issparse(data) or np.shape(getattr(data, "__array__", list)()) == (n, n)
     is_unnamed = is_matrix and list(given.nodes) == list(range(n))
     places = range(n) if is_unnamed and not hasattr(data, "columns") else places_of(table.nodes, given.nodes)
@@ -83,7 +86,10 @@ def _entries(data: Any, what: str) -> tuple[Listed, float]:
     if sp.issparse(matrix):  # a stored 0 is a length, as in scipy.sparse.csgraph
         matrix = sp.csr_array(matrix, copy=True)
         matrix.sum_duplicates()
-        u, v, lengths, is_marked = matrix.tocoo().row, matrix.indices, as_numbers(matrix.data, what), False
+        u = matrix.tocoo().row
+        v = matrix.indices
+        lengths = as_numbers(matrix.data, what)
+        is_marked = False
     else:
         u, v, is_marked = measured_entries(matrix)
         lengths = matrix[u, v]

@@ -70,10 +70,18 @@ class GraphClustering(ClusterMixin, BaseEstimator):
         time_limit: float | None = None,
         random_state: Any = None,
     ) -> None:
-        self.objective, self.affinity, self.n_neighbors = objective, affinity, n_neighbors
-        self.resolution, self.lam = resolution, lam
-        self.min_size, self.max_size, self.max_clusters = min_size, max_size, max_clusters
-        self.exact, self.tol, self.time_limit, self.random_state = exact, tol, time_limit, random_state
+        self.objective = objective
+        self.affinity = affinity
+        self.n_neighbors = n_neighbors
+        self.resolution = resolution
+        self.lam = lam
+        self.min_size = min_size
+        self.max_size = max_size
+        self.max_clusters = max_clusters
+        self.exact = exact
+        self.tol = tol
+        self.time_limit = time_limit
+        self.random_state = random_state
 
     def fit(
         self,
@@ -109,7 +117,10 @@ class GraphClustering(ClusterMixin, BaseEstimator):
             rules[name] = None if values is None else list(values)  # a Series goes by position too
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         result = self._model(graph, rules).solve(exact=self.exact, tol=self.tol, time_limit=self.time_limit, seed=seed)
-        self.result_, self.labels_, self.objective_, self.bound_ = result, result.labels, result.objective, result.bound
+        self.result_ = result
+        self.labels_ = result.labels
+        self.objective_ = result.objective
+        self.bound_ = result.bound
         return self
 
     def _graph(self, X: Any) -> Any:
@@ -145,6 +156,7 @@ class GraphClustering(ClusterMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.pairwise = True, self.affinity == "precomputed"
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.affinity == "precomputed"
         tags.input_tags.positive_only = self._takes_no_negative
         return tags

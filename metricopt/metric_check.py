@@ -96,12 +96,19 @@ def check_metric(
     table = (as_edge_lengths if edges_only else as_distances)(D, "D", symmetrize, directed=bool(directed))
     tol = max(tol, table.precision) if tol else 0.0
     table.require_finite("D", "Write NaN for a pair that is not measured.", may_be_nan=True)
-    x, nodes, measured = np.nan_to_num(table.pairs), table.nodes, int(np.count_nonzero(~np.isnan(table.pairs)))
+    x = np.nan_to_num(table.pairs)
+    nodes = table.nodes
+    measured = int(np.count_nonzero(~np.isnan(table.pairs)))
     with Pool(options.threads) as pool:
         found = (_test_paths if edges_only or measured < len(x) else _test_triangles)(table, float(tol), pool)
-    count, worst, triple, faults = 0, 0.0, None, []
+    count = 0
+    worst = 0.0
+    triple = None
+    faults = []
     if found is not None:
-        count, worst, triple = found.failing, found.worst, (found.path[0], found.path[-1], found.path[1])
+        count = found.failing
+        worst = found.worst
+        triple = (found.path[0], found.path[-1], found.path[1])
         start, *stops, end = (printable(nodes[point]) for point in found.path)
         way = ", ".join(stops[:_STOPS_SHOWN] + ["..."] * (len(stops) > _STOPS_SHOWN))
         faults.append(
@@ -131,7 +138,8 @@ def _test_triangles(table: Distances, tol: float, pool: Pool) -> _Failures | Non
     found = blocks.violated(block, "triangle", x, 0.0, pool)
     if not len(failing := np.flatnonzero(found.excess > tol * np.abs(x[found.long]))):
         return None
-    square, (u, v) = as_table(block, x), block.ends(found.long[failing])
+    square = as_table(block, x)
+    u, v = block.ends(found.long[failing])
     np.fill_diagonal(square, np.inf)  # so that an end is no detour
     columns = square.T.copy() if block.directed else square
     parts = (slice(start, start + _ROWS_PER_TASK) for start in range(0, len(failing), _ROWS_PER_TASK))

@@ -93,7 +93,8 @@ def matrix(result: Result, *, ax: Axes | None = None) -> Axes:
     n = values.shape[0]
     sample = np.linspace(0, n - 1, min(n, _MOST_ROWS)).round().astype(int)
     if sp.issparse(values):
-        order, arcs = sample, sp.csr_array(values)[sample][:, sample].tocoo()
+        order = sample
+        arcs = sp.csr_array(values)[sample][:, sample].tocoo()
         shown = np.full(arcs.shape, np.nan)
         shown[arcs.row, arcs.col] = arcs.data
         ax.set_title("The repaired edges")
@@ -146,7 +147,8 @@ def graph(result: Result, graph: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("The graph's nodes are not those of the result. Pass the graph that was solved.")
     ax = ax or _new_figure().add_subplot()
     ranks = _ranks(labels[[position[node] for node in graph.nodes]])
-    places, sizes = layout(graph, ranks), np.bincount(ranks)
+    places = layout(graph, ranks)
+    sizes = np.bincount(ranks)
     shown = np.random.default_rng(0).permutation(graph.m)[:_MOST_EDGES]
     segments = np.stack([places[graph.u[shown]], places[graph.v[shown]]], axis=1)
     shades = np.where(graph.weights[shown, None] < 0, (0.85, 0.3, 0.3), (0.3, 0.3, 0.3))

@@ -56,7 +56,8 @@ def lovasz(F: Any, x: Any) -> cp.Expression:
     ground = F._ground if isinstance(F, SetFunction) else as_ground(x.size)
     if x.shape not in ((ground.n,), (ground.n, 1), (1, ground.n)):
         raise ValueError(f"lovasz needs a vector with one entry for each of {ground.n} nodes; got shape {x.shape}.")
-    terms, x = as_terms(F, ground), x if x.ndim == 1 else cp.vec(x, order="F")
+    terms = as_terms(F, ground)
+    x = x if x.ndim == 1 else cp.vec(x, order="F")
     if terms.is_modular:
         return terms.linear @ x + terms.constant
     if not (x.variables() or x.parameters()) or is_submodular(terms):

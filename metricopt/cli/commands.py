@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> int:
     data: report.Data
     if arguments.command == "check":
         data, notes = _distances(arguments)
-        check, read = mo.check_metric(data, **arguments.model), report.reading(data, notes)
+        check = mo.check_metric(data, **arguments.model)
+        read = report.reading(data, notes)
         record = report.check_record(check) | {"read": read}
         print(report.to_json(record) if arguments.json else report.check_summary(arguments.file, check, read))
         return SOLVED

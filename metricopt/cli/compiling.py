@@ -55,7 +55,8 @@ def _caves() -> Any:
 
 
 def _clustering() -> Iterator[Any]:
-    graph, signs = _caves(), np.sign(_noise(22) - 0.5) + np.eye(22)
+    graph = _caves()
+    signs = np.sign(_noise(22) - 0.5) + np.eye(22)
     yield mo.Modularity(graph).solve(tol=1e-2).margins
     yield mo.Modularity(nx.gnp_random_graph(30, 0.1, seed=0, directed=True), directed=True).solve(tol=1e-2)
     yield mo.LambdaCC(graph, 0.3).solve(tol=1e-2, start=np.arange(_POINTS) // 5)
@@ -73,7 +74,8 @@ def _clustering() -> Iterator[Any]:
 
 
 def _constraints() -> Iterator[Any]:
-    graph, records = _caves(), _sparse(300, 30)
+    graph = _caves()
+    records = _sparse(300, 30)
     yield mo.Modularity(graph, max_size=15, must_link=[(0, 1)], cannot_link=[(2, 3)]).solve(tol=0.1, backend="dykstra")
     yield mo.Modularity(graph, max_size=3).solve(tol=0.1).margins
     yield mo.Modularity(nx.karate_club_graph(), min_size=6, max_clusters=3).solve(tol=0.1)
@@ -95,7 +97,8 @@ def _exact() -> Iterator[Any]:
     torus = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12, periodic=True))
     yield mo.MaxKCut(torus.multiply(_noise(144) - 0.5)).solve(exact=True)
     yield mo.SparsestCut(nx.random_regular_graph(3, 14, seed=0)).solve(exact=True)
-    x, costs = cp.Variable(190, boolean=True), np.random.default_rng(0).normal(size=190)
+    x = cp.Variable(190, boolean=True)
+    costs = np.random.default_rng(0).normal(size=190)
     yield mo.solve(cp.Problem(cp.Minimize(costs @ x), [mo.MetricConstraint(x), cp.sum(x) >= 175]), certify=True)
 
 
@@ -115,7 +118,8 @@ def _nearness() -> Iterator[Any]:
 
 def _models() -> Iterator[Any]:
     for n in (20, _POINTS):
-        X, D = cp.Variable((n, n), symmetric=True), _noise(n)
+        X = cp.Variable((n, n), symmetric=True)
+        D = _noise(n)
         for loss, constraints in (
             (cp.sum(cp.multiply(D - 0.5, X)), [X <= 1]),
             (cp.sum(cp.multiply(D - 0.5, X)), [X <= 1, cp.sum(X, axis=1) <= n / 2]),

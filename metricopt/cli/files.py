@@ -56,7 +56,8 @@ def check_destinations(arguments: Namespace) -> None:
             raise ValueError(f"{flag} {path}: the folder {path.parent} does not exist.")
         _try_writing(flag, path, target)
     if arguments.output:
-        is_matrix, kind = arguments.command == "repair", _kind(arguments.output)
+        is_matrix = arguments.command == "repair"
+        kind = _kind(arguments.output)
         if kind not in (*_TEXTS, *_UNSPECIFIC, *_ARRAYS * is_matrix) and not kind[1:].isdigit():
             raise ValueError(f"--output cannot write {kind}. Use .csv, .tsv{', .npy, .npz' * is_matrix} or .json.")
         if kind == ".npy" and "edges_only" in arguments.model:
@@ -99,7 +100,8 @@ def _try_writing(flag: str, path: Path, target: Path) -> None:
 
 
 def write_answer(path: Path, plan: Plan, results: Sequence[Result], record: Record) -> None:
-    kind, result = _kind(path), results[0]
+    kind = _kind(path)
+    result = results[0]
     matrix: Any = result.matrix if result.labels is None else None
     with _writing(path) as stream:
         if sp.issparse(matrix):
@@ -134,7 +136,8 @@ def _write_edges(
         lengths = [[name_of(nodes[u]), name_of(nodes[v]), length] for u, v, length in edges]
         stream.write(f"{to_json(record | {'lengths': lengths})}\n".encode())
     else:
-        separator, names = "\t" if kind in (".tsv", ".tab") else ",", list(map(_name_cell, nodes))
+        separator = "\t" if kind in (".tsv", ".tab") else ","
+        names = list(map(_name_cell, nodes))
         for row in chain([("source", "target", "weight")], ((names[u], names[v], repr(x)) for u, v, x in edges)):
             stream.write(f"{separator.join(row)}\n".encode())
 

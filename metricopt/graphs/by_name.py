@@ -141,11 +141,13 @@ def _from_clusters(nodes: Sequence[Hashable], items: list[Any], what: str) -> An
 def node_matrix(nodes: Sequence[Hashable], matrix: Any, what: str) -> Any:
     """A table whose rows and columns carry names, in the order of `nodes`. Anything else comes back as it is."""
     if (distances := from_scikit_bio(matrix)) is not None:
-        margins, matrix = [distances.nodes or []] * 2, distances.values
+        margins = [distances.nodes or []] * 2
+        matrix = distances.values
     elif hasattr(matrix, "columns") and hasattr(matrix, "index"):
         margins = [list(matrix.index), list(matrix.columns)]
     elif (frame := as_frame(matrix)) and (square := as_square(frame, surely=True)):
-        margins, matrix = [square[0] or []] * 2, square[1]
+        margins = [square[0] or []] * 2
+        matrix = square[1]
     else:
         margins = [getattr(matrix, "nodes", None) or []] * 2
     if list(map(len, margins)) != [len(nodes)] * 2:

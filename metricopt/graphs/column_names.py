@@ -83,7 +83,8 @@ def find_twins(names: Sequence[str]) -> list[Twins]:
             counts_from_zero = left == "1" and (words_of_stem, "0") in marked
             if side != left or (words_of_stem, right) not in marked or counts_from_zero:
                 continue
-            columns, shared = (column, marked[words_of_stem, right]), "".join(words_of_stem)
+            columns = (column, marked[words_of_stem, right])
+            shared = "".join(words_of_stem)
             if shared or not left.isdigit():
                 is_id = "id" in words_of_stem[-1:] or re.fullmatch(r"(unique|record|node|vertex)id", shared) is not None
                 found.setdefault(columns, Twins(_claim(shared, sides), columns, shared, sides, is_id))

@@ -22,13 +22,15 @@ def checked_limits(
     nodes: Sequence[Hashable], links: Links, groups: Any, min_size: Any, max_size: Any, node_sizes: Any, parts: Any
 ) -> Limits:
     """The limits, without those that every clustering meets."""
-    n, sizes = len(nodes), _sizes(nodes, node_sizes)
+    n = len(nodes)
+    sizes = _sizes(nodes, node_sizes)
     for name, value in (("min_size", min_size), ("max_size", max_size)):
         if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0):
             raise ValueError(f"{name} must be a number that is not negative, or None; got {value!r}.")
     if parts is not None and (isinstance(parts, bool) or not isinstance(parts, Integral) or parts < 1):
         raise ValueError(f"max_clusters must be a whole number from 1, or None; got {parts!r}.")
-    least, most = float(min_size or 0), math.inf if max_size is None else float(max_size)
+    least = float(min_size or 0)
+    most = math.inf if max_size is None else float(max_size)
     if least > most:
         raise _conflict(f"min_size={min_size:g} is above max_size={max_size:g}", "Lower the one or raise the other")
     if (sizes == np.rint(sizes)).all():
@@ -66,7 +68,8 @@ def _groups(nodes: Sequence[Hashable], given: Any) -> tuple[Ints, list[Hashable]
     """A number for each node, or -1 if no other node is in its group, and the name of each number."""
     if given is None:
         return np.full(len(nodes), -1), []
-    values, numbering = per_some_nodes(nodes, given, "groups", "group"), Numbering()
+    values = per_some_nodes(nodes, given, "groups", "group")
+    numbering = Numbering()
     if not all(isinstance(value, Hashable) for value in values):
         example = "{node: group}" if isinstance(given, Mapping) else "one group for each node"
         raise ValueError(f"groups must name each node's group, not list members. Give {example}.")
@@ -97,7 +100,8 @@ def _require_room_for_classes(nodes: Sequence[Hashable], classes: Ints, limits: 
 
 def _require_enough_clusters(nodes: Sequence[Hashable], links: Links, limits: Limits, names: list[Hashable]) -> None:
     """Compare each reason for having many clusters with each reason for having few."""
-    total, members = float(limits.sizes.sum()), np.bincount(limits.groups + 1)[1:]
+    total = float(limits.sizes.sum())
+    members = np.bincount(limits.groups + 1)[1:]
     if limits.least > total:
         raise _conflict(f"min_size={limits.least:g} is above the size of all nodes, {total:g}", "Lower min_size")
     needs, allows = [], []

@@ -234,7 +234,8 @@ def from_sorted_edges(
     With `has_links`, a weight may be infinite.
     """
     _check_weights(nodes, low, high, np.where(np.isinf(weights), 0.0, weights) if has_links else weights)
-    is_loop, loops = low == high, np.zeros(len(nodes))
+    is_loop = low == high
+    loops = np.zeros(len(nodes))
     if is_loop.any():
         loops[low[is_loop]] = weights[is_loop]
         low, high, weights = (compact(column, ~is_loop) for column in (low, high, weights))

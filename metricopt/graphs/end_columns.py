@@ -102,10 +102,12 @@ def _free(columns: Sequence[Column]) -> list[Column]:
 
 def _by_place(columns: Sequence[Column], doubts: list[str]) -> Ends:
     """The first two columns that hold neither keys nor weights."""
-    free, has_weight = _free(columns), any(weight_rank(column.key) is not None for column in columns)
+    free = _free(columns)
+    has_weight = any(weight_rank(column.key) is not None for column in columns)
     while len(free) > 2 and _precedes_ends(*free[:3]):
         dropped = free.pop(0)
-        before, after = overlap(dropped, free[0]), overlap(*free[:2])
+        before = overlap(dropped, free[0])
+        after = overlap(*free[:2])
         # With a weight elsewhere, the third column would be left over.
         telling = dropped.kind != free[0].kind or after > max(before, _MUCH_OVERLAP)
         telling |= dropped.counts_rows and len(dropped.sample) >= _FEWEST_TELLING_ROWS and before < 2 * _MUCH_OVERLAP
@@ -176,7 +178,8 @@ def _rival(free: Sequence[Column], has_weight: bool) -> Ends | None:
         or _is_set_apart(second, third)
     ):
         return None
-    telling, has_weight = len(first.sample) >= _FEWEST_TELLING_ROWS, has_weight or len(free) > 3
+    telling = len(first.sample) >= _FEWEST_TELLING_ROWS
+    has_weight = has_weight or len(free) > 3
     if second.kind == "whole" and telling and (first.is_distinct or has_weight):
         if overlap(second, third) > max(shared, _MUCH_OVERLAP):
             return second, third

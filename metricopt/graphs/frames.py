@@ -165,7 +165,8 @@ def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None
 
     A few pairs are square by accident, so a small frame must be symmetric too, unless it is `surely` a matrix.
     """
-    n, width = frame.rows, len(frame.names)
+    n = frame.rows
+    width = len(frame.names)
     names: list[Hashable] | None = None
     order = list(range(width))
     if width == n + 1 and n > 1 and not counts_from_zero(frame.names):
@@ -173,7 +174,8 @@ def as_square(frame: Frame, surely: bool = False) -> tuple[list[Hashable] | None
             position = {name: c for c, name in enumerate(frame.names) if c != margin}
             labels = frame.fetch(margin, n).tolist()
             if set(map(str, labels)) == set(position) and len(position) == n:
-                names, order = labels, [position[str(label)] for label in labels]
+                names = labels
+                order = [position[str(label)] for label in labels]
     if len(order) != n or n == 0 or frame.levels:
         return None
     columns = [frame.fetch(c, n) for c in order]
@@ -246,7 +248,8 @@ def number_nodes(
     except TypeError as error:
         raise ValueError(f"A node's name must be hashable, as a number, text or a tuple is ({error}).") from None
     if strips and any(type(name) is str and name != name.strip() for name in numbering):
-        padded, numbering = numbering, Numbering()
+        padded = numbering
+        numbering = Numbering()
         positions = numbering.positions(name.strip() if type(name) is str else name for name in padded)[positions]
     for name in numbering:
         if type(name) is int and str(name) in numbering:

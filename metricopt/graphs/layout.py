@@ -51,12 +51,14 @@ def _discs(graph: Graph, ranks: Ints) -> Floats:
 def _rings(radii: Floats) -> np.ndarray:
     """Centres, as complex numbers, for discs of falling radius: the first in the middle, the rest in rings round it."""
     centres = np.zeros(len(radii), complex)
-    done, edge = 1, radii[:1].sum()
+    done = 1
+    edge = radii[:1].sum()
     while done < len(radii):
         ring = edge + radii[done]
         angles = 2 * np.arcsin(radii[done:] / ring)
         angles = angles[: np.searchsorted(np.cumsum(angles), 2 * math.pi)]
         middles = (np.cumsum(angles) - angles / 2) * 2 * math.pi / angles.sum()
         centres[done : done + len(angles)] = ring * np.exp(1j * middles)
-        edge, done = ring + radii[done], done + len(angles)
+        edge = ring + radii[done]
+        done = done + len(angles)
     return centres

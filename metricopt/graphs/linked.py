@@ -40,10 +40,12 @@ class LinkedGraph(Graph):
 
     def on(self, nodes: Sequence[Hashable]) -> "LinkedGraph":
         """The same graph on these nodes, which include its own."""
-        place, loops = Numbering(nodes).positions(self.nodes), np.zeros(len(nodes))
+        place = Numbering(nodes).positions(self.nodes)
+        loops = np.zeros(len(nodes))
         for at in np.flatnonzero(place >= len(nodes))[:1]:
             raise ValueError(f"nodes must list every node of the graph, but it lacks {self.nodes[at]!r}.")
-        edges, arcs = from_edges(nodes, place[self.u], place[self.v], self.weights), self.arcs
+        edges = from_edges(nodes, place[self.u], place[self.v], self.weights)
+        arcs = self.arcs
         loops[place] = self.loops
         if arcs is not None:
             order = np.lexsort((place[arcs[1]], place[arcs[0]]))
@@ -86,10 +88,12 @@ def _from_entries(data: Any, given: Matrix | Listed, directed: bool) -> LinkedGr
     names, u, v, weights, is_directed, _ = _listed(given) if isinstance(given, Matrix) else given
     u, v = np.asarray(u, np.int64), np.asarray(v, np.int64)
     weights = np.ones(len(u)) if weights is None else as_weights(weights)
-    is_link, arcs = np.isinf(weights), None
+    is_link = np.isinf(weights)
+    arcs = None
     for at in np.flatnonzero((u == v) & (weights == -np.inf))[:1]:
         raise ValueError(f"The weight of {names[u[at]]!r} with itself is -inf, but a node is always with itself.")
-    ends, finite = np.sort(np.column_stack([u[is_link], v[is_link]]), axis=1), np.where(is_link, 0.0, weights)
+    ends = np.sort(np.column_stack([u[is_link], v[is_link]]), axis=1)
+    finite = np.where(is_link, 0.0, weights)
     links = Links(ends[(weights[is_link] > 0) & (ends[:, 0] < ends[:, 1])], ends[weights[is_link] < 0])
     if directed and is_directed is not False:
         arcs = _distinct(names, u, v, finite) if is_directed is None else (u, v, finite)

@@ -35,7 +35,8 @@ def sort_keys(keys: Ints) -> tuple[Ints, Ints]:
         order = by_low[sort_keys(keys[by_low] >> spare)[0]]
         return order, keys[order]
     # Sorting numbers is several times faster than sorting their positions, so each key carries its position.
-    ranked, order = keys.view(np.uint64), np.arange(len(keys), dtype=np.uint64)
+    ranked = keys.view(np.uint64)
+    order = np.arange(len(keys), dtype=np.uint64)
     ranked <<= np.uint64(bits)
     ranked |= order
     ranked.sort()
@@ -56,7 +57,8 @@ def compact(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 def number_integers(keys: np.ndarray) -> tuple[np.ndarray, Ints]:
     """The distinct integers in order of appearance, and the position among them of each."""
-    table, words = WordNumbering(), keys.astype(np.int64).view(np.uint64).reshape(-1, 1)
+    table = WordNumbering()
+    words = keys.astype(np.int64).view(np.uint64).reshape(-1, 1)
     runs = [table.positions(words[start : start + _RUN]) for start in range(0, len(keys), _RUN)]
     return table.keys[: table.count, 0].astype(keys.dtype), np.concatenate([np.empty(0, np.int64), *runs])
 
@@ -92,7 +94,8 @@ class WordNumbering:
         return found
 
     def _grow(self, least: int, width: int) -> None:
-        kept, size = self.keys[: self.count], 1 << least.bit_length()
+        kept = self.keys[: self.count]
+        size = 1 << least.bit_length()
         self.keys = np.zeros((size, width), np.uint64)
         self.keys[: self.count, : kept.shape[1]] = kept
         self._slots = np.full(4 * size, -1, np.int32)
@@ -122,12 +125,16 @@ class WordNumbering:
     def _enter(self, positions: Ints) -> Ints:
         """Give a slot to the keys at some rising positions, and return it. Equal keys share that of the first."""
         rows = self.keys[positions]
-        taken, pending, slots = np.empty(len(rows), np.int64), np.arange(len(rows)), self._home(rows)
+        taken = np.empty(len(rows), np.int64)
+        pending = np.arange(len(rows))
+        slots = self._home(rows)
         while len(pending):
             free = self._slots[slots] < 0
             self._slots[slots[free]] = np.iinfo(np.int32).max
             np.minimum.at(self._slots, slots[free], positions[pending[free]].astype(np.int32))
             taken[pending] = slots
             other = np.flatnonzero(self._differ(self._slots[slots], rows))
-            pending, rows, slots = pending[other], rows[other], (slots[other] + 1) % len(self._slots)
+            pending = pending[other]
+            rows = rows[other]
+            slots = (slots[other] + 1) % len(self._slots)
         return taken

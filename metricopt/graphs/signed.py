@@ -74,7 +74,8 @@ def signed_program(graph: Graph) -> SignedProgram:
 
 def with_links(form: SignedProgram, links: Links) -> SignedProgram:
     """The program with the linked pairs fixed, and what those pairs then cost in its offset."""
-    n, pairs = form.n, np.concatenate(links)
+    n = form.n
+    pairs = np.concatenate(links)
     if not len(pairs):
         return form
     fixed = np.repeat([np.inf, -np.inf], [len(links.must), len(links.cannot)])

@@ -29,7 +29,8 @@ def is_like_sif(table: Table) -> bool:
 def read_sif(source: Source) -> Listing:
     """A node, a relation, then any number of nodes; or a lone node. If there are tabs, names may hold spaces."""
     table = Table(source, "\t" if any("\t" in text for _, text in source.head) else None)
-    position, edges = Numbering(), dict[tuple[int, int, str], int]()
+    position = Numbering()
+    edges = dict[tuple[int, int, str], int]()
     for line, cells in table.rows():
         if line == table.head[0][0] and len(cells) == 3 and named_ends(cells) == (0, 2):
             continue
@@ -58,7 +59,9 @@ def is_like_lgl(source: Source) -> bool:
 
 def read_lgl(source: Source) -> Listing:
     """`# node`, then a line for each neighbour, perhaps with a weight."""
-    position, edges, cells = Numbering(), [], []
+    position = Numbering()
+    edges = []
+    cells = []
     # A spreadsheet puts its own separator after the #.
     node, mark = None, next((text[1] for _, text in source.head[:1] if text[:2] in ("#,", "#;")), " ")
     for line, text in source.lines():

@@ -156,7 +156,8 @@ def _stored_as(content: Listing | Square) -> Any:
 
 
 def gather(source: Source, listing: Listing) -> Entries:
-    numbering, columns = NameNumbering(), tuple[list[Any], ...]([] for _ in _KINDS)
+    numbering = NameNumbering()
+    columns = tuple[list[Any], ...]([] for _ in _KINDS)
     for u, v, weights, lines, arcs in listing.batches:
         if listing.nodes is None:
             numbering.add(u, v)
@@ -246,7 +247,8 @@ def _without_gaps(source: Source, square: Square) -> np.ndarray:
     if gaps.any():
         one_sided = gaps & ~gaps.T
         i, j = divmod(int((one_sided if one_sided.any() else gaps).argmax()), len(values))
-        pair, line = f"{shorten(square.nodes[i])} to {shorten(square.nodes[j])}", square.lines and square.lines[i]
+        pair = f"{shorten(square.nodes[i])} to {shorten(square.nodes[j])}"
+        line = square.lines and square.lines[i]
         if one_sided.any():
             raise source.error(f"{pair} is empty or not a number, unlike its mirror image. Fill it in.", line or None)
         source.warn(f"pairs without a value, such as {pair}, are read as no edge ({gaps.sum() // 2:,} in all).")
@@ -310,7 +312,8 @@ def _fill(source: Source, listing: Listing, symmetrize: str | None) -> tuple[Squ
     if not listing.valued:
         raise source.error("expected a square table of numbers, or a list of pairs with a value for each.")
     entries = gather(source, listing)
-    nodes, values = entries.nodes, blank_square(source, len(entries.nodes))
+    nodes = entries.nodes
+    values = blank_square(source, len(entries.nodes))
     is_combined = symmetrize is not None and not (listing.sparse and entries.arcs.any())
     u, v, weights = merge(source, entries, symmetrize, directed=not is_combined)
     listed = np.eye(len(nodes), dtype=bool)

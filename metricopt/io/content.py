@@ -83,7 +83,8 @@ class NamedMatrix(np.ndarray):
 
 def named_matrix(values: Floats, nodes: Sequence[Hashable] | None, stored_as: Any = None) -> NamedMatrix:
     matrix = values.view(NamedMatrix)
-    matrix.nodes, matrix._stored_as = nodes, stored_as
+    matrix.nodes = nodes
+    matrix._stored_as = stored_as
     return matrix
 
 

@@ -61,7 +61,8 @@ def _batches(table: Table, layout: _Layout) -> Iterator[Batch]:
     # KONECT numbers each side of a bipartite graph from 1.
     bipartite = re.match(r"%\s*bip\b", table.source.head[0][1], re.IGNORECASE)
     plain = PlainRows(table, layout.width, layout.names, layout.weight)
-    blocks, started = table.source.blocks(), False
+    blocks = table.source.blocks()
+    started = False
     for first, block in blocks:
         found = plain.split(block) if started and first > layout.top else None
         if found is None or (layout.header and (found[0][0] == cell_at(layout.header, layout.names[0]).encode()).any()):
@@ -80,7 +81,8 @@ def _batches(table: Table, layout: _Layout) -> Iterator[Batch]:
 def _columns(table: Table, layout: _Layout, rows: list[Row]) -> tuple[list[Any], Any, Any]:
     """The names, the cells of the weights and the lines of the edges among some rows."""
     rows = [row for row in rows if row[0] > layout.top and row[1] != layout.header]
-    needed, (source, target, *datasets) = max(*layout.names, layout.weight or 0) + 1, layout.names
+    needed = max(*layout.names, layout.weight or 0) + 1
+    source, target, *datasets = layout.names
     for line, cells in rows:
         if not needed <= len(cells) <= layout.width or not (cells[source] and cells[target]) or datasets:
             _check_row(table, layout, line, cells)
@@ -133,7 +135,9 @@ def _find_layout(table: Table) -> _Layout:
     body = [cells for _, cells in table.head[start:] if cells != written]
     if not body:
         raise source.error("the file holds no edges.")
-    top, header, longest = table.head[start - 1][0] if start else 0, written, max(map(len, body))
+    top = table.head[start - 1][0] if start else 0
+    header = written
+    longest = max(map(len, body))
     width = Counter(map(len, body)).most_common(1)[0][0]
     if header is not None:
         if len(header) < width and table.written_widths({top})[top] >= width:
@@ -182,7 +186,8 @@ def _has_row_names(table: Table, start: int, body: list[list[str]], width: int) 
     firsts = Column(0, None, [cells[0] for cells in body])
     if width != max(map(len, body)) or not firsts.is_distinct:
         return False
-    (line, header), text = table.head[start - 1], dict(table.source.head).get(table.head[start][0], "")
+    line, header = table.head[start - 1]
+    text = dict(table.source.head).get(table.head[start][0], "")
     if firsts.kind == "whole" and text.startswith('"'):
         return True
     last = Column(width - 1, None, [cell_at(cells, width - 1) for cells in body])

@@ -161,10 +161,12 @@ def _find_format(source: Source) -> str:
 
 def _counted_format(table: Table) -> str | None:
     """The format of a file whose first row gives its size."""
-    source, size = table.source, size_row(table)
+    source = table.source
+    size = size_row(table)
     if size is None or len(size[1]) > 4 or any(len(cell) > 100 for cell in size[1]):
         return None
-    line, counts = size[0], [int(cell) for cell in size[1]]
+    line = size[0]
+    counts = [int(cell) for cell in size[1]]
     below = [cells for number, cells in table.head if number > line]
     if len(counts) == 1:
         if counts[0] == 0:
@@ -176,7 +178,8 @@ def _counted_format(table: Table) -> str | None:
         return None
     if not all(is_count(cell) for cells in below[:TITLE_ROWS] for cell in cells[:2]):
         return None
-    n, m = counts[0], counts[-1]
+    n = counts[0]
+    m = counts[-1]
     widths = {len(cells) for cells in below}
     if source.suffix in (".graph", ".metis") or len(widths) > 2:
         if _counts_neighbours(table, line, counts) or (source.suffix in (".graph", ".metis") and len(widths) > 1):
@@ -208,7 +211,8 @@ def _counts_neighbours(table: Table, line: int, counts: list[int]) -> bool:
     """Whether the rows hold as many cells as a METIS file with this header would."""
     rows = cells = 0
     for _, row in table.after(line):
-        rows, cells = rows + 1, cells + len(row)
+        rows = rows + 1
+        cells = cells + len(row)
     code = counts[2] if len(counts) > 2 else 0
     per_node = code // 100 + code // 10 % 10 * (counts[3] if len(counts) > 3 else 1)
     return rows <= counts[0] and cells == per_node * counts[0] + 2 * counts[1] * (1 + code % 10)
@@ -251,7 +255,8 @@ def _is_like_matrix(table: Table, frame: TableOutline) -> bool:
 
 def _small_square_format(table: Table, frame: TableOutline, wants_matrix: bool) -> str:
     """Up to four rows of as many numbers, which may also be that many edges."""
-    n, rows = len(frame.lines), _rows(table, frame)
+    n = len(frame.lines)
+    rows = _rows(table, frame)
     like_matrix = _is_like_matrix(table, frame)
     if not like_matrix and any(is_word(cell) for row in rows for cell in row[:2]) and not wants_matrix:
         return "edges"

@@ -58,7 +58,8 @@ class _Document:
         self._unbroken = 0  # characters since the last tag
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text.append
         parser.EntityDeclHandler = self._refuse_entities
         self._parse()
@@ -83,7 +84,9 @@ class _Document:
             raise self._source.error(f"not valid GraphML: {expat.ErrorString(error.code)}.", error.lineno) from None
 
     def _start(self, tag: str, attributes: Data) -> None:
-        tag, data, self._unbroken = tag.rpartition(":")[2], Data(), 0
+        tag = tag.rpartition(":")[2]
+        data = Data()
+        self._unbroken = 0
         if self._open[-1][0] == "NodeLabel":
             self._label()
         self._text.clear()
@@ -108,7 +111,9 @@ class _Document:
     def _end(self, _: str) -> None:
         if self._open[-1][0] == "NodeLabel":
             self._label()
-        (tag, attributes, _data), text, self._unbroken = self._open.pop(), "".join(self._text).strip(), 0
+        tag, attributes, _data = self._open.pop()
+        text = "".join(self._text).strip()
+        self._unbroken = 0
         parent, of_parent, data = self._open[-1]
         self._text.clear()
         if not text:

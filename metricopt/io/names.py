@@ -90,7 +90,8 @@ class NameNumbering:
             in_use = np.zeros(largest + 1, bool)
             for run in self._runs:
                 in_use[run] = True
-            nodes, rank = np.flatnonzero(in_use).tolist(), np.cumsum(in_use, dtype=np.int32) - 1
+            nodes = np.flatnonzero(in_use).tolist()
+            rank = np.cumsum(in_use, dtype=np.int32) - 1
         else:
             self._hash_numbers()
             nodes, rank = self._nodes()
@@ -104,7 +105,8 @@ class NameNumbering:
 
     def _hash_numbers(self) -> None:
         if self._are_numbers:
-            self._runs, self._are_numbers = [self._hashed(run.astype("S8")) for run in self._runs], False
+            self._runs = [self._hashed(run.astype("S8")) for run in self._runs]
+            self._are_numbers = False
 
     def _nodes(self) -> tuple[list[Hashable], Ints | None]:
         """The nodes, and the one at each position if they are in another order.
@@ -134,7 +136,8 @@ def _small_numbers(names: np.ndarray) -> np.ndarray | None:
     """`_plain_numbers` for names of 8 bytes, by arithmetic on each as one word."""
     if names.itemsize != 8:
         return None
-    letters, words = names.view(np.uint8), names.view("<u8")
+    letters = names.view(np.uint8)
+    words = names.view("<u8")
     if not ((letters - np.uint8(ord("0")) < 10) | (letters == 0)).all():
         return None
     if ((letters[::8] == ord("0")) & (letters[1::8] != 0)).any():

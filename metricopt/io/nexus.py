@@ -30,11 +30,13 @@ def read_nexus(source: Source) -> Square:
     names = [_unquoted(word) for _, word in block.get("taxlabels") or taxa.get("taxlabels", [])]
     settings = _settings(taxa.get("dimensions", []) + block.get("dimensions", []) + block.get("format", []))
     n = source.size(settings.get("ntax", str(len(names) or "")), "taxa (NTAX)", MAX_POINTS)
-    triangle, diagonal = settings.get("triangle", "lower"), _is_on(settings, "diagonal", True)
+    triangle = settings.get("triangle", "lower")
+    diagonal = _is_on(settings, "diagonal", True)
     if triangle not in ("lower", "upper", "both"):
         raise source.error(f"TRIANGLE is {triangle[:30]!r}; expected LOWER, UPPER or BOTH.")
     counts = [{"lower": i, "upper": n - 1 - i, "both": n - 1}[triangle] + diagonal for i in range(n)]
-    labelled, tokens = _is_on(settings, "labels", True), block["matrix"]
+    labelled = _is_on(settings, "labels", True)
+    tokens = block["matrix"]
     if labelled and _is_on(settings, "interleave", False):
         labels, rows = _interleaved(tokens)
     else:
@@ -45,7 +47,9 @@ def read_nexus(source: Source) -> Square:
     if names:
         check_count(source, "taxa", n, len(names))
         check_distinct(source, names, lines)
-    values, numbers, missing = blank_square(source, n), Numbers(source), settings.get("missing", "?")
+    values = blank_square(source, n)
+    numbers = Numbers(source)
+    missing = settings.get("missing", "?")
     for i, (line, cells) in enumerate(rows):
         if len(cells) != counts[i]:
             raise source.error(f"expected {counts[i]} values in this row; found {len(cells)}.", line)
@@ -107,7 +111,9 @@ def _unquoted(word: str) -> str:
 
 def _in_sequence(source: Source, tokens: list[Token], counts: list[int], labelled: bool) -> tuple[list[str], list[Row]]:
     check_count(source, "labels and values", sum(counts) + labelled * len(counts), len(tokens))
-    labels, rows, at = list[str](), list[Row](), 0
+    labels = list[str]()
+    rows = list[Row]()
+    at = 0
     for count in counts:
         words = [word for _, word in tokens[at : at + labelled + count]]
         labels += map(_unquoted, words[:labelled])
@@ -119,10 +125,12 @@ def _in_sequence(source: Source, tokens: list[Token], counts: list[int], labelle
 def _interleaved(tokens: list[Token]) -> tuple[list[str], list[Row]]:
     """Each line holds a label and the next values of its row."""
     rows: dict[str, Row] = {}
-    last, cells = 0, list[str]()
+    last = 0
+    cells = list[str]()
     for line, word in tokens:
         if line != last:
-            last, cells = line, rows.setdefault(_unquoted(word), (line, []))[1]
+            last = line
+            cells = rows.setdefault(_unquoted(word), (line, []))[1]
         else:
             cells.append(word)
     return list(rows), list(rows.values())

@@ -95,7 +95,8 @@ def read_gset(table: Table) -> Listing:
     """`n m` (or `n n m`), then `i j` or `i j w` for each edge."""
     source = table.source
     line, cells = _header(table, (2, 3), "the numbers of nodes and edges")
-    n, m = source.size(cells[0], "nodes", MAX_NODES, line), source.size(cells[-1], "edges", MAX_ENTRIES, line)
+    n = source.size(cells[0], "nodes", MAX_NODES, line)
+    m = source.size(cells[-1], "edges", MAX_ENTRIES, line)
     sample = [row for number, row in table.head if number > line]
     first = 0 if any("0" in row[:2] for row in sample) else 1
     nodes = range(first, first + n)

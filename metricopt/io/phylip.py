@@ -29,12 +29,14 @@ def read_phylip(table: Table) -> Square:
     # A name may hold spaces, so the layout is told by how the rows grow.
     growth = len(rows[-1]) - len(rows[0]) if rows else 0
     if 2 * abs(growth) < n - 1 or all(len(row) > n for row in rows):
-        counts, diagonal = [n] * n, True
+        counts = [n] * n
+        diagonal = True
     else:
         diagonal = _has_diagonal(rows if growth > 0 else rows[::-1], lower=growth > 0)
         counts = [i + diagonal for i in range(n)][:: 1 if growth > 0 else -1]
     if n == 1 and len(rows[0]) == 1:
-        counts, diagonal = [0], False
+        counts = [0]
+        diagonal = False
     names = [_take_name(source, record, count) for record, count in zip(records, counts)]
     lines = [record[0][0] for record in records]
     check_distinct(source, names, lines)

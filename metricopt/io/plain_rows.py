@@ -15,12 +15,16 @@ class PlainRows:
     """Gives what `Table.split` would, or None for a block with anything unusual, which is then left to that."""
 
     def __init__(self, table: Table, width: int, names: Sequence[int], weight: int | None) -> None:
-        self._table, self._width, self._names, self._weight = table, width, names, weight
+        self._table = table
+        self._width = width
+        self._names = names
+        self._weight = weight
         self._name_bytes = 8
 
     def split(self, block: str) -> tuple[list[np.ndarray], np.ndarray | None] | None:
         """The columns of names as UTF-8, and the weights: finite numbers, or text if its decimal mark is no point."""
-        separator, has_quotes = self._table.separator, '"' in block
+        separator = self._table.separator
+        has_quotes = '"' in block
         if not self._table.is_plain(block) or block.isspace() or (has_quotes and block.count('"') % 2):
             return None
         if separator is None and has_quotes and re.search(r'[^\s"]"[^\s]|""', block):
@@ -32,7 +36,8 @@ class PlainRows:
             return None
         else:
             # NumPy stores a character as its byte in Latin-1, where some bytes of UTF-8 would pass for white space.
-            block, separator = block.encode().decode("latin-1"), separator or " "
+            block = block.encode().decode("latin-1")
+            separator = separator or " "
         lines = block.split("\n")[:-1]
         rows = self._load(lines, separator, "." in block)
         if rows is None or len(rows) != len(lines):

@@ -111,7 +111,8 @@ def read_ucinet(source: Source) -> Square:
     current = sections[""]
     for line, text in source.lines():
         if start := _UCINET_SECTION.match(text):
-            current, text = sections.setdefault(start[1].lower().split()[0], []), start[2]
+            current = sections.setdefault(start[1].lower().split()[0], [])
+            text = start[2]
         current.append((line, words(text.replace(",", " "))))
     header = " ".join(cell for _, cells in sections[""] for cell in cells).upper()
     fields = dict(re.findall(r"(\w+) ?= ?(\w+)", header))
@@ -125,7 +126,8 @@ def read_ucinet(source: Source) -> Square:
     def labels(*kinds: str) -> list[str]:
         return [cell for kind in kinds for _, cells in sections.get(kind, []) for cell in cells]
 
-    names, layers = labels("row", "labels"), labels("level", "matrix") or [str(i + 1) for i in range(max(count, 1))]
+    names = labels("row", "labels")
+    layers = labels("level", "matrix") or [str(i + 1) for i in range(max(count, 1))]
     check_count(source, "matrix labels", max(count, 1), len(layers))
     if names:
         check_count(source, "labels", n, len(names))

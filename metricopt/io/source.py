@@ -157,7 +157,9 @@ class Source:
 
     def blocks(self) -> Iterator[Line]:
         """The text in runs of whole lines, each with the number of its first line."""
-        number, length, begun = 1, 0, list[str]()
+        number = 1
+        length = 0
+        begun = list[str]()
         for piece in self.pieces():
             whole, ending, rest = piece.rpartition("\n")
             length += piece.find("\n") if ending else len(piece)
@@ -167,7 +169,9 @@ class Source:
                 )
             if ending:
                 yield number, unicodedata.normalize("NFC", "".join([*begun, whole, ending]))
-                number, length, begun = number + whole.count("\n") + 1, len(rest), []
+                number = number + whole.count("\n") + 1
+                length = len(rest)
+                begun = []
             begun.append(rest)
         if last := "".join(begun):
             yield number, unicodedata.normalize("NFC", last + "\n")
@@ -213,7 +217,8 @@ class Source:
 
     @cached_property
     def _encoding(self) -> str:
-        start, is_utf8 = self.start, self._scan()
+        start = self.start
+        is_utf8 = self._scan()
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         if stated := self.encoding or marked:
             return stated
@@ -229,7 +234,8 @@ class Source:
 
     def _scan(self) -> bool:
         """Whether the file is UTF-8. This goes to its end, so one that unpacks too far is refused at once."""
-        decoder, chunks = codecs.getincrementaldecoder("utf-8")(), self.chunks()
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        chunks = self.chunks()
         try:
             for chunk in chunks:
                 decoder.decode(chunk)

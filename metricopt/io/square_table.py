@@ -64,7 +64,8 @@ def find_frame(table: Table) -> TableOutline | None:
         return None
     while start and len(head[start - 1][1]) > 1 and all(map(is_blank, head[start - 1][1][1:])):
         start -= 1  # a row of nothing but NA
-    outline, width = [], 0
+    outline = []
+    width = 0
     for line, cells in table.after(head[start][0] - 1):
         outline.append((line, cells[0]))
         width = max(width, len(cells))
@@ -72,7 +73,8 @@ def find_frame(table: Table) -> TableOutline | None:
             return None
     above = [row for row in head[:start] if sum(map(bool, row[1])) > 1 or row[1][0] == ""]
     header = above[-1][1] if above and len(above[-1][1]) >= width - 1 else None
-    top, firsts = head[start][1], [first for _, first in outline[1:]]
+    top = head[start][1]
+    firsts = [first for _, first in outline[1:]]
     if hollow := _hollow_triangle(table, [line for line, _ in outline], header):
         return hollow
     if table.source.header is False:
@@ -80,7 +82,9 @@ def find_frame(table: Table) -> TableOutline | None:
     elif header is None and (
         table.source.header or table.commented_header or _is_numeric_header(table, head[start:], firsts, width)
     ):
-        header, outline, start = top, outline[1:], start + 1
+        header = top
+        outline = outline[1:]
+        start = start + 1
         width = max((len(cells) for _, cells in islice(table.after(head[start - 1][0]), len(outline))), default=0)
     for line, cells in reversed(head[:start]):
         # The first row of a lower triangle has a name and no value.
@@ -109,8 +113,10 @@ def read_square_table(table: Table) -> Square:
     names = frame.labels or frame.header
     if names is not None:
         check_distinct(source, names, frame.lines if frame.labels else None)
-    values, skip = blank_square(source, n, np.nan), frame.labels is not None
-    done, lengths = int(frame.empty_row == 0), np.full(n, n)
+    values = blank_square(source, n, np.nan)
+    skip = frame.labels is not None
+    done = int(frame.empty_row == 0)
+    lengths = np.full(n, n)
     for batch in batched(table.after(frame.lines[0] - 1), max(1, 4 * BATCH // n)):
         cells = []
         for index, (line, row) in enumerate(batch, done):
@@ -147,7 +153,9 @@ def _hollow_triangle(table: Table, lines: list[int], header: list[str] | None) -
     if table.source.header is False:
         header = None
     elif header is None and (counts or table.source.header):
-        header, rows, lines = top, rows[1:], lines[1:]
+        header = top
+        rows = rows[1:]
+        lines = lines[1:]
     n = len(lines) + 1
     if n < 3 or (header is not None and (len(header) != n or not header[0])):
         return None
@@ -172,7 +180,8 @@ def _may_lack_diagonal(values: np.ndarray) -> bool:
 
 def _may_be_margins(values: np.ndarray) -> bool:
     """Whether the first row and column of a bare table are more like the numbers of its points than like values."""
-    top, inner = values[0, 1:], values[1:, 1:]
+    top = values[0, 1:]
+    inner = values[1:, 1:]
     if len(top) < 3 or not np.array_equal(top, values[1:, 0]) or (top % 1).any() or len(set(top)) < len(top):
         return False
     gaps = np.abs(top[:, None] - top)
@@ -260,7 +269,9 @@ def _ambiguous_corner(table: Table, line: int, corner: str) -> ValueError:
 
 def _columns(table: Table, frame: TableOutline) -> list[int]:
     """For each row, the column of the same point."""
-    n, header, labels = len(frame.lines), frame.header, frame.labels
+    n = len(frame.lines)
+    header = frame.header
+    labels = frame.labels
     if header is None or labels is None or not frame.names_match:
         width = frame.width if header is None else len(header)
         if width != n:
@@ -311,7 +322,8 @@ def _fill_gaps(table: Table, frame: TableOutline, values: np.ndarray, past_end: 
         if gaps[side].all():
             values[side], gaps[side] = values.T[side], False
             break
-    names, skip = frame.labels or frame.header, frame.labels is not None
+    names = frame.labels or frame.header
+    skip = frame.labels is not None
     unwritten = gaps & past_end
     rows = np.flatnonzero(unwritten.any(axis=1)).tolist()
     widths = table.written_widths({frame.lines[row] for row in rows}) if rows else {}

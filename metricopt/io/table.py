@@ -66,7 +66,8 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Each row's line and its stripped cells, less the empty ones at its end. Every call reads the file anew."""
-        blocks, started = self.source.blocks(), False
+        blocks = self.source.blocks()
+        started = False
         for block in blocks:
             for row in self.split(block, blocks, started):
                 started = True
@@ -80,7 +81,8 @@ class Table:
 
     def split(self, block: Line, later: Iterator[Line], started: bool) -> Iterator[Row]:
         """The rows of a block. A quoted cell that runs past its end takes in the next of the `later` blocks."""
-        separator, pending = self.separator, deque(split_lines(*block))
+        separator = self.separator
+        pending = deque(split_lines(*block))
 
         def following() -> Iterator[Line]:
             while pending or (block := next(later, None)):

@@ -72,7 +72,8 @@ def _explicit(source: Source, n: int, layout: str, rows: Iterator[Row]) -> Float
     triangle = _TRIANGLE.fullmatch(layout)
     if triangle is None and layout != "FULL_MATRIX":
         raise source.error(f"EDGE_WEIGHT_FORMAT is {layout or 'missing'}; expected FULL_MATRIX or a triangle.")
-    values, diagonal = read_values(Numbers(source), rows), "DIAG" in layout
+    values = read_values(Numbers(source), rows)
+    diagonal = "DIAG" in layout
     check_count(source, f"values ({layout})", triangle_size(n, diagonal) if triangle else n * n, len(values))
     if triangle is None:
         return values.reshape(n, n)
@@ -84,7 +85,8 @@ def _explicit(source: Source, n: int, layout: str, rows: Iterator[Row]) -> Float
 def _from_coordinates(source: Source, n: int, kind: str, rows: Iterator[Row]) -> Floats:
     if not re.fullmatch(r"(EUC|MAN|MAX)_[23]D|CEIL_2D|ATT|GEO", kind):
         raise source.error(f"EDGE_WEIGHT_TYPE {kind[:30]} is not read. Compute the distances, and save them as CSV.")
-    listed, axes = list(rows), 3 if kind.endswith("3D") else 2
+    listed = list(rows)
+    axes = 3 if kind.endswith("3D") else 2
     check_count(source, "points", n, len(listed))
     for line, cells in listed:
         if len(cells) != 1 + axes:
@@ -93,7 +95,8 @@ def _from_coordinates(source: Source, n: int, kind: str, rows: Iterator[Row]) ->
     check_count(source, "distinct points", n, len(np.unique(places)))
     coordinates = read_values(Numbers(source), ((line, cells[1:]) for line, cells in listed))
     points = coordinates.reshape(n, axes)[np.argsort(places)]
-    values, metric = blank_square(source, n), _METRICS[kind.partition("_")[0]]
+    values = blank_square(source, n)
+    metric = _METRICS[kind.partition("_")[0]]
     for index, point in enumerate(points):
         values[index, index + 1 :] = values[index + 1 :, index] = metric(point, points[index + 1 :])
     return values

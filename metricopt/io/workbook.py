@@ -120,7 +120,8 @@ def _text(source: Source, values: Any, formulas: Any, merged: list[tuple[int, ra
                 raise source.error("a formula has no stored value. Open the workbook and save it again.", line)
     # A table may begin in any column.
     margin = min(next(c for c, cell in enumerate(cells) if cell) for cells in rows if any(cells))
-    width, text = max(map(len, rows)), io.StringIO()
+    width = max(map(len, rows))
+    text = io.StringIO()
     source.check_unpacked(width * len(rows))
     padded = (cells[margin:] + [""] * (width - max(len(cells), margin)) for cells in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(padded)

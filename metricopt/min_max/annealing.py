@@ -50,11 +50,15 @@ class AnnealingTask(NamedTuple):
 def anneal(task: AnnealingTask, run: Run) -> Ints:
     """The best labels met."""
     graph, p, labels, bound, work, number = task
-    rng, partition = np.random.default_rng([run.options.seed, number]), new_partition(graph, labels)
-    disagreement, node_weights, unit = partition.disagreement, np.ones(graph.n), _typical_weight(graph)
+    rng = np.random.default_rng([run.options.seed, number])
+    partition = new_partition(graph, labels)
+    disagreement = partition.disagreement
+    node_weights = np.ones(graph.n)
+    unit = _typical_weight(graph)
     begin = np.array(SCHEDULES[number % len(SCHEDULES)])
     stage = int(min(max(work / _STAGES, 5 * graph.n, _LEAST_STAGE_WORK), _MOST_STAGE_WORK))
-    best, done = float(np.linalg.norm(disagreement, p)), 0
+    best = float(np.linalg.norm(disagreement, p))
+    done = 0
     while done < work and _BETTER * best > max(bound, UNDERFLOW) and not run.should_stop():
         now = Schedule(*(begin * (_END / begin) ** min(1, (done + stage) / work)))
         record = _BETTER * best if p == np.inf else -np.inf
@@ -62,11 +66,13 @@ def anneal(task: AnnealingTask, run: Run) -> Ints:
             energy, focus, slope = _soft_maximum(disagreement, node_weights, now.span, rng)
             temperature = now.worst_temperature * slope * unit
         else:
-            energy, focus = Energy(0.0, 1 / unit, int(p) - 1, node_weights), np.arange(graph.n)
+            energy = Energy(0.0, 1 / unit, int(p) - 1, node_weights)
+            focus = np.arange(graph.n)
             temperature = now.sum_temperature * p * (disagreement.mean() / unit) ** (p - 1)
         done += max(graph.n, metropolis(graph, partition, energy, focus, float(temperature), record, stage, rng))
         if (value := float(np.linalg.norm(disagreement, p))) < _BETTER * best:
-            best, labels = value, partition.label.copy()
+            best = value
+            labels = partition.label.copy()
         elif p == np.inf:
             node_weights **= _WEIGHT_DECAY
             node_weights[disagreement >= record] *= _WEIGHT_GROWTH
@@ -82,9 +88,11 @@ def _soft_maximum(
     disagreement: Floats, node_weights: Floats, relative_span: float, rng: np.random.Generator
 ) -> tuple[Energy, Ints, float]:
     """The energy, a sample of nodes that favours the worst, and the energy's slope as all disagreements rise."""
-    worst, power = float(disagreement.max()), 2**_SQUARINGS
+    worst = float(disagreement.max())
+    power = 2**_SQUARINGS
     span = float(relative_span * worst)
     terms = node_weights * (1 + (disagreement - worst) / span) ** power
-    cumulative, size = np.cumsum(np.sqrt(terms)), min(_FOCUS_SIZE, 8 * len(terms))
+    cumulative = np.cumsum(np.sqrt(terms))
+    size = min(_FOCUS_SIZE, 8 * len(terms))
     focus = np.searchsorted(cumulative[:-1], (np.arange(size) + rng.random()) * (cumulative[-1] / size))
     return Energy(worst - span, 1 / span, _SQUARINGS, node_weights), focus, terms.sum() * power / span

@@ -16,8 +16,12 @@ from reductions.runtime.run import Run
 def four_approximation(graph: SignedGraph, run: Run) -> Ints:
     """Labels, from the signs of the weights alone."""
     graph = graph.unweighted()
-    labels, is_fixed, comparison = np.arange(graph.n), np.zeros(graph.n, np.bool_), new_comparison(graph.n)
-    order, position, worst_fixed = np.argsort(-graph.degrees, kind="stable"), 0, 0
+    labels = np.arange(graph.n)
+    is_fixed = np.zeros(graph.n, np.bool_)
+    comparison = new_comparison(graph.n)
+    order = np.argsort(-graph.degrees, kind="stable")
+    position = 0
+    worst_fixed = 0
     while position < graph.n and not run.should_stop():
         position, worst_fixed = _fix_clusters(graph, order, position, worst_fixed, labels, is_fixed, comparison)
     return labels

@@ -41,12 +41,16 @@ def correlation_metric(graph: SignedGraph, radius: float, run: Run) -> NearPairs
     """The Jaccard distances of closed positive neighbourhoods, up to a radius below 1. None after an early stop."""
     closed = sp.csr_array(graph.unweighted().matrix() + sp.eye_array(graph.n))
     sizes = np.diff(closed.indptr)
-    counts, others, distances, kept = [], [], [], 0
+    counts = []
+    others = []
+    distances = []
+    kept = 0
     for rows in _slices(closed @ sizes):
         if run.should_stop():
             return None
         shared = (closed[rows] @ closed).tocoo()
-        u, v = shared.row + rows.start, shared.col
+        u = shared.row + rows.start
+        v = shared.col
         distance = 1 - shared.data / (sizes[u] + sizes[v] - shared.data)
         is_near = (distance <= radius) & (u != v)
         counts.append(np.bincount(shared.row[is_near], minlength=shared.shape[0]))

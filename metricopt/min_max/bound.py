@@ -43,8 +43,10 @@ def _worst_node_pairs(graph: SignedGraph, run: Run) -> tuple[Ints, Ints]:
     if ceiling < UNDERFLOW:
         return found
     step = 1.0 if graph.is_whole else ceiling / _REAL_STEPS
-    refuted, unrefuted = -1, round(ceiling / step)
-    heaviest, comparison = float(graph.weights.max()), new_comparison(graph.n)
+    refuted = -1
+    unrefuted = round(ceiling / step)
+    heaviest = float(graph.weights.max())
+    comparison = new_comparison(graph.n)
     while unrefuted - refuted > 1 and not run.should_stop():
         middle = (refuted + unrefuted) // 2
         if pairs := _refutation(graph, middle * step, heaviest, comparison, run):
@@ -67,10 +69,12 @@ class _Marks(NamedTuple):
 def _refutation(
     graph: SignedGraph, d: float, heaviest: float, comparison: Comparison, run: Run
 ) -> tuple[Ints, Ints] | None:
-    blocks, links = singletons(graph.n), np.full((graph.n, 2), -1)
+    blocks = singletons(graph.n)
+    links = np.full((graph.n, 2), -1)
     # I_uv is at most the strength of u plus one of its weights, so near the answer only hubs are looked at.
     comparison.is_wanted[:] = graph.strength + np.minimum(graph.strength, heaviest) > 2 * d
-    hubs, position = np.flatnonzero(comparison.is_wanted), 0
+    hubs = np.flatnonzero(comparison.is_wanted)
+    position = 0
     hubs = hubs[np.argsort(-graph.degrees[hubs])[1:]]  # the pairs of the largest are met from their other ends
     while position < len(hubs) and not run.should_stop():
         position = _link(graph, d, hubs, position, blocks, links, comparison)
@@ -79,7 +83,8 @@ def _refutation(
     candidates = np.flatnonzero(comparison.is_wanted | (graph.strength > d))
     candidates = candidates[np.argsort(blocks.label[candidates], kind="stable")]
     marks = _Marks(*(np.full(graph.n, -1) for _ in _Marks._fields))
-    position, most_exposed = 0, float(graph.exposure.max())
+    position = 0
+    most_exposed = float(graph.exposure.max())
     while 0 <= position < len(candidates) and not run.should_stop():
         position = _check(graph, d, most_exposed, candidates, position, blocks, marks, comparison)
     if position != _REFUTED:
@@ -126,7 +131,9 @@ def _check(
 ) -> int:
     """Check the candidates from `position`, block by block. Returns where to go on, or `_REFUTED`."""
     label, apart_from = blocks.label, marks.apart_from
-    work, block, nearby_count = 0, -1, 0
+    work = 0
+    block = -1
+    nearby_count = 0
     while position < len(candidates) and work < ARCS_PER_CALL:
         u = candidates[position]
         if label[u] != block:
@@ -176,7 +183,8 @@ def _forced_disagreement(graph: SignedGraph, block: int, blocks: Groups, apart_f
     """The most, over the block's nodes, of w- inside the block plus w+ to incompatible blocks."""
     worst, u = 0.0, block
     for _ in range(blocks.size[block]):
-        forced, non_neighbours = 0.0, blocks.size[block] - 1
+        forced = 0.0
+        non_neighbours = blocks.size[block] - 1
         for arc in range(graph.starts[u], graph.starts[u + 1]):
             other = blocks.label[graph.heads[arc]]
             if other == block:
@@ -191,11 +199,9 @@ def _forced_disagreement(graph: SignedGraph, block: int, blocks: Groups, apart_f
 
 def _disjoint_pairs(graph: SignedGraph, run: Run) -> Ints:
     """Together or apart, dis(u) + dis(v) >= min(I_uv, S_uv). Match the nodes greedily by that."""
-    order, partners, comparison = (
-        np.argsort(-graph.strength, kind="stable"),
-        np.full(graph.n, -1),
-        new_comparison(graph.n),
-    )
+    order = np.argsort(-graph.strength, kind="stable")
+    partners = np.full(graph.n, -1)
+    comparison = new_comparison(graph.n)
     position = 0
     while position < graph.n and not run.should_stop():
         position = _pair_up(graph, order, position, partners, comparison)

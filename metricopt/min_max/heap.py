@@ -77,7 +77,8 @@ def meld(heaps: Heaps, first: int, second: int) -> int:
             left[last], parent[first] = first, last
         if second == NONE:
             break
-        last, first = first, right[first]
+        last = first
+        first = right[first]
         right[last] = left[last]
     return top
 

@@ -50,7 +50,9 @@ class _Queues(NamedTuple):
 
 def greedy_joining(graph: SignedGraph, by_name: Ints, variant: Variant, run: Run) -> Ints:
     """Labels. `by_name` lists the nodes in the order that settles the last ties."""
-    n, arcs, degrees = graph.n, len(graph.heads), graph.degrees
+    n = graph.n
+    arcs = len(graph.heads)
+    degrees = graph.degrees
     worst_ties = tie_order(variant.worst_by_degree * degrees, by_name)
     neighbour_ties = tie_order(variant.neighbour_by_degree * degrees, by_name)
     clusters = new_clusters(graph, worst_ties.rank)
@@ -77,14 +79,17 @@ def _join(
 ) -> bool:
     """Go on for a while, and return whether there is more to do."""
     label, size, keys, ranks = clusters.groups.label, clusters.groups.size, queues.worst_keys, queues.worst_ranks
-    work, top = 0, np.int64(0)
+    work = 0
+    top = np.int64(0)
     while work < ARCS_PER_CALL:
-        worst, w = keys[top], worst_ties.node[ranks[top]]
+        worst = keys[top]
+        w = worst_ties.node[ranks[top]]
         work += _STEP_WORK
         if w != clusters.leader[label[w]] or worst != clusters.own[w] + graph.repulsion * (size[label[w]] - 1):
             sift_down(keys, ranks, top, -np.inf, ranks[top])
             continue
-        first, last = graph.starts[w], graph.starts[w + 1]
+        first = graph.starts[w]
+        last = graph.starts[w + 1]
         similarity, untried = queues.similarity[first:last], queues.neighbour_ranks[first:last]
         if not queues.is_ranked[w]:
             for v in graph.heads[first:last]:
@@ -99,7 +104,8 @@ def _join(
             queues.is_ranked[w] = True
         if first == last or similarity[top] == -np.inf:
             return False
-        larger, smaller = label[w], label[neighbour_ties.node[untried[top]]]
+        larger = label[w]
+        smaller = label[neighbour_ties.node[untried[top]]]
         sift_down(similarity, untried, top, -np.inf, untried[top])
         if larger == smaller:
             continue

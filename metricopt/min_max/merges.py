@@ -63,7 +63,8 @@ def try_merge(
     u, rising = smaller, 0
     for _ in range(size[smaller]):
         for arc in range(graph.starts[u], graph.starts[u + 1]):
-            v, change = graph.heads[arc], graph.weights[arc] + graph.repulsion
+            v = graph.heads[arc]
+            change = graph.weights[arc] + graph.repulsion
             if label[v] == larger:
                 gain[u] += change
                 gain[v] += change
@@ -72,12 +73,15 @@ def try_merge(
                     rising += 2
         u = following[u]
 
-    joint_repulsion, accepted, work = graph.repulsion * (joint - 1), True, 2 * volume[smaller]
+    joint_repulsion = graph.repulsion * (joint - 1)
+    accepted = True
+    work = 2 * volume[smaller]
     stack[rising], stack[rising + 1], height, checked = leader[smaller], leader[larger], rising + 2, 0
     while accepted and (height > rising or checked < rising):
         is_walking = height > rising
         u = stack[height - 1 if is_walking else checked]
-        before, after = own[u] + graph.repulsion * (size[label[u]] - 1), own[u] - gain[u] + joint_repulsion
+        before = own[u] + graph.repulsion * (size[label[u]] - 1)
+        after = own[u] - gain[u] + joint_repulsion
         accepted = after < worst or (after == worst and not (strict and before < worst))
         if after > worst and volume[smaller] >= _CACHED_FROM:
             # Two hubs share many neighbours, and each of those would propose this same merge.
@@ -92,7 +96,8 @@ def try_merge(
         else:
             checked += 1
 
-    u, taken = smaller, 1.0 if accepted else 0.0
+    u = smaller
+    taken = 1.0 if accepted else 0.0
     for _ in range(size[smaller]):
         own[u], gain[u] = own[u] - taken * gain[u], 0.0
         for arc in range(graph.starts[u], graph.starts[u + 1]):

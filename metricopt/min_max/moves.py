@@ -43,8 +43,10 @@ class Partition(NamedTuple):
 
 def new_partition(graph: SignedGraph, labels: Ints) -> Partition:
     """`labels` lie in 0..n-1."""
-    n, size = graph.n, np.bincount(labels, minlength=graph.n)
-    order, ends = np.argsort(labels, kind="stable"), np.cumsum(size)
+    n = graph.n
+    size = np.bincount(labels, minlength=graph.n)
+    order = np.argsort(labels, kind="stable")
+    ends = np.cumsum(size)
     following, preceding = np.empty(n, np.int64), np.empty(n, np.int64)
     member = order[np.minimum(ends - size, n - 1)]
     following[order] = np.roll(order, -1)
@@ -109,7 +111,8 @@ def metropolis(
     work = 0
     while work < budget and too_high > 0:
         work += _PROPOSAL_WORK
-        v, kind = focus[int(rng.random() * len(focus))], rng.random()
+        v = focus[int(rng.random() * len(focus))]
+        kind = rng.random()
         if kind < _ENTER_SHARE:
             v, new = neighbour(v), label[v]
         else:
@@ -122,7 +125,8 @@ def metropolis(
         if new == old:
             continue
 
-        own_change, rise = repulsion * (size[new] - size[old] + 1), on_entry[new] + on_exit[old]
+        own_change = repulsion * (size[new] - size[old] + 1)
+        rise = on_entry[new] + on_exit[old]
         for arc in range(starts[v], starts[v + 1]):
             u = heads[arc]
             if label[u] == old or label[u] == new:

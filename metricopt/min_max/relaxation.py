@@ -42,9 +42,11 @@ def solve_integer(graph: SignedGraph, p: float, labels: Ints, bound: float, run:
     most = 2 * graph.norm(labels, p)
     capped = graph._replace(weights=np.clip(graph.weights, -most, most))
     graph = signed_graph(capped.matrix(), min(graph.repulsion, most))
-    program, pairs = relaxation(graph, p), pair_count(graph.n)
+    program = relaxation(graph, p)
+    pairs = pair_count(graph.n)
     start = to_condensed(labels[:, None] != labels)
-    lower, integer = program.lower.copy(), np.ones(program.size, np.bool_)
+    lower = program.lower.copy()
+    integer = np.ones(program.size, np.bool_)
     if p == np.inf:
         start = np.append(start, graph.disagreements(labels).max())
         lower[pairs], integer[pairs] = bound, graph.is_whole
@@ -79,8 +81,11 @@ def relaxation(graph: SignedGraph, p: float) -> MetricProgram:
     of the norm.   p = 1: minimise the sum of dis(u), with no more variables.
     """
     weights = pair_weights(graph)
-    n, pairs, blocks = graph.n, pair_count(graph.n), (MetricBlock(0, graph.n),)
-    costs, at_zero = to_condensed(weights), np.maximum(-weights, 0).sum(axis=1)
+    n = graph.n
+    pairs = pair_count(graph.n)
+    blocks = (MetricBlock(0, graph.n),)
+    costs = to_condensed(weights)
+    at_zero = np.maximum(-weights, 0).sum(axis=1)
     if p == 1:
         return metric_program(blocks, pairs, linear=2 * costs, upper=1.0, offset=at_zero.sum())
     ends = np.column_stack(np.triu_indices(n, 1)).ravel()

@@ -44,7 +44,9 @@ class MinMaxSearch(Best):
         super().__init__(lower=0.0)
         self.point = np.arange(graph.n)
         self.witness: Witness | None = None
-        self._graph, self._p, self._run = graph, p, run
+        self._graph = graph
+        self._p = p
+        self._run = run
         self._on_step = on_step
         self._scores = of_norms(p, graph.is_whole)
         self._by_name = _sorted_positions(nodes)
@@ -108,7 +110,8 @@ class MinMaxSearch(Best):
 
     def _move_groups(self, effort: float) -> Ints:
         """The sum of the disagreements is plain correlation clustering, which has a search of its own."""
-        graph, edges = self._graph, sp.triu(self._graph.matrix(), format="coo")
+        graph = self._graph
+        edges = sp.triu(self._graph.matrix(), format="coo")
         u, v = (ends.astype(np.int64) for ends in edges.coords)
         repulsion = np.full(graph.n, math.sqrt(graph.repulsion))
         return improve(graph.n, u, v, edges.data, self.point, self._run, repulsion=repulsion, effort=effort)

@@ -90,7 +90,9 @@ class SignedGraph(NamedTuple):
 
 def signed_graph(adjacency: sp.csr_array, repulsion: float) -> SignedGraph:
     """The instance of a symmetric matrix with an empty diagonal. A stored zero is a neutral pair."""
-    n, starts, weights = adjacency.shape[0], adjacency.indptr.astype(np.int64), adjacency.data.astype(np.float64)
+    n = adjacency.shape[0]
+    starts = adjacency.indptr.astype(np.int64)
+    weights = adjacency.data.astype(np.float64)
     tails = np.repeat(np.arange(n), np.diff(starts))
     strength, exposure = (np.bincount(tails, weights.clip(0, cap), n).astype(np.float64) for cap in (np.inf, repulsion))
     return SignedGraph(starts, adjacency.indices.astype(np.int32), weights, float(repulsion), strength, exposure)
@@ -122,7 +124,9 @@ def compare(graph: SignedGraph, u: int, comparison: Comparison) -> int:
         overlap[v], correction[v], is_reached[v] = 0.0, 0.0, False
     found, work = 0, 1
     for arc in range(starts[u], starts[u + 1]):
-        t, ut_plus, ut_minus = heads[arc], max(weights[arc], 0.0), max(-weights[arc], 0.0)
+        t = heads[arc]
+        ut_plus = max(weights[arc], 0.0)
+        ut_minus = max(-weights[arc], 0.0)
         ut_exposed = min(ut_plus, repulsion)
         for onward in range(starts[t], starts[t + 1]):
             # The arc back to u stands for the pair (u, t) itself.
@@ -133,7 +137,8 @@ def compare(graph: SignedGraph, u: int, comparison: Comparison) -> int:
                 overlap[v] += 2 * ut_plus
                 correction[v] += 2 * (ut_minus - repulsion - ut_exposed)
             else:
-                vt_plus, vt_minus = max(weights[onward], 0.0), max(-weights[onward], 0.0)
+                vt_plus = max(weights[onward], 0.0)
+                vt_minus = max(-weights[onward], 0.0)
                 overlap[v] += min(ut_plus, vt_plus)
                 correction[v] += min(ut_plus, vt_minus) + min(ut_minus, vt_plus) - ut_exposed - min(vt_plus, repulsion)
             if not is_reached[v]:

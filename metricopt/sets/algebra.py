@@ -32,7 +32,8 @@ class SetFunction:
     __array_ufunc__ = None  # NumPy's scalars then leave `number * F` to us
 
     def __init__(self, ground: Ground, terms: Terms) -> None:
-        self._ground, self._terms = ground, terms
+        self._ground = ground
+        self._terms = terms
 
     @property
     def nodes(self) -> Sequence[Hashable]:

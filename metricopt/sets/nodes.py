@@ -18,7 +18,8 @@ class Ground:
     """The nodes that sets are drawn from, in a fixed order."""
 
     def __init__(self, names: Sequence[Hashable]) -> None:
-        self.names, self.n = names, len(names)
+        self.names = names
+        self.n = len(names)
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:

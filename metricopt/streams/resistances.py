@@ -71,7 +71,9 @@ def _potentials(upper: sp.csr_array, laplacian: sp.csr_array, grounded: Floats, 
     through_forest = _solver(_laplacian(-minimum_spanning_tree(-upper)), grounded)
     degrees = laplacian.diagonal()
     scaling = 1 / np.where(degrees > 0, degrees, 1.0)[:, None]
-    potentials, residual, direction = np.zeros_like(currents), currents.copy(), scaling * currents
+    potentials = np.zeros_like(currents)
+    residual = currents.copy()
+    direction = scaling * currents
     size = (residual * direction).sum(axis=0)
     for _ in range(_MOST_ITERATIONS):
         if (residual * through_forest(residual)).sum(axis=0).max() <= _ENERGY:
@@ -80,6 +82,7 @@ def _potentials(upper: sp.csr_array, laplacian: sp.csr_array, grounded: Floats, 
         step = size / np.maximum((direction * product).sum(axis=0), 1e-300)
         potentials += step * direction
         residual -= step * product
-        last, size = size, (scaling * residual**2).sum(axis=0)
+        last = size
+        size = (scaling * residual**2).sum(axis=0)
         direction = scaling * residual + size / np.maximum(last, 1e-300) * direction
     return np.ascontiguousarray(_solver(laplacian, grounded)(currents))

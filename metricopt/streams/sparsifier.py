@@ -49,7 +49,8 @@ def sparsify(edges: Any, tau: float = 0.25, *, seed: int = 0, **options: Any) ->
     """
     if not isinstance(tau, Real) or not 0 < float(tau) < 1:
         raise ValueError(f"tau must be a number between 0 and 1, such as 0.25; got {tau!r}.")
-    rng, numbering = np.random.default_rng(parse_options({"seed": seed}).seed), Numbering()
+    rng = np.random.default_rng(parse_options({"seed": seed}).seed)
+    numbering = Numbering()
     positive, negative = _Buffer(float(tau), rng), _Buffer(float(tau), rng)
     for u, v, weights in edge_batches(edges, numbering, options):
         for buffer, signed in ((positive, weights), (negative, -weights)):
@@ -63,7 +64,8 @@ class _Buffer:
     """Edges of positive weight. When they fill it, a sample of about half replaces them."""
 
     def __init__(self, tau: float, rng: np.random.Generator) -> None:
-        self._tau, self._rng = tau, rng
+        self._tau = tau
+        self._rng = rng
         self._parts: list[Edges] = []
         self._count = self._survivors = 0
 
@@ -95,7 +97,9 @@ class _Buffer:
                 leverages = relative * resistances(n, u[inside], v[inside], relative, self._rng)
                 chances[inside] = np.minimum(1.0, self._rate(n) * leverages)
             kept = self._rng.random(len(u)) < chances
-            u, v, weights = u[kept], v[kept], weights[kept] / chances[kept]
+            u = u[kept]
+            v = v[kept]
+            weights = weights[kept] / chances[kept]
         self._parts = [(u, v, weights)]
         self._count = self._survivors = len(u)
 

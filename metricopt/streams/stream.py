@@ -36,7 +36,8 @@ def edge_batches(source: Any, numbering: Numbering, options: Mapping[str, Any]) 
         return
     if not isinstance(source, Iterable):
         raise TypeError(f"Expected a file, a graph or an iterable of edges; got {type(source).__name__}.")
-    edges, read = iter(source), 0
+    edges = iter(source)
+    read = 0
     while batch := list(itertools.islice(edges, _BATCH)):
         if all(map(is_scored_pair, batch)):
             batch = [(*pair, score) for pair, score in batch]

@@ -65,7 +65,8 @@ class Clustering(Template):
 
     @cached_property
     def _form(self) -> SignedProgram:
-        form, groups = with_links(self._unconstrained(), self._links), self._limits.groups
+        form = with_links(self._unconstrained(), self._links)
+        groups = self._limits.groups
         if not (groups >= 0).any():
             return form
         is_within = (groups[form.u] == groups[form.v]) & (groups[form.u] >= 0)
@@ -101,7 +102,8 @@ class Clustering(Template):
         from metricopt.problem import Problem
         from reductions.transforms import limit_rows, paths
 
-        form, n = self._form, len(self.nodes)
+        form = self._form
+        n = len(self.nodes)
         require_memory(_CVXPY_BYTES_PER_ENTRY * n**2, f"a cvxpy model on {n:,} nodes", "Use relax() or solve().")
         program = paths.expand(form) if self._limits.are_none else limit_rows.expand(self._program)
         X, is_metric = distance_matrix(n, program.blocks[0].perimeter)
@@ -210,7 +212,8 @@ class Clustering(Template):
         relaxation = next(relaxations(program, run.options))
         if relaxation.reason:
             run.note(relaxation.reason)
-        form, starts = relaxation.form, []
+        form = relaxation.form
+        starts = []
         solution = solve_form(form, run)
         if relaxation.classes is not None and solution.point is not None:
             starts.append(picked_clusters(form.rows, -form.linear, solution.point)[relaxation.classes])
@@ -241,10 +244,12 @@ class Clustering(Template):
 
     def _decided(self, u: Ints, v: Ints, distances: Floats) -> Links:
         """The pairs at distance 0 and 1, as far as they agree with each other and with the model's own links."""
-        form, pairs = self._form, np.stack([u, v], axis=1)
+        form = self._form
+        pairs = np.stack([u, v], axis=1)
         own = np.stack([form.u, form.v], axis=1)[form.weights == np.inf]
         together = pairs[distances <= _DECIDED]
         groups = components(form.n, *np.concatenate([own, together]).T)
         if self._breaks_links(groups) or self._limits.overfull(groups).any() or math.isinf(self._objective(groups)):
-            together, groups = pairs[:0], components(form.n, *own.T)
+            together = pairs[:0]
+            groups = components(form.n, *own.T)
         return Links(together, pairs[(distances >= 1 - _DECIDED) & (groups[u] != groups[v])])

@@ -21,7 +21,8 @@ class Disagreements(Clustering):
     """Minimise the disagreement with a signed graph."""
 
     def __init__(self, graph: Graph) -> None:
-        self.nodes, self._graph = graph.nodes, graph
+        self.nodes = graph.nodes
+        self._graph = graph
         self._unit = common_unit(graph.weights, graph.missing)
 
     def _unconstrained(self) -> SignedProgram:

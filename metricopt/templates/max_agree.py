@@ -82,7 +82,8 @@ class MaxAgree(SemidefiniteTemplate):
         return np.maximum(weights, 0.0), np.maximum(-weights, 0.0)
 
     def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
-        n, weights = len(self.nodes), self._inside - self._between
+        n = len(self.nodes)
+        weights = self._inside - self._between
         budget = QUICK if labels is None else THOROUGH
         if labels is None:
             labels = np.arange(n) if self.k is None else np.zeros(n, np.int64)

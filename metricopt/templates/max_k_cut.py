@@ -169,7 +169,9 @@ class MaxKCut(SemidefiniteTemplate):
     @cached_property
     def _costs(self) -> PairCosts:
         """Minus the weight of a cut in two."""
-        u, v, gains = self._u.astype(np.int32), self._v.astype(np.int32), np.maximum(self._between, 0.0)
+        u = self._u.astype(np.int32)
+        v = self._v.astype(np.int32)
+        gains = np.maximum(self._between, 0.0)
         constant = self._offset - float(gains.sum())
         return PairCosts(len(self.nodes), u, v, np.maximum(-self._between, 0.0), gains, constant, True)
 
@@ -225,7 +227,8 @@ class _CutStages(SemidefiniteStages[MaxKCut]):
 
     def exact(self, labels: Ints | None, lower: float, run: Run | None) -> Exact:
         model = self.model
-        costs, k = model._costs, model.k or 0
+        costs = model._costs
+        k = model.k or 0
         if k == 2:
             return Exact(costs, labels, lower)
         signed = SignedProgram(costs.n, model._u, model._v, -model._between, np.zeros(costs.n), costs.constant)

@@ -116,8 +116,11 @@ class MetricNearness(Template):
             raise ValueError("weight= names the lengths of a graph's edges: pass edges_only=True too, or leave it out.")
         D = with_weight(D, weight)
         table = (as_edge_lengths if edges_only else as_distances)(D, "D", symmetrize, directed=bool(directed))
-        self._directed, self._edges = table.directed, table.edges
-        self.nodes, self._p, self._direction = table.nodes, p, direction
+        self._directed = table.directed
+        self._edges = table.edges
+        self.nodes = table.nodes
+        self._p = p
+        self._direction = direction
         what = f"metric nearness on {len(self.nodes):,} points"
         require_memory(_BYTES_PER_PAIR * len(table.pairs), what, "Use fewer points.")
         self._weights = _checked_weights(weights, table, symmetrize)
@@ -137,14 +140,16 @@ class MetricNearness(Template):
 
         from metricopt.constraint import MetricConstraint
 
-        block, laid_out = self._block, partial(as_table, self._block) if self._edges is None else np.asarray
+        block = self._block
+        laid_out = partial(as_table, self._block) if self._edges is None else np.asarray
         if block.is_symmetric:
             X, is_metric = distance_matrix(block.n)
         else:
             X = cp.Variable((block.n, block.n) if block.edges is None else block.size, name="X")
             edges = None if block.edges is None else np.column_stack([block.edges.u, block.edges.v])
             is_metric = MetricConstraint(X, directed=block.directed, edges=edges)
-        change, W = X - laid_out(self._distances), laid_out(self._weights)
+        change = X - laid_out(self._distances)
+        W = laid_out(self._weights)
         if self._p == math.inf:
             cost = cp.max(cp.abs(cp.multiply(W, change)))
         else:
@@ -200,7 +205,8 @@ class MetricNearness(Template):
         return self._as_repair(super().round(matrix, **options))
 
     def _differs_in_last_digits(self, metric: Floats) -> bool:
-        d, counts = self._distances, self._weights > 0
+        d = self._distances
+        counts = self._weights > 0
         return np.allclose(metric[counts], d[counts], _LAST_DIGITS, 16 * np.spacing(d.max(initial=0.0)))
 
     @property
@@ -226,8 +232,11 @@ class MetricNearness(Template):
         return lower, np.where(self._missing, np.inf, self._distances) if self._direction == "decrease" else np.inf
 
     def _program(self) -> MetricProgram:
-        d, w, (lower, upper) = self._distances, self._weights, self._limits()
-        metrics, pairs = (self._block,), len(d)
+        d = self._distances
+        w = self._weights
+        lower, upper = self._limits()
+        metrics = (self._block,)
+        pairs = len(d)
         if self._p != math.inf:
             absolute, square = (w, 0.0) if self._p == 1 else (0.0, w)
             return metric_program(metrics, pairs, absolute=absolute, square=square, target=d, lower=lower, upper=upper)
@@ -276,7 +285,8 @@ class MetricNearness(Template):
 
     def _round(self, point: Floats, run: Run) -> Any:
         """An exact metric within the limits. Adding a constant keeps a metric one."""
-        close, (lower, upper) = partial(blocks.exact_closure, self._block, pool=run.pool), self._limits()
+        close = partial(blocks.exact_closure, self._block, pool=run.pool)
+        lower, upper = self._limits()
         x = close(np.clip(point, np.maximum(lower, 0.0), upper))
         while (shortfall := np.max(lower - x, initial=0.0)) > 0:
             x = close(x + (shortfall + 8 * np.spacing(x.max())))

@@ -82,7 +82,8 @@ class MinMaxClustering(Template):
                 f"missing must be finite and at most 0: -1 keeps non-neighbours apart, 0 ignores them; got {absent!r}."
             )
         require_normal_scale(np.append(graph.weights, absent))
-        self.nodes, self._p = graph.nodes, float(p)
+        self.nodes = graph.nodes
+        self._p = float(p)
         self._graph = signed_graph(graph.adjacency, abs(float(absent)))
 
     def disagreements(self, labels: ArrayLike) -> Floats:

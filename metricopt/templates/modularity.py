@@ -111,7 +111,8 @@ class Modularity(Clustering):
 
     def _unconstrained(self) -> SignedProgram:
         """Joining a pair gains  weight / m - resolution x its two degrees / 2m^2."""
-        graph, repulsion = self._graph, math.sqrt(self._resolution / 2) * self._degrees / self._total
+        graph = self._graph
+        repulsion = math.sqrt(self._resolution / 2) * self._degrees / self._total
         if self._null is None:
             weights = graph.weights / self._total - repulsion[graph.u] * repulsion[graph.v]
             form = SignedProgram(graph.n, graph.u, graph.v, weights, repulsion)

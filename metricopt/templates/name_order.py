@@ -107,7 +107,8 @@ def _by_name(model: Template, name: str, value: Any) -> Any:
 def _sorted_graph(graph: Graph) -> Graph:
     order = rising_order(graph.nodes)
     assert order is not None
-    rank, nodes = np.argsort(order), [graph.nodes[position] for position in order.tolist()]
+    rank = np.argsort(order)
+    nodes = [graph.nodes[position] for position in order.tolist()]
     edges = from_edges(nodes, rank[graph.u], rank[graph.v], graph.weights)
     return dataclasses.replace(edges, loops=graph.loops[order], missing=graph.missing)
 

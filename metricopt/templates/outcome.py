@@ -31,7 +31,8 @@ def result_of(
     is_stopped: bool = False,
 ) -> Result:
     """The answer, scored anew and held against the claims to `tol`, which is by default that of the run."""
-    nodes, cost = stages.model.nodes, stages.cost(answer)
+    nodes = stages.model.nodes
+    cost = stages.cost(answer)
     claims = claims or Claims(Scores())
     is_stopped = is_stopped or run.is_at_user_limit
     verdict = claims.verdict(cost, tol or run.options.tol, is_stopped=is_stopped, only_checked=run.options.certify)
@@ -52,7 +53,8 @@ def result_of(
 
 def proven_by(stages: Stages[Any], path: Path, run: Run) -> Certificate:
     """What a proof file shows about the relaxation, with the best bound of all its parts."""
-    model, claims = stages.model, Claims(stages.scores)
+    model = stages.model
+    claims = Claims(stages.scores)
     is_relaxed = kind_of(path) != NO_RELAXATION
     relaxed = model._verify(path, run) if is_relaxed else Solution(USER_LIMIT, "proof")
     claims.add(RELAXATION, relaxed)

@@ -60,11 +60,13 @@ class QUBO(Template):
     def __init__(self, Q: Any) -> None:
         self.nodes, self._matrix, self._offset = as_quadratic(Q)
         matrix = _with_modest_penalties(self._matrix)
-        n, pairs = matrix.shape[0], sp.triu(matrix + matrix.T, 1, format="coo")
+        n = matrix.shape[0]
+        pairs = sp.triu(matrix + matrix.T, 1, format="coo")
         # x_i x_j = (x_i + x_j - [i and j are apart]) / 2. Large penalties cancel in these sums, so they are exact.
         both = sp.hstack([matrix, matrix.T], format="csr")
         to_last = [-math.fsum(both.data[first:stop]) for first, stop in zip(both.indptr, both.indptr[1:])]
-        u, v = np.append(pairs.row, np.arange(n)), np.append(pairs.col, np.full(n, n))
+        u = np.append(pairs.row, np.arange(n))
+        v = np.append(pairs.col, np.full(n, n))
         self._cut = MaxKCut(from_edges(range(n + 1), u, v, np.append(pairs.data, to_last) / 2))
         self._cut._offset = self._offset
 
@@ -85,7 +87,8 @@ class QUBO(Template):
             >>> mo.QUBO([[-2, 3], [0, -1]]).score([1, 1])
             0.0
         """
-        x, entries = np.asarray(per_node(self.nodes, labels, "x")), self._matrix.tocoo()
+        x = np.asarray(per_node(self.nodes, labels, "x"))
+        entries = self._matrix.tocoo()
         if not np.isin(x, (0, 1)).all():
             raise ValueError("x must hold zeros and ones only. For spins s of -1 and 1, pass (1 + s) / 2.")
         return summed(np.append(entries.data[(x[entries.row] == 1) & (x[entries.col] == 1)], self._offset))

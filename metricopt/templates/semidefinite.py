@@ -63,8 +63,13 @@ class SemidefiniteTemplate(Template):
             raise ValueError(
                 f"relaxation must be one of {', '.join(map(repr, self._relaxations))}; got {relaxation!r}."
             )
-        self.nodes, self.k, self._relaxation = graph.nodes, k, relaxation
-        self._u, self._v, self._inside, self._between = graph.u, graph.v, inside, between
+        self.nodes = graph.nodes
+        self.k = k
+        self._relaxation = relaxation
+        self._u = graph.u
+        self._v = graph.v
+        self._inside = inside
+        self._between = between
         self._floor = 0.0 if k is None else -1 / (k - 1)
         self._most_clusters = None if k is None else min(k, max(graph.n, 2))
 
@@ -79,7 +84,8 @@ class SemidefiniteTemplate(Template):
         )
         form = self._form()
         X = cp.Variable((n, n), PSD=True, name="X")
-        value, constraints = cp.Constant(-form.offset), [cp.diag(X) == 1]
+        value = cp.Constant(-form.offset)
+        constraints = [cp.diag(X) == 1]
         if form.m:
             value -= form.costs @ X[form.u, form.v]
             if form.has_inequalities:
@@ -116,7 +122,8 @@ class SemidefiniteTemplate(Template):
             >>> model.rescore(model.solve(), edges).objective
             3.0
         """
-        labels, numbering = self._checked_labels(np.asarray(result.labels)), Numbering(result.nodes)
+        labels = self._checked_labels(np.asarray(result.labels))
+        numbering = Numbering(result.nodes)
         objective, count = 0.0, 0
         for u, v, weights in edge_batches(edges, numbering, options):
             if len(numbering) > len(labels):
@@ -140,7 +147,9 @@ class SemidefiniteTemplate(Template):
         return np.where(labels[self._u] == labels[self._v], self._inside, self._between)
 
     def _form(self) -> EdgeSDP:
-        n, u, v = len(self.nodes), self._u, self._v
+        n = len(self.nodes)
+        u = self._u
+        v = self._v
         costs = (self._between - self._inside) / (1 - self._floor)
         offset = self._offset - float(self._between.sum() + self._floor * costs.sum())
         if self._relaxation != "edges" and self._floor > -1:
@@ -164,7 +173,8 @@ class SemidefiniteTemplate(Template):
         )
 
     def _require_memory(self) -> None:
-        n, remedy = len(self.nodes), 'Use relaxation="edges" with backend="low_rank".'
+        n = len(self.nodes)
+        remedy = 'Use relaxation="edges" with backend="low_rank".'
         if self._relaxation in _ON_A_METRIC:
             require_memory(_ON_A_METRIC[self._relaxation] * pair_count(n), f"a metric on {n:,} nodes", remedy)
         elif self._relaxation == "all_pairs" and self._floor > -1:
@@ -205,7 +215,8 @@ class SemidefiniteTemplate(Template):
         return SemidefiniteStages(self)
 
     def _best_rounding(self, point: Any, run: Run) -> Ints:
-        factor, rng = self._factor(point), np.random.default_rng(run.options.seed)
+        factor = self._factor(point)
+        rng = np.random.default_rng(run.options.seed)
         best: Ints = np.zeros(len(self.nodes), dtype=np.int64)
         for _ in range(_TRIALS):
             best = max(best, *self._roundings(factor, rng), key=self._value)
@@ -215,7 +226,8 @@ class SemidefiniteTemplate(Template):
 
     def _improve(self, labels: Ints | None, run: Run, effort: float, monitor: Monitor) -> Ints:
         """Labels no worse than these, or from scratch without any."""
-        n, weights = len(self.nodes), self._inside - self._between
+        n = len(self.nodes)
+        weights = self._inside - self._between
         return anneal(
             n, self._u, self._v, weights, labels, self._most_clusters or n, run, effort=effort, monitor=monitor
         )
@@ -263,8 +275,10 @@ def solved_on_metric(program: MetricProgram, run: Run) -> Solution:
 
 def _semidefinite_products(n: int, floor: float) -> AppliedTerm:
     """The constraint on the distances d that X = 1 - (1 - floor) d is positive semidefinite."""
-    cone, (v, u) = SemidefiniteCone(n), np.tril_indices(n)
-    ones, pairs = cone.entries(np.ones((1, n, n)))[0], np.flatnonzero(u != v)
+    cone = SemidefiniteCone(n)
+    v, u = np.tril_indices(n)
+    ones = cone.entries(np.ones((1, n, n)))[0]
+    pairs = np.flatnonzero(u != v)
     places = pairs, pair_index(n, u[pairs], v[pairs])
     matrix = sp.csr_array(((floor - 1) * ones[pairs], places), (cone.width, pair_count(n)))
     return AppliedTerm(cone, matrix, ones, np.ones((1, 1)))

@@ -296,7 +296,8 @@ class Solve:
             self._score_last_heard()
 
     def _score_last_heard(self) -> None:
-        labels, self._unscored = self._unscored, None
+        labels = self._unscored
+        self._unscored = None
         if labels is not None:
             self.offer(labels)
 

@@ -35,7 +35,9 @@ class SetTemplate(Template):
     _finds_a_set, _numbers_by_first_node = True, False
 
     def __init__(self, ground: Ground, program: RatioProgram) -> None:
-        self.nodes, self._ground, self._program = ground.names, ground, program
+        self.nodes = ground.names
+        self._ground = ground
+        self._program = program
         if program.n:
             program.require_reachable()
 
@@ -165,7 +167,8 @@ class SetTemplate(Template):
         return program.fault(members)
 
     def _feasible_solution(self, task: RatioTask, run: Run) -> Solution:
-        solution, program = solve_form(task._replace(maximize=self.maximize), run), task.program
+        solution = solve_form(task._replace(maximize=self.maximize), run)
+        program = task.program
         if solution.upper < math.inf:
             return solution
         found = program.candidate(solution.point)
@@ -219,9 +222,13 @@ def limits_on(measure: SetFunction, name: str, least: float | None, most: float 
     for keyword, limit in ((f"min_{name}", least), (f"max_{name}", most)):
         if limit is not None and (isinstance(limit, bool) or not isinstance(limit, Real) or not float(limit) >= 0):
             raise ValueError(f"{keyword} must be a number from 0, or None for no limit; got {limit!r}.")
-    weights, members = measure._terms.linear, measure._ground.mask(seeds, "the seeds")
-    total, smallest = weights.sum(), weights[members].sum() if members.any() else weights.min(initial=weights.sum())
-    least, most, slack = least or 0.0, math.inf if most is None else most, 1 + 1e-12
+    weights = measure._terms.linear
+    members = measure._ground.mask(seeds, "the seeds")
+    total = weights.sum()
+    smallest = weights[members].sum() if members.any() else weights.min(initial=weights.sum())
+    least = least or 0.0
+    most = math.inf if most is None else most
+    slack = 1 + 1e-12
     if least > most:
         raise ValueError(f"The limits are infeasible: min_{name}={least:g} is above max_{name}={most:g}.")
     if least > total * slack:

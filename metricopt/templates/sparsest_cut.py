@@ -70,7 +70,8 @@ class SparsestCut(Template):
         require_normal_scale(graph.weights)
         if graph.n < 2:
             raise ValueError(f"A cut needs a node on each side, and this graph has {graph.n}. Pass at least two nodes.")
-        self.nodes, edges = graph.nodes, graph.weights > 0
+        self.nodes = graph.nodes
+        edges = graph.weights > 0
         self._form = CutProgram(graph.n, graph.u[edges], graph.v[edges], graph.weights[edges], float(graph.n))
 
     def declare(self) -> Model:

@@ -40,7 +40,8 @@ def written_out(program: MetricProgram, multipliers: Multipliers) -> tuple[Metri
     """
     if not program.added_families:
         return program, multipliers
-    parts, of_parts = [], [np.zeros(0)]
+    parts = []
+    of_parts = [np.zeros(0)]
     for group in multipliers.families:
         if group.block >= len(program.blocks):
             used = group.multipliers > 0

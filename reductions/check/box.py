@@ -130,7 +130,8 @@ def _has_moved(before: Floats, after: Floats) -> bool:
 
 def best_values(program: MetricProgram, slope: Floats, box: Box, part: slice = slice(None)) -> Floats:
     """The t in the box that minimises slope t + absolute |t - target| + square (t - target)^2; may be infinite."""
-    best, slope = program.target[part], slope[part]
+    best = program.target[part]
+    slope = slope[part]
     if slope.any():
         net = np.sign(slope) * np.maximum(np.abs(slope) - program.absolute[part], 0.0)
         with np.errstate(divide="ignore", over="ignore"):
@@ -193,7 +194,8 @@ def _through_rows(matrix: sp.csr_array, low: Floats, high: Floats, box: Box) -> 
 
 def _entry_range(applied: AppliedTerm, box: Box) -> tuple[Floats, Floats]:
     """The least and the greatest value that each entry of a term takes in the box."""
-    entries, ends = entries_of(applied.matrix), []
+    entries = entries_of(applied.matrix)
+    ends = []
     for sign in (-1, 1):
         parts = entries.data * np.where(sign * entries.data > 0, box.upper[entries.col], box.lower[entries.col])
         total = np.bincount(entries.row, parts + sign * BOX_MARGIN * np.abs(parts), len(applied.shift))

@@ -65,10 +65,12 @@ def least_in_box(
         least_error = 0.0
         for side in (1.0, -1.0):
             if side > 0:
-                low, high = max(lower[j], 0.0), upper[j]
+                low = max(lower[j], 0.0)
+                high = upper[j]
                 added = least_added[j]
             else:
-                low, high = lower[j], min(upper[j], 0.0)
+                low = lower[j]
+                high = min(upper[j], 0.0)
                 added = most_added[j]
             if low > high or (side < 0 and low == 0):
                 continue

@@ -35,11 +35,16 @@ def examine_parts(
     """A lower bound and the cost of the point, both without the offset."""
     weights = signed.weights[signed.weights > 0]
     found = rows.apply(_examine_part, (rows.parts, point))
-    bounds, slopes, sizes, cost = [], np.zeros(len(weights)), np.zeros(len(weights)), 0.0
+    bounds = []
+    slopes = np.zeros(len(weights))
+    sizes = np.zeros(len(weights))
+    cost = 0.0
     for index, part in enumerate(found):
         part = part or _examine_part(signed, (), index, len(found), pool, rows.parts, point)
         bounds.append(part.bound)
-        slopes, sizes, cost = slopes + part.slopes, sizes + np.abs(part.slopes), cost + part.cost
+        slopes = slopes + part.slopes
+        sizes = sizes + np.abs(part.slopes)
+        cost = cost + part.cost
     terms = np.array([*bounds, least_of_signed(weights, slopes - len(found) * EPSILON * sizes)])
     return total_below(terms), cost
 

@@ -55,7 +55,8 @@ def pack(program: ConstrainedProgram, answer: Answer) -> Arrays:
 
 
 def unpack(program: ConstrainedProgram, arrays: Arrays) -> Answer:
-    n, plain = program.signed.n, unconstrained.unpack(program.signed, arrays)
+    n = program.signed.n
+    plain = unconstrained.unpack(program.signed, arrays)
     rows: Ints = numbers(arrays, "group_rows", (None, 2), "iu")
     if rows.size and not 0 <= rows.min() <= rows.max() < n:
         raise ValueError(f"a group row names a point or group beyond the {n:,} that there can be")

@@ -50,10 +50,12 @@ def _cost(cut: CutProgram, point: PathMetric, pool: Pool) -> float:
         return math.inf
     lengths = np.clip(point.lengths, 0.0, point.cap)
     unit = float(lengths.max(initial=0.0)) or point.cap
-    lengths, cap = lengths / unit, min(point.cap / unit, cut.n) if unit < math.inf else 1.0
+    lengths = lengths / unit
+    cap = min(point.cap / unit, cut.n) if unit < math.inf else 1.0
     # Points at distance 0 are searched from once. In the metric of a cut, that leaves two.
     groups = components(cut.n, cut.u, cut.v, lengths == 0)
-    sizes, between = np.bincount(groups).astype(np.float64), (groups[cut.u] != groups[cut.v]) & (lengths < cap)
+    sizes = np.bincount(groups).astype(np.float64)
+    between = (groups[cut.u] != groups[cut.v]) & (lengths < cap)
     graph = adjacency(len(sizes), groups[cut.u[between]], groups[cut.v[between]])
     arc_lengths = lengths[between][graph.edges]
 
@@ -70,7 +72,8 @@ def _sum_distances(
 ) -> float:
     total = 0.0
     for source in range(first, min(first + _SOURCES, len(sizes))):
-        reached, own = dijkstra(graph, arc_lengths, source, cap, search), 0.0
+        reached = dijkstra(graph, arc_lengths, source, cap, search)
+        own = 0.0
         for other in range(len(sizes)):
             own += sizes[other] * min(search.distance[other], cap)
         total += sizes[source] * own
@@ -87,6 +90,7 @@ def pack(cut: CutProgram, answer: Answer) -> Arrays:
 
 
 def unpack(cut: CutProgram, arrays: Arrays) -> Answer:
-    lengths, cap = unpack_lengths(arrays, cut.n), float(numbers(arrays, "cap", ())) if "cap" in arrays else math.inf
+    lengths = unpack_lengths(arrays, cut.n)
+    cap = float(numbers(arrays, "cap", ())) if "cap" in arrays else math.inf
     point = None if lengths is None else PathMetric(cut.n, *lengths, cap)
     return Answer("proof", point=point, multipliers=unpack_rows(arrays))

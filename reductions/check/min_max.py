@@ -59,7 +59,8 @@ def _forced(form: MinMaxProgram, together: Ints, apart: Ints) -> float:
     a, b = blocks[apart[:, 0]], blocks[apart[:, 1]]
     if np.any(a == b):
         return math.inf
-    is_named, is_cut = np.zeros(form.n, bool), np.zeros(len(form.heads), bool)
+    is_named = np.zeros(form.n, bool)
+    is_cut = np.zeros(len(form.heads), bool)
     is_named[a] = True
     arcs = np.flatnonzero(np.repeat(is_named[blocks], np.diff(form.starts)))
     tails = np.searchsorted(form.starts, arcs, side="right") - 1
@@ -98,7 +99,8 @@ def _pair_costs(form: MinMaxProgram, pairs: Ints) -> Floats:
 def _compare(form: MinMaxProgram, pairs: Ints, row: Floats) -> Floats:
     """`row` holds the weights of u, so that a hub is read once for all of its pairs."""
     starts, heads, weights, repulsion, _ = form
-    costs, exposure = np.empty((len(pairs), 2)), 0.0
+    costs = np.empty((len(pairs), 2))
+    exposure = 0.0
     for index in range(len(pairs)):
         u, v = pairs[index, 0], pairs[index, 1]
         if index == 0 or pairs[index - 1, 0] != u:
@@ -110,7 +112,8 @@ def _compare(form: MinMaxProgram, pairs: Ints, row: Floats) -> Floats:
         together = 2 * max(-row[v], 0.0) + exposure - min(max(row[v], 0.0), repulsion)
         for arc in range(starts[v], starts[v + 1]):
             if heads[arc] != u:
-                plus, minus = max(row[heads[arc]], 0.0), max(-row[heads[arc]], 0.0)
+                plus = max(row[heads[arc]], 0.0)
+                minus = max(-row[heads[arc]], 0.0)
                 apart += min(plus, max(weights[arc], 0.0))
                 together += min(plus, max(-weights[arc], 0.0)) + min(minus, max(weights[arc], 0.0))
                 together -= min(plus, repulsion)

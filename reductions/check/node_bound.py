@@ -66,7 +66,9 @@ def _probe(graph: Adjacency, gains: Floats, is_cut: bool, m: int) -> Floats:
     """Fixing uv misses its own gain, or not. It also misses the smaller gain of each uk and kv that then conflict."""
     starts, heads, edges = graph
     n = len(starts) - 1
-    losses, apart, together = np.zeros((2, m)), np.zeros(n), np.zeros(n)
+    losses = np.zeros((2, m))
+    apart = np.zeros(n)
+    together = np.zeros(n)
     for u in range(n):
         for arc in range(starts[u], starts[u + 1]):
             apart[heads[arc]] = together[heads[arc]] = 0.0
@@ -74,7 +76,8 @@ def _probe(graph: Adjacency, gains: Floats, is_cut: bool, m: int) -> Floats:
             k, gain = heads[arc], gains[arc]
             if gain > 0 or (is_cut and gain < 0):
                 for onward in range(starts[k], starts[k + 1]):
-                    v, other = np.uint32(heads[onward]), gains[onward] if gain > 0 else -gains[onward]
+                    v = np.uint32(heads[onward])
+                    other = gains[onward] if gain > 0 else -gains[onward]
                     apart[v] += min(abs(gain), max(other, 0.0))
                     if gain > 0:  # the other case is met from v
                         together[v] += min(gain, max(-other, 0.0))

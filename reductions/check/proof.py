@@ -225,7 +225,8 @@ def pack_rows(groups: Sequence[FamilyRows]) -> dict[str, Any]:
 
 def unpack_rows(arrays: Arrays) -> tuple[FamilyRows, ...]:
     """The rows as stored. Whether they are rows of the form is for its checker to say."""
-    blocks, groups = numbers(arrays, "blocks", (None,), "iu"), []
+    blocks = numbers(arrays, "blocks", (None,), "iu")
+    groups = []
     if np.shape(arrays.get("families", 0)) != blocks.shape:
         raise ValueError("families and blocks differ in length")
     for index, (name, block) in enumerate(zip(arrays["families"], blocks)):

@@ -41,8 +41,11 @@ def recession(program: MetricProgram) -> MetricProgram:
     for block in program.blocks:
         if blocks.longest(block) < np.inf:
             upper[block.span] = 0.0
-    rows, low, high = [program.rows], [side(program.row_lower)], [side(program.row_upper)]
-    linear, terms = program.linear.copy(), []
+    rows = [program.rows]
+    low = [side(program.row_lower)]
+    high = [side(program.row_upper)]
+    linear = program.linear.copy()
+    terms = []
     for applied in program.terms:
         least, most = applied.term.dual_range
         if applied.term.is_homogeneous:

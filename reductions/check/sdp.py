@@ -101,7 +101,8 @@ def _feasible_entries(form: EdgeSDP, point: Factor | Samples) -> Floats | None:
 
 
 def slack_of(form: EdgeSDP, duals: SdpDuals) -> Slack:
-    y, mu = duals.diagonal, np.maximum(duals.floors, 0.0)
+    y = duals.diagonal
+    mu = np.maximum(duals.floors, 0.0)
     scales = form.node_sums(np.abs(form.costs) + mu) / 2 + np.abs(y)
     scales += _LEAST_SCALE * scales.mean()
     roots = np.sqrt(scales)
@@ -132,7 +133,8 @@ def pack(form: EdgeSDP, answer: Answer) -> Arrays:
 
 
 def unpack(form: EdgeSDP, arrays: Arrays) -> Answer:
-    point, duals = Factor(numbers(arrays, "vectors", (form.n, None))) if "vectors" in arrays else None, None
+    point = Factor(numbers(arrays, "vectors", (form.n, None))) if "vectors" in arrays else None
+    duals = None
     if "diagonal_multipliers" in arrays:
         y, mu = numbers(arrays, "diagonal_multipliers", (form.n,)), numbers(arrays, "floor_multipliers", (form.m,))
         duals = SdpDuals(y, mu)

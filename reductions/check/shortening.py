@@ -20,7 +20,8 @@ _SAMPLE = 40  # points among which a table that is no metric usually shows it
 
 def examine(form: Shortening, answer: Answer, pool: Pool) -> Finding:
     """The checker works the point out itself. It finds none where neither argument holds."""
-    d, known = form.distances, ~form.missing
+    d = form.distances
+    known = ~form.missing
     if not form.only_down and _has_shortcut(form, pool):
         return Finding(0.0)
     paths = without_infinities(blocks.closure(form.block, np.where(form.missing, np.inf, d), pool), d)
@@ -41,7 +42,8 @@ def _has_shortcut(form: Shortening, pool: Pool) -> bool:
         lengths = np.where(form.missing, np.inf, form.distances)
         found = search.violated(lengths, 0.0, 1, pool, bool, among=search.sampled_edges() & ~form.missing)
         return bool(np.any(found.excess > 100 * LAST_DIGITS * lengths[found.long]))
-    points, (u, v) = np.arange(_SAMPLE) * (form.n // _SAMPLE), pairs_of(_SAMPLE, form.directed)
+    points = np.arange(_SAMPLE) * (form.n // _SAMPLE)
+    u, v = pairs_of(_SAMPLE, form.directed)
     pairs = form.block.columns(points[u], points[v])
     d = np.where(form.missing[pairs], np.inf, form.distances[pairs])
     paths = blocks.closure(form.block._replace(n=_SAMPLE), d, pool)

@@ -55,8 +55,11 @@ def _bound(signed: SignedProgram, rows: Sequence[FamilyRows], may_be_infeasible:
 def clustering_cost(signed: SignedProgram, labels: Ints) -> Finding:
     """The objective of a partition, as an upper bound."""
     labels = np.unique(labels, return_inverse=True)[1]
-    inside, sizes = labels[signed.u] == labels[signed.v], np.bincount(labels)
-    cost, mass, within = float(np.abs(signed.weights[inside == (signed.weights < 0)]).sum()), signed.repulsion, 0.0
+    inside = labels[signed.u] == labels[signed.v]
+    sizes = np.bincount(labels)
+    cost = float(np.abs(signed.weights[inside == (signed.weights < 0)]).sum())
+    mass = signed.repulsion
+    within = 0.0
     if sizes @ (sizes - 1) // 2 > inside.sum():  # some pair that is not listed shares a cluster
         if np.isinf(mass).any():
             return Finding()

@@ -70,7 +70,8 @@ def judge(form: Any, answer: Answer, run: "Run") -> Solution:
 
 def judged(form: Any, answer: Answer, found: Finding, tol: float) -> Solution:
     """The same, given what the checker has found of the answer's point, multipliers and ray."""
-    checker, solution = checker_of(form), conclude(found, answer, tol)
+    checker = checker_of(form)
+    solution = conclude(found, answer, tol)
     if not hasattr(checker, "pack"):
         return solution
     return replace(solution, proof=Proof(form, replace(answer, state=None), checker.pack))
@@ -99,7 +100,9 @@ def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
             RuntimeWarning,
             stacklevel=2,
         )
-        lower, upper, word = -math.inf, math.inf, -math.inf
+        lower = -math.inf
+        upper = math.inf
+        word = -math.inf
     has_no_optimum = lower == math.inf or upper == -math.inf
     is_proven = found.is_checked and (has_no_optimum or math.isfinite(upper - lower))
     is_open = relative_gap(min(lower, upper), upper, noise) > tol

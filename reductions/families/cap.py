@@ -18,10 +18,15 @@ def needed_lengths(program: ConstrainedProgram, point: PathMetric, pool: Pool) -
 
     Nodes that pairs fixed at 0 join are taken to stay at distance 0.
     """
-    signed, limits, short = program.signed, program.limits, point.lengths < 1
-    graph, listed = adjacency(signed.n, point.u[short], point.v[short]), adjacency(signed.n, signed.u, signed.v)
-    lengths, weights = np.maximum(point.lengths[short], 0.0)[graph.edges], signed.weights[listed.edges]
-    classes, needs = components(signed.n, signed.u, signed.v, signed.weights == np.inf), np.zeros(signed.n)
+    signed = program.signed
+    limits = program.limits
+    short = point.lengths < 1
+    graph = adjacency(signed.n, point.u[short], point.v[short])
+    listed = adjacency(signed.n, signed.u, signed.v)
+    lengths = np.maximum(point.lengths[short], 0.0)[graph.edges]
+    weights = signed.weights[listed.edges]
+    classes = components(signed.n, signed.u, signed.v, signed.weights == np.inf)
+    needs = np.zeros(signed.n)
     step = max(_SOURCES_PER_TASK, signed.n // 64)
     rules = (signed.repulsion, classes, limits.groups, limits.sizes, float(limits.most))
 
@@ -35,7 +40,8 @@ def needed_lengths(program: ConstrainedProgram, point: PathMetric, pool: Pool) -
 @bare_kernel
 def _for_size(search: Search, reached: int, classes: Ints, sizes: Floats, most: float) -> float:
     """The load is convex in the added length, so Newton's steps stay below the answer, and a chord ends above it."""
-    added, own = 0.0, classes[search.order[0]]
+    added = 0.0
+    own = classes[search.order[0]]
     for step in range(_NEWTON_STEPS + 1):
         room, load, slope = most, 0.0, 0.0
         for rank in range(reached):
@@ -44,7 +50,8 @@ def _for_size(search: Search, reached: int, classes: Ints, sizes: Floats, most: 
             if classes[node] == own:
                 room -= sizes[node]
             elif together > 0:
-                load, slope = load + sizes[node] * together, slope + sizes[node]
+                load = load + sizes[node] * together
+                slope = slope + sizes[node]
         if load <= room:
             break
         added += (load - room) / (slope if step < _NEWTON_STEPS else load)
@@ -66,14 +73,16 @@ def _fill(
     needs: Floats,
     search: Search,
 ) -> None:
-    loads, weight_of = np.zeros(len(groups)), np.full(len(groups), np.nan)
+    loads = np.zeros(len(groups))
+    weight_of = np.full(len(groups), np.nan)
     for source in range(first, first + len(needs)):
         reached = dijkstra(graph, lengths, source, 1.0, search)
         need = _for_size(search, reached, classes, sizes, most)
         for arc in range(listed.starts[source], listed.starts[source + 1]):
             weight_of[listed.heads[arc]] = weights[arc]
         for node in search.order[1:reached]:
-            together, group = 1.0 - search.distance[node], groups[node]
+            together = 1.0 - search.distance[node]
+            group = groups[node]
             weight = -repulsion[node] if np.isnan(weight_of[node]) else weight_of[node]
             if weight == -np.inf or group == groups[source] >= 0:
                 need = max(need, together)

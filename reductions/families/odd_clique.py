@@ -57,15 +57,19 @@ def search(signs: Floats, seeds: Ints, size: int, rng: np.random.Generator) -> t
 @kernel
 def _exchange(signs: Ints, rows: Ints) -> Floats:
     """Lower b' signs b, which is at least 1 for a cut. Each node in turn gives way to the best of all."""
-    (count, size), n = rows.shape, len(signs)
-    excess, field, is_free = np.zeros(count), np.zeros(n, np.int32), np.ones(n, np.int32)
+    count, size = rows.shape
+    n = len(signs)
+    excess = np.zeros(count)
+    field = np.zeros(n, np.int32)
+    is_free = np.ones(n, np.int32)
     for row in range(count):
         nodes = rows[row]
         field[:] = 0
         for node in nodes:
             _add(field, signs, node, 1)
             is_free[max(node, ~node)] = 0
-        at, unchanged = size - 1, 0
+        at = size - 1
+        unchanged = 0
         for _ in range(6 * size):
             old = nodes[at]
             _add(field, signs, old, -1)
@@ -88,7 +92,8 @@ def _exchange(signs: Ints, rows: Ints) -> Floats:
 
 @bare_kernel
 def _add(field: Ints, signs: Ints, node: int, factor: int) -> None:
-    point, scale = max(node, ~node), np.int32(factor if node >= 0 else -factor)
+    point = max(node, ~node)
+    scale = np.int32(factor if node >= 0 else -factor)
     for i in range(len(field)):
         field[i] += scale * signs[point, i]
 

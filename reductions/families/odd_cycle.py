@@ -68,7 +68,8 @@ def violated(n: int, u: Ints, v: Ints, x: Floats, sources: Ints, penalty: float,
 
 @kernel
 def _search(graph: Adjacency, lengths: Floats, sources: Ints, below: float, search: Search) -> Ints:
-    rows, uses = np.full((len(sources), _LONGEST), NO_POINT, np.int32), np.zeros(len(search.order), np.int64)
+    rows = np.full((len(sources), _LONGEST), NO_POINT, np.int32)
+    uses = np.zeros(len(search.order), np.int64)
     count = visits = 0
     for source in sources:
         if uses[source] < 2 and visits < _MOST_VISITS:
@@ -77,7 +78,8 @@ def _search(graph: Adjacency, lengths: Floats, sources: Ints, below: float, sear
                 point = rows[count, at] >> 1
                 rows[count, at] = ~point if rows[count, at] & 1 else point
                 uses[point] += 1
-            count, visits = count + (size > 0), visits + reached
+            count = count + (size > 0)
+            visits = visits + reached
     return rows[:count]
 
 
@@ -90,25 +92,33 @@ def shortest_odd_walk(
     By that symmetry, a search to half the length finds both halves. Their common start is left out, and so is the last
     node. Returns the number of nodes written to `out`, which is 0 without a walk that fits, and of nodes reached.
     """
-    reached, near, far = dijkstra(graph, lengths, source, below / 2, search), -1, -1
+    reached = dijkstra(graph, lengths, source, below / 2, search)
+    near = -1
+    far = -1
     for rank in range(reached):
         node = search.order[rank]
         for arc in range(graph.starts[node], graph.starts[node + 1]):
             length = search.distance[node] + lengths[arc] + search.distance[graph.heads[arc] ^ 1]
             if length < below:
-                below, near, far = length, node, graph.heads[arc] ^ 1
+                below = length
+                near = node
+                far = graph.heads[arc] ^ 1
     forget(search, reached)
-    halves, sizes = search.heap, np.zeros(2, np.int64)
+    halves = search.heap
+    sizes = np.zeros(2, np.int64)
     for half, node in enumerate((np.int64(near), np.int64(far))):
         while node >= 0 and sizes.sum() < min(len(out), len(halves)):
             halves[sizes.sum()], node = node, np.int64(search.parent[node])
             sizes[half] += 1
         if node >= 0 or near < 0:
             return 0, reached
-    first, second, shared = sizes[0], sizes[1], 1
+    first = sizes[0]
+    second = sizes[1]
+    shared = 1
     while shared < min(first, second) and halves[first - 1 - shared] == halves[first + second - 1 - shared]:
         shared += 1
-    first, second = first - shared + 1, second - shared
+    first = first - shared + 1
+    second = second - shared
     for at in range(first):
         out[at] = halves[first - 1 - at]
     for at in range(second):

@@ -49,10 +49,14 @@ def violated(together: Floats, rng: np.random.Generator) -> Ints:
 @kernel
 def _search(together: Floats, order: Ints, search: Search) -> Ints:
     """An edge ij has the length 1/2 + y[i, j] - (y[hub, i] + y[hub, j]) / 2, and an odd cycle below 1/2 is violated."""
-    n, count, room = len(together), 0, 2 * _MOST_SPOKES**2
+    n = len(together)
+    count = 0
+    room = 2 * _MOST_SPOKES**2
     rows = np.full((n * _TRIES, _MOST_SPOKES + 1), NO_POINT, np.int32)
     graph = Adjacency(np.zeros(2 * _MOST_SPOKES + 1, np.int64), np.zeros(room, np.int32), np.zeros(room, np.int32))
-    lengths, rim, walk = np.zeros(room), np.zeros(_MOST_SPOKES, np.int64), np.zeros(_MOST_SPOKES, np.int32)
+    lengths = np.zeros(room)
+    rim = np.zeros(_MOST_SPOKES, np.int64)
+    walk = np.zeros(_MOST_SPOKES, np.int32)
     for hub in range(n):
         size = arcs = tries = 0
         for point in order:
@@ -60,7 +64,8 @@ def _search(together: Floats, order: Ints, search: Search) -> Ints:
                 rim[size], size = point, size + 1
         for tail in range(2 * size):
             for head in range(size):
-                i, j = rim[tail >> 1], rim[head]
+                i = rim[tail >> 1]
+                j = rim[head]
                 length = max(0.5 + together[i, j] - (together[hub, i] + together[hub, j]) / 2, 0.0)
                 if i != j and length < 0.4:
                     graph.heads[arcs], lengths[arcs] = 2 * head + 1 - (tail & 1), length + _PENALTY_PER_EDGE
@@ -69,10 +74,8 @@ def _search(together: Floats, order: Ints, search: Search) -> Ints:
         used = 0
         for start in range(size if size >= 5 else 0):
             if tries < _TRIES and not used >> start & 1:
-                k, tries = (
-                    shortest_odd_walk(graph, lengths, 2 * start, 0.5 - _LEAST_VIOLATION, search, walk)[0],
-                    tries + 1,
-                )
+                k = shortest_odd_walk(graph, lengths, 2 * start, 0.5 - _LEAST_VIOLATION, search, walk)[0]
+                tries = tries + 1
                 for at in range(k):
                     rows[count, at + 1], used = rim[walk[at] >> 1], used | 1 << (walk[at] >> 1)
                 if k:

@@ -98,7 +98,8 @@ def violated(together: Floats, searches: int, most: int, largest: int, rng: np.r
         return np.zeros((0, largest), np.int32)
     unsure = np.flatnonzero(((together > _FRACTION) & (together < 1 - _FRACTION)).any(axis=1))
     starts = np.resize(rng.permutation(unsure), min(searches * len(unsure) // n, _MOST_VISITS // n))
-    numbers, depths = np.zeros((len(starts), n), np.int8), np.zeros(len(starts))
+    numbers = np.zeros((len(starts), n), np.int8)
+    depths = np.zeros(len(starts))
     jitter = rng.integers(_ONE // 10, size=n + len(starts), dtype=np.int32)
     _search(np.rint(together * _ONE).astype(np.int32), starts, jitter, largest, numbers, depths)
     return _diverse(numbers, np.argsort(-depths, kind="stable")[: np.count_nonzero(depths)], most, largest)
@@ -107,12 +108,17 @@ def violated(together: Floats, searches: int, most: int, largest: int, rng: np.r
 @kernel
 def _diverse(numbers: Ints, order: Ints, most: int, width: int) -> Ints:
     """The nodes of rows taken in this order, but of none whose b is nearly parallel to that of one already taken."""
-    rows, count = np.full((most, width), NO_POINT, np.int32), 0
-    taken, norms, products = np.zeros((numbers.shape[1], most), np.int16), np.zeros(most), np.zeros(most, np.int16)
+    rows = np.full((most, width), NO_POINT, np.int32)
+    count = 0
+    taken = np.zeros((numbers.shape[1], most), np.int16)
+    norms = np.zeros(most)
+    products = np.zeros(most, np.int16)
     for row in order:
         if count == most:
             break
-        b, norm, is_new = numbers[row], 0.0, True
+        b = numbers[row]
+        norm = 0.0
+        is_new = True
         products[:] = 0
         for i in range(len(b)):
             if b[i]:
@@ -137,7 +143,8 @@ def _search(together: Ints, starts: Ints, jitter: Ints, largest: int, numbers: I
 
     With joined = together @ b, a step s at point i changes the slack by s joined[i] + (1 - s) / 2.
     """
-    n, never = len(together), np.int32(2**30)
+    n = len(together)
+    never = np.int32(2**30)
     b, joined, free_from = np.zeros(n, np.int32), np.zeros(n, np.int32), np.zeros(n, np.int32)
     for run, start in enumerate(starts):
         for i in range(n):
@@ -145,10 +152,13 @@ def _search(together: Ints, starts: Ints, jitter: Ints, largest: int, numbers: I
         b[start], free_from[start], noise = -1, _STEPS // 2, jitter[run : run + n]
         slack, size = _ONE, 1
         for turn in range(_STEPS):
-            best, loudness, room = never, np.int32(5 if turn < 2 else 1), np.int32((largest - size + 1) // 2)
+            best = never
+            loudness = np.int32(5 if turn < 2 else 1)
+            room = np.int32((largest - size + 1) // 2)
             for i in range(n):
                 # A point that nothing draws in would only make the row longer.
-                extra, is_free = np.int32(loudness * noise[i]), free_from[i] <= turn
+                extra = np.int32(loudness * noise[i])
+                is_free = free_from[i] <= turn
                 may_rise = is_free & ((b[i] < 0) | (joined[i] < 0) & (b[i] < room))
                 may_fall = is_free & ((b[i] > 0) | (joined[i] > 0) & (-b[i] < room))
                 rise = np.int32((joined[i] + extra * (b[i] >= 0)) << _INDEX_BITS | 2 * i)
@@ -156,7 +166,8 @@ def _search(together: Ints, starts: Ints, jitter: Ints, largest: int, numbers: I
                 best = min(best, min(rise if may_rise else never, fall if may_fall else never))
             if best == never:
                 continue
-            point, step = (best & (2**_INDEX_BITS - 1)) >> 1, np.int32(1 - 2 * (best & 1))
+            point = (best & (2**_INDEX_BITS - 1)) >> 1
+            step = np.int32(1 - 2 * (best & 1))
             slack += joined[point] if step > 0 else _ONE - joined[point]
             size += 2 * step * b[point] + 1
             b[point] += step
@@ -177,10 +188,17 @@ def stars(graph: Adjacency, joined: Floats, all_repel: bool, most: int, noise: F
     to vary the choice. Pairs outside the graph have x = 1 if `all_repel`, and otherwise take part in no row.
     """
     starts, heads, _ = graph
-    n, count, rows = len(starts) - 1, 0, np.full(((len(starts) - 1) * most, _MOST_LEAVES + 1), NO_POINT, np.int32)
-    gain, ties, leaves, used_by = np.zeros(n), np.zeros(n, np.int64), np.zeros(n, np.int64), np.full(n, -1)
+    n = len(starts) - 1
+    count = 0
+    rows = np.full(((len(starts) - 1) * most, _MOST_LEAVES + 1), NO_POINT, np.int32)
+    gain = np.zeros(n)
+    ties = np.zeros(n, np.int64)
+    leaves = np.zeros(n, np.int64)
+    used_by = np.full(n, -1)
     for source in range(n):
-        arcs, found, tries = range(starts[source], starts[source + 1]), 0, 0
+        arcs = range(starts[source], starts[source + 1])
+        found = 0
+        tries = 0
         for turn in range(len(arcs)):
             seed = starts[source] + (turn + int(noise[source] * 2**20)) % len(arcs)
             if found == most or tries == _TRIES_PER_STAR * most:
@@ -190,18 +208,22 @@ def stars(graph: Adjacency, joined: Floats, all_repel: bool, most: int, noise: F
             tries += 1
             for arc in arcs:
                 gain[heads[arc]], ties[heads[arc]] = joined[arc], 0
-            leaf, size, total = np.int64(heads[seed]), 0, 0.0
+            leaf = np.int64(heads[seed])
+            size = 0
+            total = 0.0
             while leaf >= 0 and size < _MOST_LEAVES:
                 leaves[size], size, total, gain[leaf] = leaf, size + 1, total + gain[leaf], 0.0
                 for arc in range(starts[leaf], starts[leaf + 1]):
                     gain[heads[arc]] -= joined[arc]
                     ties[heads[arc]] += 1
-                leaf, best = np.int64(-1), 0.0
+                leaf = np.int64(-1)
+                best = 0.0
                 for arc in arcs:
                     head = heads[arc]
                     if gain[head] > _LEAST_VIOLATION and joined[arc] < 1 - _FRACTION:
                         if gain[head] * noise[head] > best and (all_repel or ties[head] == size):
-                            leaf, best = np.int64(head), gain[head] * noise[head]
+                            leaf = np.int64(head)
+                            best = gain[head] * noise[head]
             if size > 2 and total > 1 + _LEAST_VIOLATION:
                 for at in range(size):
                     rows[count, at], used_by[leaves[at]] = leaves[at], source

@@ -61,19 +61,25 @@ def violated(together: Floats, parts: int, starts: Ints, threshold: float, rng: 
 @kernel
 def _grow(together: Floats, fewest: Ints, starts: Ints, width: int, threshold: float, noise: Floats) -> Ints:
     """Add the point that is least with those so far. Keep the first points with most violation for their number."""
-    rows, count = np.full((len(starts), width), NO_POINT, np.int32), 0
+    rows = np.full((len(starts), width), NO_POINT, np.int32)
+    count = 0
     for run, point in enumerate(starts):
-        joined, total, best, kept = np.zeros(len(together)), 0.0, 0.0, 0
+        joined = np.zeros(len(together))
+        total = 0.0
+        best = 0.0
+        kept = 0
         for size in range(1, width + 1):
             rows[count, size - 1], total, joined[point] = point, total + joined[point], np.inf
             excess = fewest[size] - total
             if excess > max(threshold, best * size):
-                best, kept = excess / size, size
+                best = excess / size
+                kept = size
             added, least = point, np.inf
             for other in range(len(joined)):
                 joined[other] += together[added, other]
                 if joined[other] + noise[run, other] < least:
-                    point, least = other, joined[other] + noise[run, other]
+                    point = other
+                    least = joined[other] + noise[run, other]
         rows[count, kept:] = NO_POINT
         count += kept > 0
     return rows[:count]

@@ -50,7 +50,8 @@ class Limits(NamedTuple):
 
     def overfull(self, labels: Ints) -> Bools:
         """For each label from 0, whether its cluster is too large or holds two nodes of a group."""
-        is_over, grouped = np.bincount(labels, self.sizes) > self.most, self.groups >= 0
+        is_over = np.bincount(labels, self.sizes) > self.most
+        grouped = self.groups >= 0
         keys = np.sort(labels[grouped] * np.int64(len(labels)) + self.groups[grouped])
         is_over[keys[1:][keys[1:] == keys[:-1]] // max(len(labels), 1)] = True
         return is_over
@@ -84,9 +85,11 @@ class CapMultipliers(NamedTuple):
 
     def on_pairs(self, limits: Limits, u: Ints, v: Ints) -> Floats:
         """What the size and group rows charge each pair for being together."""
-        charges, n = self.of_sizes[u] * limits.sizes[v] + self.of_sizes[v] * limits.sizes[u], len(limits.sizes)
+        charges = self.of_sizes[u] * limits.sizes[v] + self.of_sizes[v] * limits.sizes[u]
+        n = len(limits.sizes)
         for node, other in ((u, v), (v, u)) if len(self.of_groups) else ():
-            keys, wanted = self.group_rows[:, 0] * n + self.group_rows[:, 1], node * n + limits.groups[other]
+            keys = self.group_rows[:, 0] * n + self.group_rows[:, 1]
+            wanted = node * n + limits.groups[other]
             found = looked_up(keys, self.of_groups, wanted, 0.0)
             charges += np.where(limits.groups[other] >= 0, found, 0.0)
         return charges
@@ -127,18 +130,22 @@ def pairs_within(groups: Ints) -> tuple[Ints, Ints]:
 def merged(program: ConstrainedProgram, classes: Ints) -> Merged:
     """Each class, numbered from 0, as one node. Two nodes weigh what all the pairs between their classes do."""
     signed, (groups, sizes, *_) = program.signed, program.limits
-    n, is_hard = int(classes.max(initial=-1)) + 1, bool(np.isinf(signed.repulsion).any())
+    n = int(classes.max(initial=-1)) + 1
+    is_hard = bool(np.isinf(signed.repulsion).any())
     u, v, weights = signed.u, signed.v, signed.weights
     if groups.max(initial=-1) >= _WORD:
         is_small = (groups >= 0) & (np.bincount(groups + 1)[groups + 1] <= _SMALL_GROUP)
         apart = pairs_within(np.where(is_small, groups, -1))
-        u, v, weights = np.append(u, apart[0]), np.append(v, apart[1]), np.append(weights, apart[0] - np.inf)
+        u = np.append(u, apart[0])
+        v = np.append(v, apart[1])
+        weights = np.append(weights, apart[0] - np.inf)
         groups = np.where(is_small, -1, groups)
     between = classes[u] != classes[v]
     u, v, weights = u[between], v[between], weights[between]
     ends = np.minimum(classes[u], classes[v]) * np.int64(n) + np.maximum(classes[u], classes[v])
     keys, pair, listed = np.unique(ends, return_inverse=True, return_counts=True)
-    (low, high), members = np.divmod(keys, max(n, 1)), np.bincount(classes)
+    low, high = np.divmod(keys, max(n, 1))
+    members = np.bincount(classes)
     mass = np.bincount(classes, signed.repulsion, n).astype(np.float64)
     unlisted: Any = np.inf
     if not is_hard:

@@ -35,5 +35,6 @@ class CutProgram:
 
     def sparsity(self, side: Bools) -> float:
         """The objective, without the offset, of the cut around one side; inf if a side is empty."""
-        size, weight = np.count_nonzero(side), self.costs[side[self.u] != side[self.v]].sum()
+        size = np.count_nonzero(side)
+        weight = self.costs[side[self.u] != side[self.v]].sum()
         return float(self.total * weight / (size * (self.n - size))) if 0 < size < self.n else np.inf

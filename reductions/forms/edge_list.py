@@ -16,7 +16,9 @@ class EdgeList:
     """
 
     def __init__(self, u: Ints, v: Ints, directed: bool) -> None:
-        self.u, self.v, self.directed = np.array(u, np.int32), np.array(v, np.int32), directed
+        self.u = np.array(u, np.int32)
+        self.v = np.array(v, np.int32)
+        self.directed = directed
         self._digest = hashlib.sha256(self.u.tobytes() + self.v.tobytes() + bytes([directed])).digest()
 
     def __len__(self) -> int:
@@ -36,7 +38,8 @@ class EdgeList:
 
     def find(self, u: Ints, v: Ints) -> Ints:
         """Where the pairs (u, v) stand in the list; -1 for one that is no edge."""
-        (order, keys), wanted = self._sorted, self._keys(u, v)
+        order, keys = self._sorted
+        wanted = self._keys(u, v)
         at = np.searchsorted(keys[:-1], wanted)
         return np.where(keys[at] == wanted, order[at], -1)
 

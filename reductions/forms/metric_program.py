@@ -149,7 +149,8 @@ class MetricProgram:
 
     def objective(self, x: Floats, pool: Any = None) -> float:
         """The same with a pool of threads as without."""
-        starts, spread = range(0, self.size, _PART), map if pool is None else pool.map
+        starts = range(0, self.size, _PART)
+        spread = map if pool is None else pool.map
         own = list(spread(lambda start: self.own_costs(x, slice(start, start + _PART)).sum(), starts))
         costs = (applied.values(applied.at(x)).sum() for applied in self.terms if not applied.term.is_cone)
         return float(self.offset + np.sum(own) + sum(costs))

@@ -75,7 +75,8 @@ class Oracle:
         return self._ask(self._named(members))
 
     def chain(self, order: Ints) -> Floats:
-        names, values = self.fixed, [self._ask(self.fixed)]
+        names = self.fixed
+        values = [self._ask(self.fixed)]
         for i in order.tolist():
             names = names | {self.names[i]}
             values.append(self._ask(names))
@@ -95,7 +96,9 @@ class Oracle:
 
         The most is 0 for a submodular function, and the least is 0 for a supermodular one.
         """
-        rng, n, seen = np.random.default_rng(0), len(self.names), [0.0]
+        rng = np.random.default_rng(0)
+        n = len(self.names)
+        seen = [0.0]
         for _ in range(_CURVATURE_SAMPLES if n > 1 else 0):
             i, j, *others = (self.names[k] for k in rng.permutation(n))
             base = self.fixed.union(others[: int((n - 1) * rng.random() ** 2)])
@@ -167,7 +170,8 @@ class Terms:
 
     def restrict(self, inside: Bools, free: Bools) -> "Terms":
         """A -> F(inside + A), for sets A of free nodes."""
-        kept, position = free[self.u] & free[self.v], np.cumsum(free) - 1
+        kept = free[self.u] & free[self.v]
+        position = np.cumsum(free) - 1
         return Terms(
             replace(self, weights=np.where(kept, 0.0, self.weights)).marginals(inside)[free],
             replace(self, parts=()).value(inside),
@@ -201,7 +205,8 @@ def add(functions: Sequence[Terms]) -> Terms:
 
 def on_shared_edges(functions: Sequence[Terms]) -> tuple[Terms, ...]:
     """The same functions, such that all that have edges have the same ones."""
-    cuts, n = [function for function in functions if len(function.u)], functions[0].n
+    cuts = [function for function in functions if len(function.u)]
+    n = functions[0].n
     if all(np.array_equal(cut.u, cuts[0].u) and np.array_equal(cut.v, cuts[0].v) for cut in cuts[1:]):
         return tuple(functions)
     keys = np.unique(np.concatenate([cut.u * n + cut.v for cut in cuts]))

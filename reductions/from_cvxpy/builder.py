@@ -79,7 +79,8 @@ class Builder:
         self.definitions: list[tuple[Ints, Callable[[Floats], Any]]] = []
 
     def new_variables(self, shape: Shape) -> Picks:
-        start, self.size = self.size, self.size + math.prod(shape)
+        start = self.size
+        self.size = self.size + math.prod(shape)
         self.costs.reserve(self.size)
         return Picks(np.arange(start, self.size).reshape(shape))
 
@@ -90,10 +91,8 @@ class Builder:
         """Add the sum of weights * term(group), where each group is `term.width` consecutive entries."""
         weights = np.broadcast_to(weights, math.prod(groups.shape) // term.width)
         if not weights.all():
-            groups, weights = (
-                groups.moved(lambda values: np.reshape(values, (-1, term.width))[weights > 0]),
-                weights[weights > 0],
-            )
+            groups = groups.moved(lambda values: np.reshape(values, (-1, term.width))[weights > 0])
+            weights = weights[weights > 0]
         if len(weights):
             self._terms.setdefault(term, []).append((groups, weights))
         start = self._term_sizes[term]
@@ -124,7 +123,8 @@ class Builder:
             self._limits.append(Limits(affine.columns, affine.scale, low, high))
             return self._limits[-1]
         self._rows.append((affine, flat(low, affine.shape), flat(high, affine.shape)))
-        start, self._row_count = self._row_count, self._row_count + math.prod(affine.shape)
+        start = self._row_count
+        self._row_count = self._row_count + math.prod(affine.shape)
         return _RowRange(start, affine.shape)
 
     def tie(self, variables: Picks, affine: Affine) -> Handle:
@@ -205,11 +205,13 @@ class Builder:
         terms = []
         for term, parts in self._terms.items():
             entries = stack([groups for groups, _ in parts]).spelled_out()
-            matrix, weights = entries.matrix(self.size), np.concatenate([weights for _, weights in parts])
+            matrix = entries.matrix(self.size)
+            weights = np.concatenate([weights for _, weights in parts])
             matrix.eliminate_zeros()
             terms.append(_merged(AppliedTerm(term, matrix, entries.shift, weights[:, None].astype(np.float64))))
         self._terms.clear()
-        blocks, unset = tuple(block for block in self.blocks if block.size), np.zeros(self.size)
+        blocks = tuple(block for block in self.blocks if block.size)
+        unset = np.zeros(self.size)
         outline = MetricProgram(
             blocks, unset, unset, unset, unset, lower, upper, rows, low, high, 0.0, integer, tuple(terms)
         )

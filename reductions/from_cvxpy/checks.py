@@ -104,7 +104,8 @@ def agrees_at_random(
                 x[columns] = np.reshape(value(x), columns.shape)
             except (ValueError, TypeError, np.linalg.LinAlgError):  # the point is outside the atom's domain
                 x[columns] = np.nan
-        sign, used = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0, x
+        sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        used = x
         if not np.isfinite(x).all():  # a helper without a value spoils only the costs that hold it
             is_used = (program.linear != 0) | (program.absolute != 0) | (program.square != 0)
             for applied in program.terms:
@@ -149,7 +150,9 @@ def _differs(expr: cp.Expression, ours: Any, size: Callable[[], Any]) -> bool:
 
 def sensitivity(problem: cp.Problem, expr: cp.Expression, share: float = MODEL_ROUNDING) -> Any:
     """How much each entry of an expression changes when each variable changes by a small share of itself."""
-    rng, value, most = np.random.default_rng(0), _dense(expr), 0.0
+    rng = np.random.default_rng(0)
+    value = _dense(expr)
+    most = 0.0
     for _ in range(_NUDGES):
         with values_kept(problem.variables()):
             for variable in expr.variables():

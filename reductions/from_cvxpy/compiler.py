@@ -119,7 +119,8 @@ def compile_problem(problem: cp.Problem, edition: Edition = Edition.PRESENT) -> 
             "Write that atom with cones, or name one of cvxpy's solvers."
         ) from error
     compiled = data[cp.settings.PARAM_PROB]
-    matrix, limits = sp.csr_array(data["A"]), data["b"]
+    matrix = sp.csr_array(data["A"])
+    limits = data["b"]
     builder = Builder(list(outline.layouts.values()), matrix.shape[1], edition)
     x = builder.new_variables((matrix.shape[1],))
     builder.add_linear(x, data["c"])
@@ -135,10 +136,13 @@ def compile_problem(problem: cp.Problem, edition: Edition = Edition.PRESENT) -> 
     blocks = {floor.id: block for floor, block in zip(outline.floors.values(), builder.blocks)}
     marked = {mark.id: key for key, mark in outline.marks.items()}
     numbers = {key: builder.number_of(block) for key, block in zip(outline.layouts, builder.blocks)}
-    handles, of_cones, start = {}, set(), 0
+    handles = {}
+    of_cones = set()
+    start = 0
     for constraint in compiled.constraints:
         span = slice(start, start + constraint.size)
-        excess, start = _times(matrix[span], x, -limits[span]), span.stop
+        excess = _times(matrix[span], x, -limits[span])
+        start = span.stop
         if (block := blocks.pop(constraint.id, None)) is not None:
             builder.tie(Picks(np.arange(block.span.start, block.span.stop)), excess.times(-1.0))
         elif (key := marked.pop(constraint.id, None)) is not None:

@@ -153,7 +153,8 @@ class MetricInequality(ImplicitInequality):
 
     def save_dual_value(self, value: Any) -> None:
         """Condense a stock solver's multiplier for each explicit row."""
-        block, self._groups = self._layout.block, None
+        block = self._layout.block
+        self._groups = None
         if value is not None and block.size:
             if blocks.has_triples(block):
                 self._groups = _explicit_groups(block, np.ravel(value))

@@ -51,7 +51,8 @@ _PLAIN_TERMS: dict[type, tuple[Term, float, bool]] = {
 
 def add_cost(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> None:
     """Add sum(weights * expr)."""
-    kind, builder = type(expr), reader.builder
+    kind = type(expr)
+    builder = reader.builder
     if not expr.args or expr.is_constant() or reader.is_known(expr):
         builder.add_linear(reader.read(expr), weights)
     elif kind is AddExpression and all(arg.shape == expr.shape for arg in expr.args):
@@ -80,7 +81,9 @@ def add_cost(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> Non
 
 def _add_curved(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> bool:
     """Add an atom that needs no cone in an objective, and say whether it is one. The DCP rules fix its sign."""
-    kind, builder, sizes = type(expr), reader.builder, np.abs(flat(weights, expr.shape))
+    kind = type(expr)
+    builder = reader.builder
+    sizes = np.abs(flat(weights, expr.shape))
     if kind in _PLAIN_TERMS:
         term, shift, has_floor = _PLAIN_TERMS[kind]
         _add_entries(
@@ -125,7 +128,9 @@ def _add_entries(reader: ExpressionReader, term: Term, entries: Affine, weights:
 
 def _add_divergence(reader: ExpressionReader, expr: cp.Expression, weights: Any) -> bool:
     """a log(a / b), less a plus b for kl_div, where one of the two is a constant."""
-    builder, weights, is_first_fixed = reader.builder, weights.reshape(expr.shape), expr.args[0].is_constant()
+    builder = reader.builder
+    weights = weights.reshape(expr.shape)
+    is_first_fixed = expr.args[0].is_constant()
     fixed = np.broadcast_to(value_of(expr.args[not is_first_fixed]), expr.shape)
     if np.any(fixed < 0 if is_first_fixed else fixed <= 0):
         return False
@@ -148,7 +153,8 @@ def _without_abs(expr: cp.Expression) -> cp.Expression:
 
 def _as_power(expr: cp.Expression, weights: Any) -> tuple[cp.Expression, Any, int] | None:
     """(base, new weights, p), if the cost is the sum of new weights * |base|^p for p = 1 or 2."""
-    kind, base = type(expr), expr.args[0]
+    kind = type(expr)
+    base = expr.args[0]
     if kind is cp.abs:
         return base, weights, 1
     if kind is cp.norm1:

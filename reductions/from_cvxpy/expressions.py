@@ -105,8 +105,10 @@ class ExpressionReader:
         if kind not in (Inequality, NonNeg, Equality, Zero):
             raise UnreadableError(kind.__name__)
         fixed = [] if constraint.expr.is_affine() else [side for side in constraint.args if side.is_constant()]
-        outer, self._level = self._level, float(np.abs(value_of(fixed[0])).max(initial=0.0)) if fixed else None
-        entries, self._level = self.read(constraint.expr), outer
+        outer = self._level
+        self._level = float(np.abs(value_of(fixed[0])).max(initial=0.0)) if fixed else None
+        entries = self.read(constraint.expr)
+        self._level = outer
         excess = entries.times(-1.0 if kind is NonNeg else 1.0)
         handle = self.builder.limit(excess, 0.0 if kind in (Equality, Zero) else -np.inf, 0.0)
         return ReadLimit(handle, lambda y: y, [(constraint.expr, entries)])
@@ -132,7 +134,8 @@ class ExpressionReader:
         if (split := split_factor(expr)) is not None:
             outer = self._level
             self._level = outer and outer / (float(np.mean(np.abs(split[0]))) or 1.0)
-            entries, self._level = self.read(split[1]), outer
+            entries = self.read(split[1])
+            self._level = outer
             return broadcast(entries, expr.shape).times(split[0])
         if kind in BROADCASTS:
             return broadcast(self.read(expr.args[0]), expr.shape)
@@ -189,7 +192,8 @@ class ExpressionReader:
 
     def _epigraph(self, expr: cp.Expression) -> Affine:
         """The DCP rules see to it that the objective and the constraints press the helpers onto their pieces."""
-        kind, args = type(expr), expr.args
+        kind = type(expr)
+        args = expr.args
         if kind is cp.max and type(args[0]) is cp.abs:  # spares a helper for each entry
             kind, args = cp.norm_inf, args[0].args
         pieces = [self.read(arg) for arg in args]

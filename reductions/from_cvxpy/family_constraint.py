@@ -58,7 +58,8 @@ class FamilyLayout(NamedTuple):
         """Return all rows, with no multipliers. Raises if they cannot be written out."""
         if isinstance(self.family, Lazy):
             raise LazyRowsError(f"A LazyConstraint has no list of rows, so {solver} cannot take it. {REMEDY}")
-        count, terms = self.row_count(), np.count_nonzero(self.family.coefficients)
+        count = self.row_count()
+        terms = np.count_nonzero(self.family.coefficients)
         what = f"the {count:,} explicit rows of a PatternConstraint that {solver} needs for {self.block.n:,} points"
         require_room_for(count * max(terms / 3, 1), what)
         nodes = self.family.every_row(self.block.n, not self.block.directed)
@@ -130,7 +131,8 @@ def is_symmetric(matrix: cp.Expression) -> bool:
     """Whether a square affine expression is symmetric at random values of its leaves, and so at all values."""
     if isinstance(matrix, cp.Variable):
         return matrix.is_symmetric()
-    rng, leaves = np.random.default_rng(0), [*matrix.variables(), *matrix.parameters()]
+    rng = np.random.default_rng(0)
+    leaves = [*matrix.variables(), *matrix.parameters()]
     with values_kept(leaves):
         for leaf in leaves:
             values = rng.uniform(0.5, 1.5, leaf.shape)

@@ -32,7 +32,9 @@ class _Model:
     """One atom: the terms that can be written out, and cuts for the rest."""
 
     def __init__(self, atom: Lovasz) -> None:
-        self.atom, self.argument, terms = atom, atom.args[0], atom.terms
+        self.atom = atom
+        self.argument = atom.args[0]
+        terms = atom.terms
         hard = tuple(part for part in terms.parts if part_rows(*part, cp.Variable(terms.n)) is None)
         self.easy = replace(terms, parts=tuple(part for part in terms.parts if part not in hard))
         self.hard = Terms(np.zeros(terms.n), parts=hard)
@@ -48,7 +50,8 @@ class _Model:
     def refine(self, tol: float) -> bool:
         """Add cuts at the current value, and say whether the model was already within `tol` there."""
         x = np.asarray(self.argument.value, dtype=np.float64)
-        modelled, true = max(cut @ x for cut in self.cuts.values()) + self.offset, extension(self.hard, x)
+        modelled = max(cut @ x for cut in self.cuts.values()) + self.offset
+        true = extension(self.hard, x)
         scale = max(abs(true), 1e-3 * float(np.abs(next(iter(self.cuts.values()))) @ np.abs(x)))
         if true - modelled <= tol * scale:
             return True
@@ -127,7 +130,8 @@ def _master(problem: cp.Problem, models: list[_Model], radius: float) -> cp.Prob
         x = model.atom.args[0].tree_copy(swaps)
         if not x.is_affine():
             # The rules allow this only for a monotone function, so anything above the argument will do.
-            below, x = x, cp.Variable(x.size)
+            below = x
+            x = cp.Variable(x.size)
             added.append(below <= x)
         swaps[id(model.atom)] = model.expression(x)
         added += [x <= radius, x >= -radius] if radius < math.inf else []

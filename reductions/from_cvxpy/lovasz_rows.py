@@ -51,7 +51,8 @@ def _variation(u: Ints, v: Ints, weights: Floats, x: cp.Expression) -> Epigraph:
     if not present.any():
         return cp.Constant(0.0), []
     identity = sp.eye_array(x.size, format="csr")
-    differences, sizes = (identity[u[present]] - identity[v[present]]) @ x, cp.Variable(int(present.sum()))
+    differences = (identity[u[present]] - identity[v[present]]) @ x
+    sizes = cp.Variable(int(present.sum()))
     return weights[present] @ sizes, [differences <= sizes, -differences <= sizes]
 
 
@@ -59,7 +60,8 @@ def _kinks(curve: Curve, volumes: Floats, values: Floats, noise: float) -> Float
     """The ends and the corners of a curve made of a few straight lines, or None for any other."""
     straight = np.abs(np.diff(values, 2)) <= noise * 1e-2
     changes = np.flatnonzero(np.diff(straight, prepend=False, append=False))
-    first, last = changes[0::2], changes[1::2] + 1
+    first = changes[0::2]
+    last = changes[1::2] + 1
     if not 0 < len(first) <= _MAX_KINKS:
         return None
     slopes = (values[last] - values[first]) / (volumes[last] - volumes[first])
@@ -68,7 +70,8 @@ def _kinks(curve: Curve, volumes: Floats, values: Floats, noise: float) -> Float
     corners = -np.diff(values[first] - slopes * volumes[first]) / np.diff(slopes)
     knots = np.unique(np.clip(np.concatenate([volumes[[0, -1]], corners]), 0, volumes[-1]))
     # A concave function that meets a chord in the middle is that chord.
-    heights, middles = curve.at(knots), curve.at((knots[1:] + knots[:-1]) / 2)
+    heights = curve.at(knots)
+    middles = curve.at((knots[1:] + knots[:-1]) / 2)
     return knots if np.abs(middles - (heights[1:] + heights[:-1]) / 2).max() <= noise else None
 
 
@@ -89,10 +92,12 @@ def _from_knots(curve: Curve, knots: Floats, x: cp.Expression) -> Epigraph:
     slopes = np.diff(heights) / np.diff(knots)
     drops = -np.diff(slopes)
     value = heights[0] + slopes[-1] * (curve.weights @ x)
-    corners, drops = knots[1:-1][drops > 0], drops[drops > 0]
+    corners = knots[1:-1][drops > 0]
+    drops = drops[drops > 0]
     if not len(corners):
         return value, []
-    levels, above = cp.Variable(len(corners)), cp.Variable(len(corners) * x.size)
+    levels = cp.Variable(len(corners))
+    above = cp.Variable(len(corners) * x.size)
     corner, node = np.divmod(np.arange(above.size), x.size)
     value += (drops * corners) @ levels + np.outer(drops, curve.weights).ravel() @ above
     return value, [above >= 0, above >= x[node] - levels[corner]]
@@ -100,6 +105,7 @@ def _from_knots(curve: Curve, knots: Floats, x: cp.Expression) -> Epigraph:
 
 def _from_table(values: Floats, x: cp.Expression) -> Epigraph:
     """The cheapest way to write x as a mixture of sets, in which the whole set may have a negative share."""
-    shares, whole = cp.Variable(len(values)), cp.Variable()
+    shares = cp.Variable(len(values))
+    whole = cp.Variable()
     indicators = sp.csr_array(all_sets(x.size).T, dtype=np.float64)
     return values @ shares + values[-1] * whole, [shares >= 0, indicators @ shares + whole == x]

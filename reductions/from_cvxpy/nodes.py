@@ -38,7 +38,8 @@ def value_of(expr: cp.Expression) -> Any:
 
 def split_factor(expr: cp.Expression) -> tuple[Any, cp.Expression] | None:
     """(factor, rest), if the expression is an entrywise constant times the rest."""
-    kind, args = type(expr), expr.args
+    kind = type(expr)
+    args = expr.args
     if kind is NegExpression:
         return -1.0, args[0]
     if isinstance(expr, Wrap) or kind in (cp.conj, cp.real) or (isinstance(expr, Power) and expr.p.value == 1):

@@ -30,11 +30,14 @@ def read_product(
     builder: Builder, expr: MulExpression, read: Callable[[cp.Expression], Affine], is_basic: bool
 ) -> Affine:
     matrix, rest, on_left = split_product(expr)
-    entries, inner = read(rest), matrix.shape[on_left]
-    others, parts = rest.size // inner, []
+    entries = read(rest)
+    inner = matrix.shape[on_left]
+    others = rest.size // inner
+    parts = []
 
     def times(matrix: Any, entries: Affine) -> Sums:
-        matrix, identity = sp.csr_array(matrix, dtype=np.float64), sp.eye_array(others)
+        matrix = sp.csr_array(matrix, dtype=np.float64)
+        identity = sp.eye_array(others)
         require_memory(
             _BYTES_PER_COEFFICIENT * matrix.nnz * max(entries.columns.size / inner, others),
             f"the product of a matrix of shape {matrix.shape} with an expression of shape {rest.shape}",
@@ -49,7 +52,8 @@ def read_product(
         if common := _common_entry(builder, matrix):
             ones = np.ones((1, inner) if on_left else (inner, 1))
             total = builder.named(times(common * ones, entries))
-            copies, matrix = matrix.shape[not on_left], matrix - common
+            copies = matrix.shape[not on_left]
+            matrix = matrix - common
             parts.append(total.moved(lambda v: np.tile(v, copies) if on_left else np.repeat(v, copies)))
     whole = add([*parts, times(matrix, entries)], (expr.size,)).spelled_out()
     return whole._replace(shape=expr.shape, shift=np.reshape(flat(whole.shift, whole.shape), expr.shape))

@@ -21,8 +21,10 @@ _ACCURATE = 1e-10  # a weight that is known to this share of itself is taken as 
 
 def add_quadratic_form(builder: Builder, x: Affine, matrix: Any) -> None:
     """Add x' matrix x. A sparse one whose diagonal dominates, such as a Laplacian, needs one square for each entry."""
-    x, form = x.moved(np.ravel), sp.csr_array((matrix + matrix.T) / 2, dtype=np.float64)
-    pairs, diagonal = sp.triu(form, 1, format="coo"), form.diagonal()
+    x = x.moved(np.ravel)
+    form = sp.csr_array((matrix + matrix.T) / 2, dtype=np.float64)
+    pairs = sp.triu(form, 1, format="coo")
+    diagonal = form.diagonal()
     rest = 2 * diagonal - abs(form).sum(axis=1)
     if np.any(rest < -NULL_EIGENVALUE * diagonal) or pairs.nnz > len(diagonal) ** 2 / 4:
         return add_factored_form(builder, x, form)
@@ -49,7 +51,8 @@ def add_factored_form(builder: Builder, x: Affine, form: sp.csr_array) -> None:
         "Write it as cp.sum_squares(F @ x) with a sparse F.",
     )
     for members in np.split(coupled, np.flatnonzero(np.diff(groups[coupled])) + 1) if len(coupled) else ():
-        roots, entries = np.sqrt(diagonal[members]), x.moved(itemgetter(members))
+        roots = np.sqrt(diagonal[members])
+        entries = x.moved(itemgetter(members))
         values, vectors = scipy.linalg.eigh(form[members][:, members].toarray() / np.outer(roots, roots))
         values[values < NULL_EIGENVALUE * values[-1]] = 0.0
         values = _not_above(builder, values, EPSILON * len(values) ** 0.5 * 4 * values[-1])

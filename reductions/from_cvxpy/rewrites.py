@@ -106,17 +106,20 @@ def as_power(problem: cp.Problem, edition: Edition) -> tuple[cp.Problem, float]:
     A high power of a small residual underflows, so in the present edition such a norm stays as it is. So does one whose
     weight has no such power in floating point, and one beside integers, for whose solvers cvxpy keeps it a cone.
     """
-    norm, weight = problem.objective.expr, -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    norm = problem.objective.expr
+    weight = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
     while norm.args and not norm.is_constant():
         if (split := split_factor(norm)) is not None:
-            norm, weight = split[1], weight * np.ravel(split[0])[0]
+            norm = split[1]
+            weight = weight * np.ravel(split[0])[0]
         elif type(norm) in (cp.reshape, Sum) and norm.args[0].size == 1:
             norm = norm.args[0]
         else:
             break
     if not (isinstance(norm, Pnorm) and norm.p > 1 and norm.size == 1 and weight > 0) or norm.is_constant():
         return problem, 1.0
-    p, entries = float(norm.p), norm.args[0]
+    p = float(norm.p)
+    entries = norm.args[0]
     is_too_high = edition is Edition.PRESENT and p > _HIGHEST_POWER
     if is_too_high or p * abs(np.log10(weight)) > _MOST_DIGITS or problem.is_mixed_integer():
         return problem, 1.0

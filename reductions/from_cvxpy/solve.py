@@ -78,7 +78,8 @@ def _solve(problem: cp.Problem, model: _ReadModel, run: Run) -> Solution:
 
 def _with_earlier_answer(reading: Reading, run: Run) -> MetricProgram:
     """Return the program with an earlier answer on the same metrics as its guess, and give the run that one's rows."""
-    program, earlier = reading.program, run.warm_state is not None and run.earlier and run.earlier._proof
+    program = reading.program
+    earlier = run.warm_state is not None and run.earlier and run.earlier._proof
     if not earlier or not isinstance(earlier.form, MetricProgram) or earlier.form.blocks != program.blocks:
         return program
     point, multipliers = earlier.answer.point, earlier.answer.multipliers
@@ -88,7 +89,8 @@ def _with_earlier_answer(reading: Reading, run: Run) -> MetricProgram:
     if len(point) == program.size:
         return replace(program, guess=point)
     # Only the blocks are sure to have kept their places. The other variables still hold their last values.
-    guess, distances = np.zeros(program.size), slice(program.blocks[-1].span.stop)
+    guess = np.zeros(program.size)
+    distances = slice(program.blocks[-1].span.stop)
     guess[distances] = point[distances]
     guess = reading.guess(guess)
     guess[distances] = point[distances]
@@ -191,7 +193,8 @@ def _record(problem: cp.Problem, solution: Solution, duals: Values, run: Run, gr
         reached = evaluate(problem.objective.expr) if worst is None else -worst if run.maximize else worst
     reached = None if reached is None else np.float64(np.reshape(reached, ()))
     # cvxpy's public ways to set these, unpack and unpack_results, would evaluate the objective their own way.
-    problem._value, problem._status = reached, solution.status
+    problem._value = reached
+    problem._status = solution.status
     values = {} if solution.point is None else {variable.id: variable._value for variable in problem.variables()}
     problem._solution = CvxpySolution(solution.status, reached, values, {}, {})
     for constraint in problem.constraints:

@@ -72,9 +72,12 @@ def _block_owners(constraints: list[MetricInequality]) -> list[MetricInequality]
 
 def _place_blocks(reader: ExpressionReader, owners: list[MetricInequality]) -> None:
     """A plain variable becomes its block. Any other expression is tied to one, for the presolve to substitute."""
-    builder, declared = reader.builder, set()
+    builder = reader.builder
+    declared = set()
     for constraint, block in sorted(zip(owners, builder.blocks), key=lambda pair: not _is_plain(pair[0])):
-        matrix, layout, pairs = constraint._matrix, constraint._layout, Picks(_columns(block))
+        matrix = constraint._matrix
+        layout = constraint._layout
+        pairs = Picks(_columns(block))
         if _is_plain(constraint) and matrix.id not in declared:
             declared.add(matrix.id)
             reader.declare(matrix, pairs.columns, layout.square)

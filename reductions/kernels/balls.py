@@ -44,8 +44,11 @@ class Balls(NamedTuple):
 
 def whole_graph(n: int, u: Ints, v: Ints, lengths: Ints, radius: int) -> WholeGraph:
     """The edges (u, v) that are no loops, and are shorter than the radius, which is a power of 2."""
-    u, v, shift = np.ascontiguousarray(u, np.int64), np.ascontiguousarray(v, np.int64), radius.bit_length() - 1
-    starts, firsts = np.zeros(n + 2, np.int64), np.zeros((1 << _SORTED_BITS) + 1, np.int64)
+    u = np.ascontiguousarray(u, np.int64)
+    v = np.ascontiguousarray(v, np.int64)
+    shift = radius.bit_length() - 1
+    starts = np.zeros(n + 2, np.int64)
+    firsts = np.zeros((1 << _SORTED_BITS) + 1, np.int64)
     kept = _count_arcs(u, v, lengths, shift, starts, firsts)
     heads, edges, arc_lengths = (np.empty(2 * kept, kind) for kind in (np.uint32, np.int32, lengths.dtype))
     graph = WholeGraph(starts, heads, edges, arc_lengths, radius)
@@ -105,7 +108,8 @@ def grow(graph: WholeGraph, sources: Ints, balls: Balls, most_scanned: int) -> t
     starts, heads, edges, lengths, radius = graph
     labels, arcs, noise, reached, queue, states = balls
     front = back = count = scanned = 0
-    ring, salt = len(queue) - 1, 101 * np.int64(sources[0])
+    ring = len(queue) - 1
+    salt = 101 * np.int64(sources[0])
     for lane in range(len(sources)):
         labels[sources[lane], lane], queue[back], states[sources[lane]] = 0, sources[lane], _QUEUED
         back += 1
@@ -121,10 +125,13 @@ def grow(graph: WholeGraph, sources: Ints, balls: Balls, most_scanned: int) -> t
         for lane in range(LANES):
             nearest = min(nearest, labels[tail, lane])
         longest = (radius - nearest) | ((radius >> _SORTED_BITS) - 1)
-        arc, stop = np.uint64(starts[tail]), np.uint64(starts[tail + 1])
+        arc = np.uint64(starts[tail])
+        stop = np.uint64(starts[tail + 1])
         while arc < stop and lengths[arc] <= longest:
             # Which labels fall cannot be predicted. So no branch or address depends on that until 64 arcs are done.
-            first, end, fallen = arc, min(stop, arc + np.uint64(64)), np.uint64(0)
+            first = arc
+            end = min(stop, arc + np.uint64(64))
+            fallen = np.uint64(0)
             while arc < end and lengths[arc] <= longest:
                 if len(arcs):
                     at = (37 * np.int64(arc) + salt) & (NOISES - LANES - 1)
@@ -166,13 +173,17 @@ def clear(balls: Balls, count: int, radius: int) -> None:
 def near_order(starts: Ints, heads: Ints, pulls: Floats) -> Ints:
     """An order in which each run of LANES nodes is close: the arcs from those before a node have the most `pulls`."""
     n = len(starts) - 1
-    order, pull, near = np.empty(n, np.int32), np.zeros(n), np.empty(n, np.int32)
+    order = np.empty(n, np.int32)
+    pull = np.zeros(n)
+    near = np.empty(n, np.int32)
     count = seed = 0
     for rank in range(n):
-        node, most = -1, 0.0
+        node = -1
+        most = 0.0
         for place in range(count):
             if pull[near[place]] > most:
-                node, most = near[place], pull[near[place]]
+                node = near[place]
+                most = pull[near[place]]
         if node < 0:
             while pull[seed] < 0:
                 seed += 1

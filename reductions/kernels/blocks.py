@@ -19,8 +19,13 @@ def blocks(n: int, u: Ints, v: Ints) -> Ints:
 def _number_nodes(graph: Adjacency) -> tuple[Ints, Ints]:
     """For each node, its rank in a depth-first search, and the block of the edge by which that reached it."""
     starts, heads, _ = graph
-    n, seen, count = len(starts) - 1, 0, 0
-    order, lowest, parents, cursors = np.full(n, -1), np.zeros(n, np.int64), np.full(n, -1), starts.copy()
+    n = len(starts) - 1
+    seen = 0
+    count = 0
+    order = np.full(n, -1)
+    lowest = np.zeros(n, np.int64)
+    parents = np.full(n, -1)
+    cursors = starts.copy()
     by_rank, numbers = np.zeros(n, np.int64), np.zeros(n, np.int64)
     for root in range(n):
         node: Any = root if order[root] < 0 else -1
@@ -28,7 +33,8 @@ def _number_nodes(graph: Adjacency) -> tuple[Ints, Ints]:
             if order[node] < 0:
                 order[node], lowest[node], by_rank[seen], seen = seen, seen, node, seen + 1
             if cursors[node] == starts[node + 1]:
-                child, node = node, parents[node]
+                child = node
+                node = parents[node]
                 if node >= 0:
                     lowest[node] = min(lowest[node], lowest[child])
                 continue

@@ -40,7 +40,8 @@ class DetourSearch:
     """Dijkstra from each point, cut off at its longest edge, or once the other ends of its edges are reached."""
 
     def __init__(self, u: Ints, v: Ints, directed: bool) -> None:
-        m, (points, ends) = len(u), np.unique(np.concatenate([u, v]), return_inverse=True)
+        m = len(u)
+        points, ends = np.unique(np.concatenate([u, v]), return_inverse=True)
         n = self._n = len(points)
         if m:  # Neighbours get numbers that are close, so that a search stays in the cache.
             pattern = sp.csr_array((np.ones(2 * m, np.int8), (ends, np.roll(ends, m))), (n, n))
@@ -131,7 +132,8 @@ class DetourSearch:
 
 def _grouped(n: int, tails: Ints, heads: Ints, m: int) -> tuple[Adjacency, Ints]:
     """The arcs by their tails, and where each stood before."""
-    order, starts = np.argsort(tails * np.int64(n) + heads), np.cumsum(np.bincount(tails + 1, minlength=n + 1))
+    order = np.argsort(tails * np.int64(n) + heads)
+    starts = np.cumsum(np.bincount(tails + 1, minlength=n + 1))
     return Adjacency(starts, heads[order].astype(np.int32), (order % max(m, 1)).astype(np.int32)), order
 
 
@@ -158,9 +160,15 @@ def _search(
     """
     (starts, heads, edges), distance, parent = graph, search.distance, search.parent
     room = (starts[stop] - starts[first]) * max(most, 1)
-    long, found, widths = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
-    members, count, filled = np.empty(room, np.uint32), 0, 0
-    lasts, last_edges, ways = np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1)
+    long = np.empty(room, np.int64)
+    found = np.empty(room)
+    widths = np.empty(room, np.int64)
+    members = np.empty(room, np.uint32)
+    count = 0
+    filled = 0
+    lasts = np.empty(most + 1, np.int32)
+    last_edges = np.empty(most + 1, np.int32)
+    ways = np.empty(most + 1)
     source = first
     all_reached = 0
     while source < stop and all_reached < _MOST_REACHED:
@@ -170,7 +178,8 @@ def _search(
                 radius, targets, is_target[heads[arc]] = max(radius, arc_lengths[arc] - threshold), targets + 1, True
         reached = dijkstra(graph, arc_lengths, source, radius, search, is_target, targets) if radius > 0 else 0
         for arc in range(starts[source], starts[source + 1]):
-            head, limit = heads[arc], arc_lengths[arc] - threshold
+            head = heads[arc]
+            limit = arc_lengths[arc] - threshold
             is_target[head] = False
             if not (sought[arc] and distance[head] < limit):
                 continue
@@ -179,7 +188,8 @@ def _search(
                 last, edge = incoming.heads[back], incoming.edges[back]
                 way = distance[last] + lengths[edge]
                 if way < limit and last != lasts[0] and distance[last] < distance[head]:
-                    place, held = held, min(held + 1, most)
+                    place = held
+                    held = min(held + 1, most)
                     while place > 1 and ways[place - 1] > way:
                         lasts[place], last_edges[place] = lasts[place - 1], last_edges[place - 1]
                         ways[place], place = ways[place - 1], place - 1
@@ -190,7 +200,8 @@ def _search(
                 if most == 0:
                     continue
                 while node != source:
-                    node, width = parent[node], width + 1
+                    node = parent[node]
+                    width = width + 1
                 if filled + width > len(members):
                     members = np.concatenate((members, np.empty(filled + width, np.uint32)))
                 members[filled], node, edge = edges[arc], lasts[choice], last_edges[choice]

@@ -23,5 +23,6 @@ def sparsest_prefix(graph: Adjacency, costs: Floats, order: Ints) -> tuple[float
         for arc in range(starts[node], starts[node + 1]):
             cut += costs[edges[arc]] * (1 - 2 * inside[heads[arc]])
         if cut < best * size * (n - size):
-            best, best_size = cut / (size * (n - size)), size
+            best = cut / (size * (n - size))
+            best_size = size
     return best, best_size

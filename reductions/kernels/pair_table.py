@@ -19,7 +19,8 @@ class PairTable(NamedTuple):
 
 def table(count: int, owners: Ints, heads: Ints, values: Floats) -> PairTable:
     """File pairs under `count` owners, keeping their order."""
-    starts, places = np.zeros(count + 2, np.int64), np.empty(len(owners), np.int32)
+    starts = np.zeros(count + 2, np.int64)
+    places = np.empty(len(owners), np.int32)
     _counting_sort(owners.astype(np.int32, copy=False), starts, places)
     return PairTable(starts[:-1], heads.take(places).astype(np.uint32, copy=False), values.take(places), places)
 
@@ -46,7 +47,9 @@ class Owned(NamedTuple):
 
 def owned(u: Ints, v: Ints, weights: Floats, repulsion: Floats) -> Owned:
     """From the fields of a `SignedProgram`."""
-    n, searched, repelling = len(repulsion), repulsion > 0, weights < 0
+    n = len(repulsion)
+    searched = repulsion > 0
+    repelling = weights < 0
     if not searched.any():
         # Only listed pairs repel. Each goes to the end that has more of them, so few points need a search.
         degree = np.bincount(np.concatenate([u[repelling], v[repelling]]), minlength=n)

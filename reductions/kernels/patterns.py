@@ -67,7 +67,8 @@ def scan(problem: Scan, heads: Ints, floor: float, allowance: float, lists: Ints
             for later in range(place + 1, k):
                 first = max(lowest[place, later], point + 1 if precedes[place, later] else 0)
                 lowest[place + 1, later] = first
-                before, after = fields[place, later], fields[place + 1, later]
+                before = fields[place, later]
+                after = fields[place + 1, later]
                 bound += _add_row(before, pattern[place, later], values[point], point, first, after)
                 work += n - first
             if bound <= sums[head]:
@@ -102,7 +103,8 @@ def _scan_last_two(
     """Try all points at the last two places, and keep the best list. Returns the operations that this took."""
     pattern, precedes, values, row_least, row_most, _ = problem
     place, last = len(pattern) - 2, len(pattern) - 1
-    n, factor = len(values), pattern[place, last]
+    n = len(values)
+    factor = pattern[place, last]
     own, field = fields[place, place], fields[place, last]
     largest = -np.inf
     for j in range(lowest[place, last], n):
@@ -113,7 +115,8 @@ def _scan_last_two(
         if largest + factor * (row_most[i] if factor > 0 else row_least[i]) <= needed:
             continue
         first = max(lowest[place, last], i + 1 if precedes[place, last] else 0)
-        row, hits = values[i], 0
+        row = values[i]
+        hits = 0
         for j in range(np.uint64(first), np.uint64(n)):  # A count vectorises, and a maximum would not.
             hits += field[j] + factor * row[j] > needed
         work += n - first
@@ -171,8 +174,10 @@ def _add_multiple(total: Floats, factor: float, row: Floats) -> None:
 
 @bare_kernel
 def _position_of_largest(values: Floats) -> int:
-    best, largest = 0, -np.inf
+    best = 0
+    largest = -np.inf
     for j in range(len(values)):
         if values[j] > largest:
-            best, largest = j, values[j]
+            best = j
+            largest = values[j]
     return best

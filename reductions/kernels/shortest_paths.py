@@ -20,7 +20,8 @@ class Adjacency(NamedTuple):
 
 def adjacency(n: int, u: Ints, v: Ints) -> Adjacency:
     """The arcs of the edges (u, v), with each node's heads in increasing order."""
-    tails, heads = np.concatenate([u, v]).astype(np.int64), np.concatenate([v, u])
+    tails = np.concatenate([u, v]).astype(np.int64)
+    heads = np.concatenate([v, u])
     order = np.argsort(tails * n + heads, kind="stable")
     starts = np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=n))]).astype(np.int64)
     return Adjacency(starts, heads[order].astype(np.int32), (order % max(len(u), 1)).astype(np.int32))
@@ -73,7 +74,9 @@ def dijkstra(
                     distance[heap[place]] = np.inf
                 break
         queued -= 1
-        last, key, hole = heap[queued], keys[queued], 0
+        last = heap[queued]
+        key = keys[queued]
+        hole = 0
         while 2 * hole + 1 < queued:
             child = 2 * hole + 1
             child += (child + 1 < queued) & (keys[child + 1] < keys[child])
@@ -112,7 +115,8 @@ def forget(search: Search, reached: int) -> None:
 
 @kernel
 def _fill_condensed(graph: Adjacency, arc_lengths: Floats, cap: float, search: Search, out: Floats) -> None:
-    n, position = len(search.distance), 0
+    n = len(search.distance)
+    position = 0
     for source in range(n - 1):
         reached = dijkstra(graph, arc_lengths, source, cap, search)
         for other in range(source + 1, n):
@@ -133,7 +137,8 @@ class PathMetric:
 
     def condensed(self) -> Floats:
         require_memory(8 * pair_count(self.n), f"all distances among {self.n:,} points", "Use the labels instead.")
-        graph, out = adjacency(self.n, self.u, self.v), np.empty(pair_count(self.n))
+        graph = adjacency(self.n, self.u, self.v)
+        out = np.empty(pair_count(self.n))
         _fill_condensed(graph, self.lengths[graph.edges], float(self.cap), new_search(self.n), out)
         return out
 

@@ -30,8 +30,11 @@ class _Lane:
     """The progress of one method: its bounds, and its gap after each amount of work."""
 
     def __init__(self) -> None:
-        self.lower, self.upper, self.iterations = -math.inf, math.inf, 0
-        self.work, self.gaps = 0.0, [(0.0, 1.0)]
+        self.lower = -math.inf
+        self.upper = math.inf
+        self.iterations = 0
+        self.work = 0.0
+        self.gaps = [(0.0, 1.0)]
 
     def work_left(self, tol: float) -> float:
         """If the gap goes on falling as it did over the last half of the work."""
@@ -42,8 +45,12 @@ class _Lane:
 
 class _Race:
     def __init__(self, cut: CutProgram, run: Run) -> None:
-        self._cut, self._run, self._flows = cut, run, Flows(cut, run)
-        self._of_flows, self._of_projections, self._gap = _Lane(), _Lane(), math.inf
+        self._cut = cut
+        self._run = run
+        self._flows = Flows(cut, run)
+        self._of_flows = _Lane()
+        self._of_projections = _Lane()
+        self._gap = math.inf
         # Nanoseconds of one core, fitted on dense graphs of 24 to 300 nodes.
         self._pass_work = 1e6 + 10 * cut.n * len(cut.u) + 170 * cut.n**2
         self._flow_trial = 1 if "projections" in self._flows.start else _FLOW_TRIAL
@@ -75,7 +82,9 @@ class _Race:
 
     def _record(self, lane: _Lane, iterations: int, lower: float, upper: float, gap: float, each: float) -> None:
         lane.work += each * (iterations - lane.iterations)
-        lane.lower, lane.upper, lane.iterations = lower, upper, iterations
+        lane.lower = lower
+        lane.upper = upper
+        lane.iterations = iterations
         flows, projections = self._of_flows, self._of_projections
         lower, upper = max(flows.lower, projections.lower), min(flows.upper, projections.upper)
         lane.gaps.append((lane.work, min(gap, relative_gap(min(lane.lower, upper), upper))))

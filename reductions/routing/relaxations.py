@@ -46,12 +46,15 @@ class Relaxation(NamedTuple):
             return point
         if self.classes is None:
             n = self.form.blocks[0].n
-            (u, v), near = np.triu_indices(n, 1), point < 1
+            u, v = np.triu_indices(n, 1)
+            near = point < 1
             return PathMetric(n, u[near], v[near], np.maximum(point[near], 0.0), 1.0)
-        picked, firsts = self.form.rows[:, point > 0], np.unique(self.classes, return_index=True)[1]
+        picked = self.form.rows[:, point > 0]
+        firsts = np.unique(self.classes, return_index=True)[1]
         shared = sp.triu(picked @ sp.diags_array(point[point > 0]) @ picked.T, 1, format="coo")
         others = np.setdiff1d(np.arange(len(self.classes)), firsts)
-        u, v = np.append(firsts[shared.row], firsts[self.classes[others]]), np.append(firsts[shared.col], others)
+        u = np.append(firsts[shared.row], firsts[self.classes[others]])
+        v = np.append(firsts[shared.col], others)
         return PathMetric(len(self.classes), u, v, np.append(np.maximum(1 - shared.data, 0.0), 0.0 * others), 1.0)
 
 

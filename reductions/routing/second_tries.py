@@ -94,7 +94,8 @@ class _Attempt:
     """
 
     def __init__(self, program: MetricProgram, run: Run, answer: Answer) -> None:
-        self._program, self._run = program, run
+        self._program = program
+        self._run = run
         self.answer = self._latest = answer
         self.iterations = answer.iterations
         self._has_tried_again = False
@@ -132,7 +133,8 @@ class _Attempt:
         """Keep what is better in the new answer. Only a mixture of the two needs a second look by the checker."""
         program, old, pool, tol = self._program, self.answer, self._run.pool, self._run.options.tol
         found = metric.examine(program, new, pool)
-        best, solution = new, judged(program, new, found, tol)
+        best = new
+        solution = judged(program, new, found, tol)
         if solution.status in (INACCURATE, USER_LIMIT):
             point = new.point if solution.upper < self.solution.upper or old.point is None else old.point
             bounding = new if solution.lower > self.solution.lower else old
@@ -147,7 +149,9 @@ class _Attempt:
             if not _has_same_proof(best, new):
                 found = self._found if _has_same_proof(best, old) else metric.examine(program, best, pool)
             solution = judged(program, best, found, tol)
-        self.answer, self._found, self.solution = best, found, solution
+        self.answer = best
+        self._found = found
+        self.solution = solution
         self._latest = new if is_fresh else self._latest
 
     def complete(self, propose: Propose, run: Run) -> None:
@@ -190,7 +194,8 @@ class _Attempt:
                 continue
             x, lower, upper = self.answer.point, program.lower, program.upper
             if on_face:  # only the bounds that the point rests on may carry a reduced cost
-                lower, upper = np.where(x <= lower, lower, -np.inf), np.where(x >= upper, upper, np.inf)
+                lower = np.where(x <= lower, lower, -np.inf)
+                upper = np.where(x >= upper, upper, np.inf)
             for box in (implied_box(program, self.solution.upper), Box(lower, upper)):
                 if not self.is_over and (exact := exact_multipliers(program, answer.multipliers, box, run, on_face)):
                     self.add(replace(answer, point=self.answer.point, multipliers=exact), is_fresh=False)
@@ -217,7 +222,8 @@ class _Attempt:
         """Solve without the objective. That gives a feasible point, or multipliers that show there to be none."""
         from reductions.solvers.shared.active_set import exact_multipliers, exact_point
 
-        program, constraints = self._program, without_objective(self._program)
+        program = self._program
+        constraints = without_objective(self._program)
         with self.part(run, **_DEFAULT_METHOD, backend=run.options.wanted_backend) as part:
             found = propose(constraints, part)
         multipliers = None

@@ -56,7 +56,8 @@ def presolved(program: MetricProgram, _: None, run: Run, solve: Solve) -> Answer
 
 def _without_variables(program: MetricProgram, run: Run) -> Answer:
     """The multiplier of a constant is the slope of its term there, or the way out of its cone."""
-    x, terms = np.zeros(0), []
+    x = np.zeros(0)
+    terms = []
     for one in program.terms:
         u = one.at(x)
         with np.errstate(all="ignore"):

@@ -26,7 +26,8 @@ class Checkpoint:
     """Saves come after a quarter of the time so far, at least once a minute, and take at most a tenth of the time."""
 
     def __init__(self, path: str | os.PathLike[str], form: Any) -> None:
-        self.path, self._problem = Path(path), _fingerprint(form)
+        self.path = Path(path)
+        self._problem = _fingerprint(form)
         self._version = 1 if is_first_version(path) else _VERSION
         self._started = time.monotonic()
         self._due = self._started + _SHORTEST_INTERVAL
@@ -40,7 +41,8 @@ class Checkpoint:
         try:
             with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            ours, version = str(arrays.pop("format")) == _FORMAT, int(arrays.pop("version"))
+            ours = str(arrays.pop("format")) == _FORMAT
+            version = int(arrays.pop("version"))
             if ours and version in _RESUMED_VERSIONS and str(arrays.pop("problem")) == self._problem:
                 restore(arrays)
                 return True

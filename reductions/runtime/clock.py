@@ -15,7 +15,8 @@ class _Clock:
             os.register_at_fork(after_in_child=self._start_afresh)
 
     def _start_afresh(self) -> None:
-        self._lock, self._pauses = threading.RLock(), 0
+        self._lock = threading.RLock()
+        self._pauses = 0
 
     def now(self) -> float:
         with self._lock:

@@ -51,7 +51,9 @@ class Display:
             f"{now.gap:9.2e} {now.violation:10.2e} {now.rows:12,}"
         )
         print(f"\r{line}" if self._live else f"{line}\n", end="", flush=True)
-        self._in_table, self._shown_at, self._pending = True, now.seconds, None
+        self._in_table = True
+        self._shown_at = now.seconds
+        self._pending = None
 
 
 class ProgressBar:

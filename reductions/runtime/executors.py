@@ -74,7 +74,10 @@ class _Job:
     """One task as a worker runs it. Dask would take plain arguments apart, looking for tasks of its own."""
 
     def __init__(self, function: Callable[[Any, Run], Any], task: Any, options: Options, stop: StopSignal) -> None:
-        self.function, self.task, self.options, self.stop = function, task, options, stop
+        self.function = function
+        self.task = task
+        self.options = options
+        self.stop = stop
 
     def __call__(self) -> Any:
         finished = threading.Event()
@@ -113,7 +116,8 @@ def _dask_memory_limit() -> float:
 
 def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """`function(task, silent run)` for each task, in order, on `run.options.executor`."""
-    executor, stop = run.options.executor, StopSignal()
+    executor = run.options.executor
+    stop = StopSignal()
     # The executor supplies the parallelism, so a task takes one thread unless the user gave a number.
     options = replace(run._silent_options(), threads=run.options.threads or 1)
     answers: dict[int, Outcome] = {}
@@ -194,11 +198,14 @@ class WorkerWatch:
     """Tells when a Dask cluster has been without workers for a while. One yet to get any is awaited."""
 
     def __init__(self, executor: Any) -> None:
-        self._executor, self._had_workers = executor, False
-        self._checked, self._empty_since = -math.inf, math.inf
+        self._executor = executor
+        self._had_workers = False
+        self._checked = -math.inf
+        self._empty_since = math.inf
 
     def saw_workers(self) -> None:
-        self._had_workers, self._empty_since = True, math.inf
+        self._had_workers = True
+        self._empty_since = math.inf
 
     def has_lost_all(self) -> bool:
         now = time.monotonic()

@@ -90,7 +90,8 @@ class _Notice(event.Listener):
 
     def __init__(self) -> None:
         self.is_given = False
-        self._seconds, self._depth = 0.0, 0
+        self._seconds = 0.0
+        self._depth = 0
 
     def on_start(self, compiling: Any) -> None:
         if isinstance(kernel := compiling.data["dispatcher"], Kernel):

@@ -44,7 +44,9 @@ _call = _Call()
 
 def interpret(kernel: Dispatcher, arguments: tuple[Any, ...], seconds: float) -> Any:
     """`kernel(*arguments)`, within so much processor time."""
-    _call.deadline, _call.steps, _call.undo = time.thread_time() + seconds, 0, []
+    _call.deadline = time.thread_time() + seconds
+    _call.steps = 0
+    _call.undo = []
     try:
         return _outside(_function(kernel)(*map(_inside, arguments)))
     except Exception as error:
@@ -84,8 +86,11 @@ class _Array:
     def __init__(self, array: Any, undo: list[Any] | None = None) -> None:
         if array.dtype.kind not in "biu" and array.dtype != np.float64:
             raise TypeError(f"an array of {array.dtype}")
-        self.array, self.entries, self.undo = array, memoryview(array), undo
-        self.dtype, self.is_unsigned = array.dtype, array.dtype == np.uint64
+        self.array = array
+        self.entries = memoryview(array)
+        self.undo = undo
+        self.dtype = array.dtype
+        self.is_unsigned = array.dtype == np.uint64
 
     def __getitem__(self, index: Any) -> Any:
         try:
@@ -103,7 +108,9 @@ class _Array:
         except (NotImplementedError, TypeError):
             is_entry = False
         if not is_entry:
-            target, index, value = self.array, _outside(index), _outside(value)
+            target = self.array
+            index = _outside(index)
+            value = _outside(value)
             held = target[index].copy()
         target[index] = value
         if self.undo is not None:
@@ -151,7 +158,8 @@ class _Array:
 
 class _Generator:
     def __init__(self, generator: np.random.Generator) -> None:
-        self._bits, self.random = generator.bit_generator, lambda: generator.random()
+        self._bits = generator.bit_generator
+        self.random = lambda: generator.random()
         _call.undo.append((self, None, self._bits.state))
 
     def __setitem__(self, _: None, state: Any) -> None:

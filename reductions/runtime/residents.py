@@ -62,12 +62,16 @@ class Residents:
     """Resident i is `make(i, should_stop, *arguments)`. They are released when this object is."""
 
     def __init__(self, run: Run, count: int, make: Callable[..., Any], *arguments: Any) -> None:
-        self._run, self._client, self._make, self._arguments = run, run.options.executor, make, arguments
+        self._run = run
+        self._client = run.options.executor
+        self._make = make
+        self._arguments = arguments
         self._stop, self._stopped_at, self._watch = StopSignal(), math.inf, WorkerWatch(self._client)
         self._actors: list[Any] = [None] * count
         self._addresses = [""] * count
         self._heartbeats: dict[str, _Heartbeat] = {}
-        self.losses, self.is_kept_up = 0, True
+        self.losses = 0
+        self.is_kept_up = True
         self._replace_lost()
 
     def call(self, name: str, arguments: Callable[[int], Sequence[Any]], seconds: float = GRACE_SECONDS) -> list[Any]:

@@ -277,7 +277,8 @@ class Run:
         Open it with `with`. It may use `time_share` of the time that is left, and `work`, by default all that is left.
         """
         part = Run(replace(self._silent_options(time_share), **changes))
-        part._interrupt, part._warm_backend = self._interrupt, None
+        part._interrupt = self._interrupt
+        part._warm_backend = None
         part._budget = Budget(self.work_left if work is None else work)
         part._outer_budget = self._budget
         return part

@@ -30,7 +30,10 @@ def in_order(pool: Pool, tasks: Sequence[Task]) -> None:
         awaited.append({last_user[name] for name in names if name in last_user})
         last_user.update(dict.fromkeys(names, index))
     # Tasks are begun in order, so the earliest unfinished one never waits.
-    tickets, is_done, changed, has_failed = itertools.count(), [False] * len(tasks), threading.Condition(), False
+    tickets = itertools.count()
+    is_done = [False] * len(tasks)
+    changed = threading.Condition()
+    has_failed = False
 
     def take_turns(_: int) -> None:
         nonlocal has_failed

@@ -36,5 +36,6 @@ class Huber(Term):
 
     def conic(self, size: Floats) -> ConicForm:
         """The least  inner^2 + 2 M outer  with  outer >= |u - inner|."""
-        costs, squares = 2 * self.threshold * size * [0, 1], size**2 * [1, 0]
+        costs = 2 * self.threshold * size * [0, 1]
+        squares = size**2 * [1, 0]
         return ConicForm([("nonneg", 2)], [[-1, 1, 1], [1, -1, 1]], 0.0, costs, squares)

@@ -48,10 +48,15 @@ class LargestSumCone(Cone):
         G(s) = k s + sum of max(entries - s, 0) is convex and piecewise linear, and its least value is the sum of the k
         largest. Newton's method raises the common level from there, and never passes the root.
         """
-        k, head, entries = self.k, y[:, :1], y[:, 1:]
-        falling, ranks = -np.sort(-entries, axis=1), np.arange(self.width - 1)
+        k = self.k
+        head = y[:, :1]
+        entries = y[:, 1:]
+        falling = -np.sort(-entries, axis=1)
+        ranks = np.arange(self.width - 1)
         sums = np.column_stack([np.zeros(len(y)), np.cumsum(falling, axis=1)])
-        heights, top, bottom = sums[:, 1:] + (k - 1 - ranks) * falling, int(np.ceil(k)), int(k)
+        heights = sums[:, 1:] + (k - 1 - ranks) * falling
+        top = int(np.ceil(k))
+        bottom = int(k)
         level = heights[:, top - 1 : top].copy()
         for _ in range(_MOST_STEPS):
             # The number of entries above each of the two roots of G = level.
@@ -72,7 +77,8 @@ class LargestSumCone(Cone):
         entries = np.maximum(y[:, 1:], 0.0)
         most = entries.sum(axis=1, keepdims=True) / self.k
         entries = np.minimum(entries, most)
-        room, missing = most - entries, self.k * most - entries.sum(axis=1, keepdims=True)
+        room = most - entries
+        missing = self.k * most - entries.sum(axis=1, keepdims=True)
         total = np.maximum(room.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         return np.column_stack([-most, entries + room * (np.maximum(missing, 0.0) / total)])
 
@@ -88,7 +94,8 @@ class LargestSumCone(Cone):
 
     def conic(self, size: Floats) -> ConicForm:
         """head >= k q + sum of s,  with s >= entries - q and s >= 0."""
-        each, ones = sp.eye_array(self.width - 1), np.ones((self.width - 1, 1))
+        each = sp.eye_array(self.width - 1)
+        ones = np.ones((self.width - 1, 1))
         blocks = [
             [np.ones((1, 1)), None, np.full((1, 1), -self.k), -ones.T],
             [None, -each, ones, each],

@@ -58,7 +58,8 @@ class LogSumExp(Term):
 
     def conic(self, size: Floats) -> ConicForm:
         """The least t with  exp(u - t) <= s  and  sum of s <= 1."""
-        each, ones = sp.eye_array(self.width), np.ones((self.width, 1))
+        each = sp.eye_array(self.width)
+        ones = np.ones((self.width, 1))
         first, third = np.array([[1.0], [0], [0]]), np.array([[0.0], [0], [1]])
         rows = sp.block_array(
             [[sp.kron(each, first), -np.kron(ones, first), sp.kron(each, third)], [None, None, -ones.T]]

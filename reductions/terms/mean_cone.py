@@ -46,7 +46,8 @@ class MeanCone(Cone):
 
     def nearest(self, u: Floats) -> Floats:
         """As for the power cone (Hien 2015): x follows from the share of t that is kept, the root of one equation."""
-        head, x = u[:, 0], u[:, 1:]
+        head = u[:, 0]
+        x = u[:, 1:]
         nearest = np.column_stack([head, np.maximum(x, 0.0)])
         outside = np.flatnonzero(self.mean(x) < head)
 

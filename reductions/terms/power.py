@@ -30,7 +30,8 @@ class PowerTerm(Term):
         return (-1 if self.p < 0 else 1) * abs(self.p - 1) * np.abs(y / self.p) ** (self.p / (self.p - 1))
 
     def prox(self, v: Floats, step: Floats) -> Floats:
-        p, force = self.p, abs(self.p) * step
+        p = self.p
+        force = abs(self.p) * step
         if p > 1:
             most = np.minimum(np.abs(v), (np.abs(v) / force) ** (1 / (p - 1)))
             return np.sign(v) * root_between(lambda u, v, c: u - v + c * u ** (p - 1), 0 * v, most, np.abs(v), force)

@@ -19,7 +19,9 @@ class PowerCone(Cone):
 
     def nearest(self, u: Floats) -> Floats:
         """Hien (2015): x and y follow from the new |z|, which is the root of one equation."""
-        x, y, size = u[:, 0], u[:, 1], np.abs(u[:, 2])
+        x = u[:, 0]
+        y = u[:, 1]
+        size = np.abs(u[:, 2])
         is_inside = (x >= 0) & (y >= 0) & (self._mean(np.abs(x), np.abs(y)) >= size)
 
         def sides(share: Floats, x: Floats, y: Floats, size: Floats) -> tuple[Floats, Floats]:

@@ -18,7 +18,9 @@ def root_between(function: Callable[..., Floats], low: Floats, high: Floats, *ar
     shape = np.broadcast_shapes(*map(np.shape, (low, high, *arguments)))
     a, b, *given = (np.broadcast_to(values, shape).ravel() for values in (low, high, *arguments))
     with np.errstate(all="ignore"):
-        fa, fb, t = function(a, *given), function(b, *given), np.full(len(a), 0.5)
+        fa = function(a, *given)
+        fb = function(b, *given)
+        t = np.full(len(a), 0.5)
         roots, places = np.empty(len(a)), np.arange(len(a))
         for _ in range(_MOST_STEPS):
             roots[places] = best = np.where(np.abs(fa) <= np.abs(fb), a, b)
@@ -33,7 +35,10 @@ def root_between(function: Callable[..., Floats], low: Floats, high: Floats, *ar
             value = function(new, *given)
             is_same = (value > 0) == (fa > 0)
             c, fc, b, fb = (np.where(is_same, *pair) for pair in ((a, b), (fa, fb), (b, a), (fb, fa)))
-            a, fa, along, rise = new, value, (new - b) / (c - b), (value - fb) / (fc - fb)
+            a = new
+            fa = value
+            along = (new - b) / (c - b)
+            rise = (value - fb) / (fc - fb)
             quadratic = fa / (fb - fc) * (fc / (fb - fa) - (c - a) / (b - a) * fb / (fc - fa))
             t = np.where((rise**2 < along) & ((1 - rise) ** 2 < 1 - along), quadratic, 0.5)
     return roots.reshape(shape)

@@ -30,7 +30,8 @@ class SecondOrderCone(AboveNorm):
     width: int
 
     def nearest(self, u: Floats) -> Floats:
-        head, norm = u[:, 0], np.linalg.norm(u[:, 1:], axis=1)
+        head = u[:, 0]
+        norm = np.linalg.norm(u[:, 1:], axis=1)
         radius = np.maximum((head + norm) / 2, 0.0)
         nearest = u * np.divide(radius, norm, out=np.ones(len(u)), where=radius < norm)[:, None]
         nearest[:, 0] = np.maximum(head, radius)

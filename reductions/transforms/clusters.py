@@ -32,11 +32,10 @@ def apply(nodes: Merged, most: float, offset: float, widest: int, budget: int) -
 
     None if some cluster has more than `widest` nodes, or there are more than `budget` of them.
     """
-    signed, attracting = nodes.signed, nodes.signed.weights > 0
-    listed, near = (
-        adjacency(signed.n, signed.u, signed.v),
-        adjacency(signed.n, signed.u[attracting], signed.v[attracting]),
-    )
+    signed = nodes.signed
+    attracting = nodes.signed.weights > 0
+    listed = adjacency(signed.n, signed.u, signed.v)
+    near = adjacency(signed.n, signed.u[attracting], signed.v[attracting])
     out = _Listing(np.zeros(budget + 1, np.int32), np.empty(3 * budget + _SPARE_MEMBERS, np.int32), np.empty(budget))
     weights = signed.weights[listed.edges]
     count = _enumerate(near, listed, weights, signed.repulsion, nodes.sizes, nodes.marks, most, widest, out)
@@ -49,7 +48,8 @@ def apply(nodes: Merged, most: float, offset: float, widest: int, budget: int) -
 
 @bare_kernel
 def _weight(listed: Adjacency, weights: Floats, mass: Floats, u: int, v: int) -> float:
-    low, high = listed.starts[u], listed.starts[u + 1]
+    low = listed.starts[u]
+    high = listed.starts[u + 1]
     while low < high:
         middle = (low + high) >> 1
         if listed.heads[middle] == v:
@@ -82,11 +82,15 @@ def _enumerate(
 
     At depth d the cluster is chosen[:d], and links[d, i] is the weight between chosen[i] and the rest of it.
     """
-    n, levels = len(mass), widest + 2
+    n = len(mass)
+    levels = widest + 2
     candidates, is_candidate = np.zeros(n, np.int64), np.zeros(n, np.bool_)
     chosen, turn, end = np.zeros(levels, np.int64), np.zeros(levels, np.int64), np.zeros(levels, np.int64)
-    total, links, held = np.zeros(levels), np.zeros((levels, levels)), np.zeros((levels, marks.shape[1]), np.uint64)
-    count, steps = 0, _STEPS_PER_CLUSTER * len(out.gains)
+    total = np.zeros(levels)
+    links = np.zeros((levels, levels))
+    held = np.zeros((levels, marks.shape[1]), np.uint64)
+    count = 0
+    steps = _STEPS_PER_CLUSTER * len(out.gains)
     for first in range(n):
         depth, candidates[0], turn[0], end[0] = 0, first, 0, 1
         while depth or turn[0] == 0:
@@ -95,7 +99,8 @@ def _enumerate(
                     is_candidate[candidates[at]] = False
                 depth -= 1
                 continue
-            node, steps = candidates[turn[depth]], steps - 1
+            node = candidates[turn[depth]]
+            steps = steps - 1
             turn[depth] += 1
             if total[depth] + sizes[node] > most or _share_a_bit(marks, node, held, depth):
                 continue
@@ -103,7 +108,9 @@ def _enumerate(
             for i in range(depth):
                 weight = _weight(listed, weights, mass, node, chosen[i])
                 link = links[depth + 1, i] = links[depth, i] + weight
-                own, gain, weakest = own + weight, gain + link, min(weakest, link)
+                own = own + weight
+                gain = gain + link
+                weakest = min(weakest, link)
             if own == -np.inf:
                 continue
             chosen[depth], links[depth + 1, depth], total[depth + 1] = node, own, total[depth] + sizes[node]

@@ -50,9 +50,11 @@ def contradiction(signed: SignedProgram) -> tuple[int, int] | None:
 
 def infeasible(signed: SignedProgram, run: object) -> Answer:
     """The evidence is the path of pairs fixed at 0 between the ends of the `contradiction`."""
-    (first, last), joined = contradiction(signed) or (0, 0), signed.weights == np.inf
+    first, last = contradiction(signed) or (0, 0)
+    joined = signed.weights == np.inf
     links = sp.csr_array((np.ones(joined.sum()), (signed.u[joined], signed.v[joined])), (signed.n, signed.n))
-    before, path = breadth_first_order(links, first, directed=False)[1], [last]
+    before = breadth_first_order(links, first, directed=False)[1]
+    path = [last]
     while path[-1] != first:
         path.append(before[path[-1]])
     return Answer("presolve", Ending.NO_POINT, multipliers=(FamilyRows("path", np.array([path]), np.ones(1)),))
@@ -61,7 +63,8 @@ def infeasible(signed: SignedProgram, run: object) -> Answer:
 def apply(signed: SignedProgram, batch: int) -> Split:
     """Group the components into parts of about `batch` listed pairs, largest first."""
     labels = components(signed.n, signed.u, signed.v, signed.weights > 0)
-    owner, sizes = labels[signed.u], np.bincount(labels)
+    owner = labels[signed.u]
+    sizes = np.bincount(labels)
     inside = owner == labels[signed.v]
     listed = np.bincount(owner[inside], minlength=len(sizes))
     conflicted = np.bincount(owner[inside & (signed.weights < 0)], minlength=len(sizes)) > 0
@@ -71,7 +74,9 @@ def apply(signed: SignedProgram, batch: int) -> Split:
     order = order[np.argsort(-listed[order], kind="stable")]
     part_of = np.full(len(sizes), -1)
     part_of[order] = np.unique((np.cumsum(listed[order]) - listed[order]) // batch, return_inverse=True)[1]
-    count, local, parts = part_of.max(initial=-1) + 1, np.zeros(signed.n, np.int64), []
+    count = part_of.max(initial=-1) + 1
+    local = np.zeros(signed.n, np.int64)
+    parts = []
     for nodes, pairs in zip(by_label(part_of[labels], count), by_label(np.where(inside, part_of[owner], -1), count)):
         local[nodes] = np.arange(len(nodes))
         u, v = local[signed.u[pairs]], local[signed.v[pairs]]

@@ -25,11 +25,13 @@ def _merge(n: int, u: Ints, v: Ints, same: Bools, opposite: Bools) -> Ints:
     parents = np.arange(n).astype(np.int32)
     for j in range(len(u)):
         if same[j] or opposite[j]:
-            a, b = _root(parents, u[j]), _root(parents, v[j] if same[j] else ~v[j])
+            a = _root(parents, u[j])
+            b = _root(parents, v[j] if same[j] else ~v[j])
             a, b = (a, b) if max(a, ~a) < max(b, ~b) else (b, a)
             if max(a, ~a) != max(b, ~b):
                 parents[max(b, ~b)] = a if b >= 0 else ~a
-    places, count = np.empty(n, np.int32), 0
+    places = np.empty(n, np.int32)
+    count = 0
     for point, parent in enumerate(parents):
         places[point] = count if parent == point else places[parent] if parent >= 0 else ~places[~parent]
         count += parent == point
@@ -59,25 +61,29 @@ def contract(costs: PairCosts, places: Ints, x: Floats, fill_from: float) -> tup
 
     If more than the share `fill_from` of all pairs would be listed, the others are listed too, at no cost.
     """
-    points, (a, b) = np.maximum(places, ~places), (places[costs.u], places[costs.v])
-    n, apart, together = int(points.max(initial=-1, where=places != NO_POINT)) + 1, costs.apart, costs.together
+    points = np.maximum(places, ~places)
+    a, b = (places[costs.u], places[costs.v])
+    n = int(points.max(initial=-1, where=places != NO_POINT)) + 1
+    apart = costs.apart
+    together = costs.together
     if costs.is_cut:
         flips = (a < 0) != (b < 0)
         apart, together, x = np.where(flips, together, apart), np.where(flips, apart, together), np.abs(flips - x)
         a, b = np.maximum(a, ~a), np.maximum(b, ~b)
     is_present = np.maximum(a, b) != NO_POINT
-    constant, kept = (
-        costs.constant + float(together[is_present & (a == b)].sum()),
-        np.flatnonzero(is_present & (a != b)),
-    )
+    constant = costs.constant + float(together[is_present & (a == b)].sum())
+    kept = np.flatnonzero(is_present & (a != b))
     a, b = np.minimum(a, b)[kept], np.maximum(a, b)[kept]
     is_full = costs.is_complete
     columns: Ints
     if not is_full:
         first, columns = np.unique(pair_index(n, a, b), return_index=True, return_inverse=True)[1:]
-        u, v, is_full = a[first], b[first], len(first) > fill_from * pair_count(n)
+        u = a[first]
+        v = b[first]
+        is_full = len(first) > fill_from * pair_count(n)
     if is_full:
-        (u, v), columns = (end.astype(np.int32) for end in np.triu_indices(n, 1)), pair_index(n, a, b)
+        u, v = (end.astype(np.int32) for end in np.triu_indices(n, 1))
+        columns = pair_index(n, a, b)
     apart, together, x = (np.bincount(columns, one[kept], len(u)).astype(np.float64) for one in (apart, together, x))
     counts = np.bincount(columns, minlength=len(u))
     x = np.divide(x, counts, out=np.full(len(u), 0.5), where=counts > 0)
@@ -101,7 +107,10 @@ def dominated(costs: PairCosts) -> tuple[Bools, Bools]:
 def _dominated(graph: Adjacency, weights: Floats, is_cut: bool, m: int) -> Bools:
     starts, heads, edges = graph
     n = len(starts) - 1
-    never, sizes, attraction, margin = np.zeros((2, m), np.bool_), np.zeros(n), np.zeros(n), 4 * (n + 2) * _EPS
+    never = np.zeros((2, m), np.bool_)
+    sizes = np.zeros(n)
+    attraction = np.zeros(n)
+    margin = 4 * (n + 2) * _EPS
     finite = np.zeros(n)
     for u in range(n):
         for weight in weights[starts[u] : starts[u + 1]]:
@@ -117,7 +126,8 @@ def _dominated(graph: Adjacency, weights: Floats, is_cut: bool, m: int) -> Bools
                 rest = sizes[u] if is_cut else min(sizes[u], attraction[u] + attraction[v] - weight)
                 is_merged = 2 * abs(weight) > rest * (1 + margin)
                 if u < v and not is_merged:
-                    a, b = 1 / finite[u], np.sign(weight) / finite[v]
+                    a = 1 / finite[u]
+                    b = np.sign(weight) / finite[v]
                     is_merged = _is_close(graph, weights, u, v, a, b, (a + abs(b)) * abs(weight) - 2 * margin)
                 never[0 if weight > 0 else 1, edges[arc]] |= is_merged
     return never
@@ -127,7 +137,9 @@ def _dominated(graph: Adjacency, weights: Floats, is_cut: bool, m: int) -> Bools
 def _is_close(graph: Adjacency, weights: Floats, u: int, v: int, a: float, b: float, room: float) -> bool:
     """Whether the sum over other points k of |a w[u, k] - b w[v, k]| is below `room`. Two -inf are equal."""
     starts, heads, _ = graph
-    i, j, beyond = starts[u], starts[v], len(starts)
+    i = starts[u]
+    j = starts[v]
+    beyond = len(starts)
     while room > 0 and (i < starts[u + 1] or j < starts[v + 1]):
         from_u, from_v = heads[i] if i < starts[u + 1] else beyond, heads[j] if j < starts[v + 1] else beyond
         k = min(from_u, from_v)

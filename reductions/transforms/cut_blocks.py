@@ -26,13 +26,18 @@ class Reduced(NamedTuple):
 
 def apply(costs: PairCosts) -> Reduced:
     """For a cut with finite costs."""
-    weight, lost, ends = costs.apart - costs.together, 0.0, np.column_stack([costs.u, costs.v])
+    weight = costs.apart - costs.together
+    lost = 0.0
+    ends = np.column_stack([costs.u, costs.v])
     gone: Ints
     neighbours: Ints
-    gone, neighbours, weights = np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3))
+    gone = np.zeros(0, np.int64)
+    neighbours = np.zeros((0, 3), np.int64)
+    weights = np.zeros((0, 3))
     if np.bincount(ends[weight != 0].ravel(), minlength=costs.n).min(initial=4) <= 3:
         ends, weight, lost, gone, neighbours, weights = _eliminate(costs.n, costs.u, costs.v, weight)
-    (u, v), w = ends[weight != 0].T, weight[weight != 0]
+    u, v = ends[weight != 0].T
+    w = weight[weight != 0]
     order = np.argsort(pair_index(costs.n, u, v), kind="stable")
     core = PairCosts(costs.n, u[order], v[order], np.maximum(w[order], 0.0), np.maximum(-w[order], 0.0), 0.0, True)
     constant = costs.constant + float(np.minimum(costs.apart, costs.together).sum()) + lost
@@ -72,8 +77,13 @@ def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Floats, float
     Edge e has the arcs 2e and 2e + 1, each in a linked list of its tail. A weight of 0 marks an edge that is gone.
     """
     room = len(u) + 3 * n
-    tails, later, weight = np.zeros(2 * room, np.int32), np.zeros(2 * room, np.int64), np.zeros(room)
-    firsts, degrees, edge_of, lost = np.full(n, -1), np.zeros(n, np.int64), {-1: -1}, np.zeros(1)
+    tails = np.zeros(2 * room, np.int32)
+    later = np.zeros(2 * room, np.int64)
+    weight = np.zeros(room)
+    firsts = np.full(n, -1)
+    degrees = np.zeros(n, np.int64)
+    edge_of = {-1: -1}
+    lost = np.zeros(1)
 
     def add(a: int, b: int, value: float) -> None:
         key = min(a, b) * n + max(a, b)
@@ -90,8 +100,12 @@ def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Floats, float
 
     for j in range(len(u)):
         add(u[j], v[j], w[j])
-    gone, neighbours, weights, count = np.zeros(n, np.int64), np.zeros((n, 3), np.int64), np.zeros((n, 3)), 0
-    queue, size = np.empty(4 * n, np.int64), n
+    gone = np.zeros(n, np.int64)
+    neighbours = np.zeros((n, 3), np.int64)
+    weights = np.zeros((n, 3))
+    count = 0
+    queue = np.empty(4 * n, np.int64)
+    size = n
     for node in range(n):
         queue[node] = node
     for turn in range(4 * n):
@@ -100,11 +114,15 @@ def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Floats, float
         node = queue[turn]
         if not 0 <= degrees[node] <= 3:
             continue
-        arc, ends, own, degree = firsts[node], neighbours[count], weights[count], 0
+        arc = firsts[node]
+        ends = neighbours[count]
+        own = weights[count]
+        degree = 0
         while arc >= 0:
             value = weight[arc >> 1]
             if value:
-                at, other = degree, tails[arc ^ 1]
+                at = degree
+                other = tails[arc ^ 1]
                 while at and abs(own[at - 1]) < abs(value):  # heaviest first
                     ends[at], own[at], at = ends[at - 1], own[at - 1], at - 1
                 ends[at], own[at], weight[arc >> 1], degree = other, value, 0.0, degree + 1
@@ -114,7 +132,8 @@ def _eliminate(n: int, u: Ints, v: Ints, w: Floats) -> tuple[Ints, Floats, float
         second, third = abs(own[1]), abs(own[2])
         lead = min(abs(own[0]) - second, third)
         for k, value in enumerate((second - (third - lead) / 2, (third + lead) / 2, (third - lead) / 2)):
-            i, j = k // 2, min(k + 1, 2)
+            i = k // 2
+            j = min(k + 1, 2)
             if value:
                 add(ends[i], ends[j], value if (own[i] < 0) == (own[j] < 0) else -value)
     return tails.reshape(room, 2), weight, lost[0], gone[:count], neighbours[:count], weights[:count]

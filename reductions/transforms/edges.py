@@ -21,7 +21,8 @@ def apply(program: MetricProgram) -> CutProgram | None:
     """The `CutProgram`, if this is one metric with costs that are not negative and a least sum of its distances."""
     if program.sole_metric is None or program.rows.shape[0] != 1 or program.is_integer or not program.is_linear:
         return None
-    (_, n, perimeter), row = program.blocks[0][:3], program.rows.data
+    _, n, perimeter = program.blocks[0][:3]
+    row = program.rows.data
     if perimeter or n < 3 or not program.size == pair_count(n) == len(row) or row.min() != row.max():
         return None
     total, most = np.array([program.row_lower[0], program.row_upper[0]])[:: int(np.sign(row[0]))] / row[0]
@@ -62,8 +63,10 @@ def expand(cut: CutProgram) -> MetricProgram:
 def contract(cut: CutProgram, answer: Answer) -> Answer:
     """An answer to `expand(cut)` as one to `cut`. Without a point, all distances are equal."""
     level = cut.total / pair_count(cut.n)
-    lengths, cap = np.full(len(cut.u), level), level
+    lengths = np.full(len(cut.u), level)
+    cap = level
     if answer.point is not None:
-        lengths, cap = np.maximum(answer.point[pair_index(cut.n, cut.u, cut.v)], 0.0), float(answer.point.max())
+        lengths = np.maximum(answer.point[pair_index(cut.n, cut.u, cut.v)], 0.0)
+        cap = float(answer.point.max())
     point = PathMetric(cut.n, cut.u, cut.v, lengths, cap)
     return replace(answer, point=point, multipliers=answer.multipliers and answer.multipliers.families)

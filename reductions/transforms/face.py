@@ -33,8 +33,10 @@ def apply(program: MetricProgram) -> Face | None:
         if not isinstance(cone, SemidefiniteCone) or len(shift) > cone.width or cone.side < 3:
             continue
         row_sums = cone.row_sums()
-        rows, levels = sp.csr_array(row_sums @ matrix), -(row_sums @ shift)
-        is_equal, size = program.row_lower == program.row_upper, abs(rows).sum()
+        rows = sp.csr_array(row_sums @ matrix)
+        levels = -(row_sums @ shift)
+        is_equal = program.row_lower == program.row_upper
+        size = abs(rows).sum()
         is_long = np.diff(program.rows.indptr) >= cone.side  # as the row  sum(U) <= 0  would be
         tries = (
             _combination(program, chosen, rows.sum(axis=0), levels.sum(), size)

@@ -34,7 +34,8 @@ def apply(program: MetricProgram, most: float) -> Thinned | None:
     if program.is_integer or not 0 < np.count_nonzero(kept[block.span]) <= most * block.size:
         return None
     edges = EdgeList(*block.ends(np.flatnonzero(kept[block.span])), block.directed)
-    thinned, sparse = keep_columns(program, kept), block._replace(edges=edges)
+    thinned = keep_columns(program, kept)
+    sparse = block._replace(edges=edges)
     upper = thinned.upper.copy()
     upper[sparse.span] = np.minimum(upper[sparse.span], longest)
     return Thinned(replace(thinned, blocks=(sparse,), upper=upper), kept)
@@ -44,7 +45,8 @@ def invert(program: MetricProgram, thinned: Thinned, answer: Answer, pool: Pool)
     """The shortest paths fill in the rest. Path and odd-cycle rows hold on the dense metric as they are."""
     if answer.point is None:
         return replace(answer, ray=None)
-    block, sparse = program.blocks[0], thinned.program.blocks[0]
+    block = program.blocks[0]
+    sparse = thinned.program.blocks[0]
     x = np.empty(program.size)
     x[thinned.kept] = answer.point
     paths = blocks.kind_of(sparse).on_all_pairs(sparse, answer.point[sparse.span], pool)

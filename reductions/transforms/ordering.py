@@ -49,7 +49,8 @@ def _ties(program: MetricProgram, block: MetricBlock) -> Ints | None:
     places = rows.indices[entries] - block.start
     fits = ((rows.data[entries] == program.row_upper[found, None]) & (places >= 0) & (places < block.size)).all(axis=1)
     (i, j), (a, b) = block.ends(places[fits, 0]), block.ends(places[fits, 1])
-    ties, opposite = np.full(block.size // 2, -1), (i == b) & (j == a)
+    ties = np.full(block.size // 2, -1)
+    opposite = (i == b) & (j == a)
     ties[pair_index(block.n, i, j)[opposite]] = found[fits][opposite]
     return ties if ties.min() >= 0 else None
 
@@ -58,12 +59,14 @@ def _halved(program: MetricProgram, number: int, ties: Ints) -> Halved | None:
     block = program.blocks[number]
     i, j = pairs_of(block.n, directed=False)
     up, down = block.columns(i, j), block.columns(j, i)
-    stays, kept = np.ones(program.size, bool), np.ones(len(program.row_lower), bool)
+    stays = np.ones(program.size, bool)
+    kept = np.ones(len(program.row_lower), bool)
     stays[down] = kept[ties] = False
     homes = np.cumsum(stays) - 1
     homes[down] = own = homes[up]
     expansion = sp.csr_array((np.where(stays, 1.0, -1.0), homes, np.arange(program.size + 1)))
-    shift, rest = 1.0 - stays, keep_rows(program, kept)
+    shift = 1.0 - stays
+    rest = keep_rows(program, kept)
     low, high = shifted_limits(rest, rest.rows, shift)
     smaller = keep_columns(rest, stays)
 
@@ -107,12 +110,15 @@ def invert(program: MetricProgram, halved: Halved, answer: Answer, duals: Duals 
 
 def _multipliers(program: MetricProgram, halved: Halved, found: Multipliers, duals: Duals) -> Multipliers:
     """Each tie gets the multiplier at which x[i, j] on its own is best where the halved variable is."""
-    smaller, up, block = halved.program, halved.up, program.blocks[halved.number]
+    smaller = halved.program
+    up = halved.up
+    block = program.blocks[halved.number]
     families = tuple(
         FamilyRows("triangle", rows.nodes[:, [1, 0, 2]], *rows[2:]) if rows.family == "ordering" else rows
         for rows in found.families
     )
-    weighted, of_rows = np.zeros(program.size), scatter(found.rows, halved.kept)
+    weighted = np.zeros(program.size)
+    of_rows = scatter(found.rows, halved.kept)
     for rows in families:
         if rows.block == halved.number:
             weighted += blocks.matrix_of(block, rows.family, rows.nodes, program.size)[0].T @ rows.multipliers

@@ -35,7 +35,9 @@ def apply(program: MetricProgram) -> OnPaths | None:
     n, lower, upper = program.blocks[0].n, program.lower, program.upper
     if program.size != pair_count(n) or program.rows.shape[0] or n < 3:
         return None
-    joined, apart, kinked = upper == 0, lower > 0, (program.absolute > 0) & (program.target > lower)
+    joined = upper == 0
+    apart = lower > 0
+    kinked = (program.absolute > 0) & (program.target > lower)
     cap = float(upper[~joined].min(initial=np.inf))
     if cap == np.inf:
         cap = float(max(program.target[kinked].max(initial=0.0), lower.max()))
@@ -83,7 +85,9 @@ def expand(signed: SignedProgram) -> MetricProgram:
 
 def contract(signed: SignedProgram, answer: Answer) -> Answer:
     """An answer to `expand(signed)` as one to `signed`."""
-    n, attracting, point = signed.n, signed.weights > 0, None
+    n = signed.n
+    attracting = signed.weights > 0
+    point = None
     if answer.point is not None:
         u, v = signed.u[attracting], signed.v[attracting]
         point = PathMetric(n, u, v, np.clip(answer.point[pair_index(n, u, v)], 0.0, 1.0), 1.0)

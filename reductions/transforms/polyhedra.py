@@ -18,9 +18,13 @@ class WrittenOut(NamedTuple):
 
 
 def apply(program: MetricProgram) -> WrittenOut:
-    on_old, on_new, low, to_terms = [program.rows], [sp.csr_array((len(program.row_lower), 0))], [program.row_lower], []
+    on_old = [program.rows]
+    on_new = [sp.csr_array((len(program.row_lower), 0))]
+    low = [program.row_lower]
+    to_terms = []
     for term, matrix, shift, weights in program.terms:
-        template, each = sp.csr_array(term.conic(np.ones((1, 1))).rows), sp.eye_array(len(weights))
+        template = sp.csr_array(term.conic(np.ones((1, 1))).rows)
+        each = sp.eye_array(len(weights))
         on_entries = sp.csr_array(sp.kron(each, template[:, : term.width]))
         on_old.append(on_entries @ matrix)
         on_new.append(sp.kron(each, template[:, term.width :]))

@@ -98,7 +98,8 @@ class Lazy(Family):
             if not x.any():
                 return Separated(NodeLists.of())
             scale = _FAR / np.abs(x).max()
-            x, search = scale * x, search._replace(threshold=scale * search.threshold)
+            x = scale * x
+            search = search._replace(threshold=scale * search.threshold)
         if search.known is not None:
             return self._past_known_rows(x, self.matrix(block, search.known))
         return self._past_touched_rows(x, search if search.is_thorough else search._replace(threshold=0.0))
@@ -107,7 +108,9 @@ class Lazy(Family):
         """Return rows that x misses by more than the threshold. The search is complete if a point at x is accepted."""
         largest = np.abs(x).max(initial=0.0) or 1.0
         reach = (search.rounding or _MOST_CALLS * _NUDGE) * largest + 10 * search.threshold
-        query, touched, idle_calls = x, SparseRows.joined([]), 0
+        query = x
+        touched = SparseRows.joined([])
+        idle_calls = 0
         for _ in range(_MOST_CALLS):
             if (rows := self._ask(query)) is None:
                 return Separated(NodeLists.of())
@@ -128,7 +131,8 @@ class Lazy(Family):
 
     def _past_known_rows(self, x: Floats, known: SparseRows) -> Separated:
         """Return rows that fail at points near x which meet the known rows, and those found on the way."""
-        query, first_new = x, len(known.limits)
+        query = x
+        first_new = len(known.limits)
         for _ in range(_CALLS_PAST_KNOWN):
             norms = known.norms()
             distances = (known.levels(query) - known.limits)[norms > 0] / norms[norms > 0]
@@ -149,13 +153,15 @@ class Lazy(Family):
         """
         groups = [self.matrix(MetricBlock(0, 0), NodeLists.of_table(nodes)) for nodes in tables]
         rows = SparseRows.joined(groups)
-        slack, norms = np.maximum(rows.limits - rows.levels(x), 0.0), rows.norms()
+        slack = np.maximum(rows.limits - rows.levels(x), 0.0)
+        norms = rows.norms()
         returned: set[bytes] = set()
         for share in _PROBES:
             for row in np.flatnonzero(norms):
                 if _key(rows, row) in returned or should_stop():
                     continue
-                own, query = slice(*rows.starts[row : row + 2]), x.copy()
+                own = slice(*rows.starts[row : row + 2])
+                query = x.copy()
                 step = slack[row] / norms[row] + share * (np.abs(x).max() or 1.0)
                 query[rows.columns[own]] += step * rows.values[own] / norms[row]
                 with contextlib.suppress(SeparateError):  # The point may be one that no solve would ask about.

@@ -120,7 +120,9 @@ class Pattern(Family):
         """Return the most violated row for each pair of first points, or None if the scan did not get to its end."""
         from reductions.kernels.patterns import Scan, scan
 
-        n, pattern, precedes = len(square), self._matrix, self._symmetry(is_symmetric).precedes
+        n = len(square)
+        pattern = self._matrix
+        precedes = self._symmetry(is_symmetric).precedes
         is_pair = ~np.eye(n, dtype=bool)
         row_least = square.min(axis=1, where=is_pair, initial=np.inf)
         row_most = square.max(axis=1, where=is_pair, initial=-np.inf)
@@ -153,7 +155,8 @@ class Pattern(Family):
         """Return the violated rows to which random lists and known rows lead."""
         from reductions.kernels.patterns import ascend
 
-        n, rng = len(square), np.random.default_rng(search.salt)
+        n = len(square)
+        rng = np.random.default_rng(search.salt)
         count = self._start_count(n)
         known = np.zeros(0, np.int32) if search.known is None else search.known.nodes
         known = rng.permutation(known.reshape(-1, self.width))[:count]

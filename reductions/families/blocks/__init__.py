@@ -81,7 +81,8 @@ def shortest_path(block: MetricBlock, lengths: Floats, closed: Floats, pair: Int
         (np.maximum(lengths, 0.0), (tails.astype(np.int32), heads.astype(np.int32))), (len(points),) * 2
     )
     source, target = np.searchsorted(points, [u[0], v[0]])
-    before, path = dijkstra(graph, block.directed, source, return_predecessors=True)[1], [target]
+    before = dijkstra(graph, block.directed, source, return_predecessors=True)[1]
+    path = [target]
     while path[-1] != source:
         path.append(before[path[-1]])
     return points[path[::-1]]

@@ -67,7 +67,8 @@ def odd_cycles(block: MetricBlock, x: Floats, search: Search) -> Separated:
     Every odd cycle has an edge on which it departs from any given cut. So only the copy of each edge that agrees with
     one cut is tried, and for a cut near x, those copies are short and their searches small.
     """
-    cover, m = _cover(block), block.size
+    cover = _cover(block)
+    m = block.size
     lengths = _lengths(x)
     penalty = search.threshold * (1 / len(cover.points) if search.is_thorough else _PENALTY)
     tried = np.arange(m) + 2 * m * _nearby_cut(cover, x)
@@ -97,11 +98,14 @@ def odd_cycles(block: MetricBlock, x: Floats, search: Search) -> Separated:
 
 def _nearby_cut(cover: _DoubleCover, x: Floats) -> Bools:
     """Return the edges of the cut that agrees with x on a spanning forest of the edges that are nearest to 0 or 1."""
-    u, v, n = cover.u[: len(x)] // 2, cover.v[: len(x)] // 2, len(cover.points)
+    u = cover.u[: len(x)] // 2
+    v = cover.v[: len(x)] // 2
+    n = len(cover.points)
     order = np.argsort(-np.abs(x - 0.5), kind="stable")
     ranks = sp.csr_array((1.0 + np.arange(len(x)), (u[order], v[order])), (n, n))
     forest = order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
-    tails, heads = 2 * u[forest], 2 * v[forest] + (x[forest] > 0.5)
+    tails = 2 * u[forest]
+    heads = 2 * v[forest] + (x[forest] > 0.5)
     links = (np.concatenate([tails, tails ^ 1]), np.concatenate([heads, heads ^ 1]))
     labels = connected_components(sp.csr_array((np.ones(len(links[0])), links), (2 * n, 2 * n)), directed=False)[1]
     return labels[2 * u] != labels[2 * v]
@@ -176,11 +180,14 @@ def on_all_pairs(block: MetricBlock, x: Floats, pool: Pool | None = None) -> Flo
     With d and e the shortest walks between two points that keep to a side and that change it, their distance is
     1/2 + min(d, 1/2) - min(e, 1/2).
     """
-    cover, n = _cover(block), block.n
+    cover = _cover(block)
+    n = block.n
     u, v = (2 * cover.points[ends >> 1] + (ends & 1) for ends in (cover.u, cover.v))
     graph = adjacency(2 * n, u, v)
-    arc_lengths, search = _lengths(x)[graph.edges], new_search(2 * n)
-    distances, filled = np.empty(pair_count(n)), 0
+    arc_lengths = _lengths(x)[graph.edges]
+    search = new_search(2 * n)
+    distances = np.empty(pair_count(n))
+    filled = 0
     for point in range(n - 1):
         reached = dijkstra(graph, arc_lengths, 2 * point, 0.5, search)
         keeping, changing = np.minimum(search.distance[2 * point + 2 :], 0.5).reshape(-1, 2).T

@@ -27,6 +27,7 @@ def nodes_of(block: MetricBlock, found: Violated, chosen: Ints) -> list[Ints]:
 
 def with_sides(block: MetricBlock, name: str, pairs: Ints) -> Ints:
     """The nodes of all rows whose first side is one of these pairs."""
-    (i, j), points = block.ends(pairs), np.arange(block.n)
+    i, j = block.ends(pairs)
+    points = np.arange(block.n)
     at, k = np.nonzero((points != i[:, None]) & (points != j[:, None]))
     return np.stack([i[at], j[at], k], axis=1)

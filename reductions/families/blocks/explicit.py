@@ -24,7 +24,8 @@ def count_rows(block: MetricBlock, most: float = np.inf) -> int:
 def explicit_rows(block: MetricBlock) -> tuple[sp.csr_array, Floats]:
     """A and b of all rows A x <= b. For a sparse metric, x goes on with the chords of a chordal completion."""
     if block.edges is None:
-        whole, groups = block, {name: blocks.every_row(block, name) for name in block.families}
+        whole = block
+        groups = {name: blocks.every_row(block, name) for name in block.families}
     else:
         u, v = block.edges.u, block.edges.v
         nodes = chordal.triangles(u, v)[:, _TURNS[: 3 * (1 + block.directed)]].reshape(-1, 3)
@@ -32,7 +33,8 @@ def explicit_rows(block: MetricBlock) -> tuple[sp.csr_array, Floats]:
         listed = u.astype(np.int64) * block.n + v, v.astype(np.int64) * block.n + u
         chords = np.setdiff1d(nodes[:, 0] * block.n + nodes[:, 1], listed[: 2 - block.directed])
         edges = EdgeList(np.append(u, chords // block.n), np.append(v, chords % block.n), block.directed)
-        whole, groups = block._replace(edges=edges), {"triangle": nodes}
+        whole = block._replace(edges=edges)
+        groups = {"triangle": nodes}
         if block.perimeter:
             groups["perimeter"] = nodes[::3]
     parts = [blocks.matrix_of(whole, name, nodes, whole.size) for name, nodes in groups.items()]

@@ -30,8 +30,10 @@ class Classes(NamedTuple):
 
 def blocks(graph: WholeGraph, pulls: Floats) -> Ints:
     """Labels for small clusters, within which classes may form."""
-    n, rng = len(graph.starts) - 1, np.random.default_rng(0)
-    labels, sizes = np.arange(n), np.ones(n, np.int64)
+    n = len(graph.starts) - 1
+    rng = np.random.default_rng(0)
+    labels = np.arange(n)
+    sizes = np.ones(n, np.int64)
     for _ in range(_ROUNDS):
         _propagate(graph.starts, graph.heads, pulls * rng.uniform(1, 1.01, len(pulls)), labels, sizes, np.zeros(n))
     return labels
@@ -56,7 +58,9 @@ def _propagate(starts: Ints, heads: Ints, pulls: Floats, labels: Ints, sizes: In
 def contracted(n: int, u: Ints, v: Ints, lengths: Floats, joins: Bools, rng: np.random.Generator) -> Classes:
     """The components of the edges that join."""
     of = components(n, u, v, joins)
-    order, sizes, slots = np.argsort(of, kind="stable"), np.bincount(of), np.empty(n, np.int64)
+    order = np.argsort(of, kind="stable")
+    sizes = np.bincount(of)
+    slots = np.empty(n, np.int64)
     slots[order] = np.arange(n) - (np.cumsum(sizes) - sizes)[of[order]]
     starts = np.cumsum(sizes[of]) - sizes[of]
     classes = Classes(of, slots, starts, np.full(sizes @ sizes, -1, np.int32), u, lengths)
@@ -94,7 +98,11 @@ def search(
 ) -> tuple[int, int, int, int, bool]:
     """As `plain.search`, for `ranks` that are sorted by class."""
     aim, listed, radius, of = query.aim, pairs.listed, query.graph.radius, query.classes.of
-    centres, done, rows, filled, work = np.empty(LANES, np.int32), 0, 0, 0, 0
+    centres = np.empty(LANES, np.int32)
+    done = 0
+    rows = 0
+    filled = 0
+    work = 0
     while done < len(ranks) and work < MOST_WORK:
         stop, lanes, lane = done, 0, 0
         while stop < len(ranks) and (lanes < LANES or of[sources[ranks[stop]]] == centres[LANES - 1]):
@@ -103,14 +111,17 @@ def search(
         reached, scanned = grow(query.graph, centres[:lanes], balls, aim.most_scanned * (stop - done) // LANES)
         work += arc_work(len(balls.states)) * scanned
         for rank in ranks[done:stop]:
-            u, begun, is_full = sources[rank], (rows, filled), False
+            u = sources[rank]
+            begun = (rows, filled)
+            is_full = False
             lane += of[u] != centres[lane]
             for entry in range(wanted.starts[rank], wanted.starts[rank + 1]):
                 v = wanted.heads[entry]
                 scratch.least[v], scratch.places[v] = wanted.values[entry], wanted.places[entry]
             for entry in range(listed.starts[u], listed.starts[u + 1]):
                 v = listed.heads[entry]
-                label, work = balls.labels[of[v], lane], work + 20
+                label = balls.labels[of[v], lane]
+                work = work + 20
                 if (
                     listed.values[entry] < 0
                     and label < radius
@@ -123,7 +134,8 @@ def search(
                     if length < scratch.least[v]:
                         out.ranks[rows], out.v[rows], out.places[rows] = rank, v, scratch.places[v]
                         out.widths[rows], out.costs[rows], out.lengths[rows] = width, -listed.values[entry], length
-                        rows, filled = rows + 1, filled + width
+                        rows = rows + 1
+                        filled = filled + width
             for entry in range(wanted.starts[rank], wanted.starts[rank + 1]):
                 scratch.least[wanted.heads[entry]], scratch.places[wanted.heads[entry]] = aim.default, -1
             if is_full:
@@ -137,9 +149,12 @@ def search(
 @bare_kernel
 def _walk(classes: Classes, other_end: Ints, arcs: Ints, lane: int, v: int, u: int, members: Ints) -> tuple[int, float]:
     """Write the row of the path from v to u. Returns its width, and the length of the path."""
-    node, width, length = np.int64(v), 1, 0.0
+    node = np.int64(v)
+    width = 1
+    length = 0.0
     while node != u:
-        goal, edge = np.int64(u), np.int64(-1)
+        goal = np.int64(u)
+        edge = np.int64(-1)
         if classes.of[node] != classes.of[u]:
             edge = np.int64(arcs[classes.of[node], lane])
             goal = (
@@ -150,5 +165,7 @@ def _walk(classes: Classes, other_end: Ints, arcs: Ints, lane: int, v: int, u: i
         if node != goal:
             edge = np.int64(classes.toward[classes.starts[goal] + classes.slots[node]])
         members[0] = members[width] = edge
-        node, width, length = node ^ other_end[edge], width + 1, length + classes.lengths[edge]
+        node = node ^ other_end[edge]
+        width = width + 1
+        length = length + classes.lengths[edge]
     return width, length

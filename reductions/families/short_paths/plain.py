@@ -26,13 +26,16 @@ def search(
     Returns how many are done, the rows and members written, the work, and whether `out` is full.
     """
     aim, listed, radius, rows, filled, work = query.aim, pairs.listed, query.graph.radius, 0, 0, 0
-    first, stop = ranks[0], ranks[-1] + 1
+    first = ranks[0]
+    stop = ranks[-1] + 1
     for batch in range(first, stop, LANES):
         lanes = min(LANES, stop - batch)
         reached, scanned = grow(query.graph, sources[batch : batch + lanes], balls, aim.most_scanned)
         work += arc_work(len(scratch.least)) * scanned
         for rank in range(batch, batch + lanes):
-            u, lane, begun = sources[rank], rank - batch, (rows, filled)
+            u = sources[rank]
+            lane = rank - batch
+            begun = (rows, filled)
             for entry in range(listed.starts[u], listed.starts[u + 1]):
                 v = listed.heads[entry]
                 scratch.ends[entry - listed.starts[u]], scratch.weights[v] = v, listed.values[entry]
@@ -40,12 +43,15 @@ def search(
             for entry in range(wanted.starts[rank], wanted.starts[rank + 1]):
                 v = wanted.heads[entry]
                 scratch.least[v], scratch.places[v] = wanted.values[entry], wanted.places[entry]
-            count, above = listed.starts[u + 1] - listed.starts[u], -1
+            count = listed.starts[u + 1] - listed.starts[u]
+            above = -1
             work += 4 * (count + wanted.starts[rank + 1] - wanted.starts[rank]) + 20
             if pairs.repulsion[u] > 0:
-                count, above = inside(balls, reached, lane, radius, scratch.ends), u
+                count = inside(balls, reached, lane, radius, scratch.ends)
+                above = u
                 work += reached + 3 * count
-            count, is_full = _short_ones(query, balls.labels, lane, above, count, scratch), False
+            count = _short_ones(query, balls.labels, lane, above, count, scratch)
+            is_full = False
             for place in range(count):
                 node = v = np.int64(scratch.ends[place])
                 cost = pairs.repulsion[u] * pairs.repulsion[v] if np.isnan(scratch.weights[v]) else -scratch.weights[v]
@@ -55,10 +61,12 @@ def search(
                     width, out.members[filled] = 1, balls.arcs[node, lane]
                     while node != u:
                         out.members[filled + width] = edge = balls.arcs[np.uint64(node), lane]
-                        node, width = node ^ other_end[np.uint64(edge)], width + 1
+                        node = node ^ other_end[np.uint64(edge)]
+                        width = width + 1
                     out.ranks[rows], out.v[rows], out.places[rows], out.widths[rows] = rank, v, scratch.places[v], width
                     out.costs[rows], out.lengths[rows] = cost, scratch.lengths[place]
-                    rows, filled = rows + 1, filled + width
+                    rows = rows + 1
+                    filled = filled + width
             for entry in range(listed.starts[u], listed.starts[u + 1]):
                 scratch.least[listed.heads[entry]], scratch.weights[listed.heads[entry]] = aim.default, np.nan
             for entry in range(wanted.starts[rank], wanted.starts[rank + 1]):
@@ -87,7 +95,8 @@ def _short_ones(query: Query, labels: Ints, lane: int, above: int, count: int, s
         return kept
     low, high = 0, radius
     while high - low > radius >> 12:
-        middle, nearer = (low + high) >> 1, 0
+        middle = (low + high) >> 1
+        nearer = 0
         for place in range(kept):
             nearer += labels[ends[place], lane] < middle
         low, high = (middle, high) if nearer < aim.most_rows else (low, middle)

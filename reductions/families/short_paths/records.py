@@ -25,7 +25,8 @@ class ShortPaths(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int = 0, members: int = 0) -> "ShortPaths":
-        whole, real = (np.empty(rows, np.int32) for _ in range(4)), (np.empty(rows) for _ in range(2))
+        whole = (np.empty(rows, np.int32) for _ in range(4))
+        real = (np.empty(rows) for _ in range(2))
         return cls._make([*whole, *real, np.empty(members, np.uint32)])
 
     @classmethod

@@ -49,8 +49,11 @@ class PathSeparator:
     """In `order`, neighbours are close. `sources` are those of its points that own a repelling pair."""
 
     def __init__(self, signed: SignedProgram) -> None:
-        attracting, self.n = signed.weights > 0, signed.n
-        self.u, self.v, self.costs = signed.u[attracting], signed.v[attracting], signed.weights[attracting]
+        attracting = signed.weights > 0
+        self.n = signed.n
+        self.u = signed.u[attracting]
+        self.v = signed.v[attracting]
+        self.costs = signed.weights[attracting]
         self.owned = owned(signed.u, signed.v, signed.weights, signed.repulsion)
         self._other_end, graph = (self.u ^ self.v).astype(np.uint32), self._graph()
         self.order = near_order(graph.starts, graph.heads, self.costs[graph.edges])
@@ -68,12 +71,19 @@ class PathSeparator:
     def query(self, lengths: Floats, aim: Aim) -> Search:
         kind: Any
         kind, radius = (np.int64, 2**58) if aim.penalty < _FINE_PENALTY else (np.int32, 2**29)
-        n, u, v, classes, rng = self.n, self.u, self.v, None, np.random.default_rng(aim.seed)
+        n = self.n
+        u = self.u
+        v = self.v
+        classes = None
+        rng = np.random.default_rng(aim.seed)
         if aim.may_contract and not self.owned.repulsion.any():
             joins = self._is_within_block & (lengths < _JOINS_BELOW * aim.penalty)
             found = contracted.contracted(n, u, v, lengths, joins, rng)
             if (count := int(found.of.max()) + 1) <= _WORTH_CONTRACTING * n:
-                n, u, v, classes = count, found.of[u], found.of[v], found
+                n = count
+                u = found.of[u]
+                v = found.of[v]
+                classes = found
                 aim = aim._replace(penalty=_HOPS_PER_CLASS * aim.penalty)
 
         units: Ints = np.empty(len(lengths), kind)

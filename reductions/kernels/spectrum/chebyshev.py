@@ -46,7 +46,8 @@ def bound_lowest(matrix: EdgeMatrix, estimate: float, accuracy: float, should_st
     mapped = matrix._replace(diagonal=(matrix.diagonal - centre) / radius, values=matrix.values / radius)
     degree = min(math.ceil(math.acosh(_SAFETY * math.sqrt(n)) * math.sqrt(radius / (2 * accuracy))), _LARGEST_DEGREE)
     is_quick = degree * n * (n + len(matrix.u)) <= _QUICK_WORK
-    work, square = np.empty((3, n)), 0.0
+    work = np.empty((3, n))
+    square = 0.0
     for column in range(n):
         if not is_quick and should_stop():
             raise OutOfReach

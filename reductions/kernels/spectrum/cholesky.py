@@ -54,7 +54,8 @@ def is_above(matrix: EdgeMatrix, level: float, should_stop: Callable[[], bool]) 
 
 def _independent_nodes(matrix: sp.csr_array) -> Bools:
     """Nodes of low degree, no two of them adjacent. Every row holds its diagonal entry."""
-    n, degrees = matrix.shape[0], np.diff(matrix.indptr)
+    n = matrix.shape[0]
+    degrees = np.diff(matrix.indptr)
     keys = degrees + np.random.default_rng(0).permutation(n) / n
     keys[degrees > max(np.median(degrees), 2 * degrees.min())] = np.inf
     chosen = np.zeros(n, dtype=bool)

@@ -26,12 +26,16 @@ def tridiagonalise(matrix: EdgeMatrix, basis: Floats, alpha: Floats, beta: Float
         square += basis[0, i] * basis[0, i]
     length = math.sqrt(square)
     for k in range(len(alpha)):
-        last, this, following = basis[(k + rows - 1) % rows], basis[k % rows], basis[(k + 1) % rows]
+        last = basis[(k + rows - 1) % rows]
+        this = basis[k % rows]
+        following = basis[(k + 1) % rows]
         inverse = 1 / length
         for i in range(n):
             this[i] *= inverse
         multiply(matrix, this, following)
-        along, back, square = 0.0, length if k else 0.0, 0.0
+        along = 0.0
+        back = length if k else 0.0
+        square = 0.0
         for i in range(n):
             along += this[i] * following[i]
         for i in range(n):
@@ -50,10 +54,12 @@ def lowest_ritz_pair(alpha: Floats, beta: Floats, size: int, pivots: Floats, vec
     radius = 1e-100
     for k in range(size):
         radius = max(radius, abs(alpha[k]) + 2 * beta[k])
-    below, width = -2 * radius, 4 * radius
+    below = -2 * radius
+    width = 4 * radius
     for _ in range(_BISECTIONS):
         width /= 2
-        pivot, k = alpha[0] - below - width, 1
+        pivot = alpha[0] - below - width
+        k = 1
         while pivot > 0 and k < size:
             pivot = alpha[k] - below - width - beta[k - 1] * beta[k - 1] / pivot
             k += 1
@@ -73,7 +79,9 @@ def lowest_ritz_pair(alpha: Floats, beta: Floats, size: int, pivots: Floats, vec
 
 def estimate_lowest(matrix: EdgeMatrix, steps: int, rng: np.random.Generator) -> float:
     """The smallest Ritz value after `steps` steps from a random start, in O(n) memory."""
-    basis, alpha, beta = np.zeros((3, len(matrix.diagonal))), np.empty(steps), np.empty(steps)
+    basis = np.zeros((3, len(matrix.diagonal)))
+    alpha = np.empty(steps)
+    beta = np.empty(steps)
     rng.standard_normal(out=basis[0])
     size = tridiagonalise(matrix, basis, alpha, beta)
     return float(eigvalsh_tridiagonal(alpha[:size], beta[: size - 1], select="i", select_range=(0, 0))[0])

@@ -20,7 +20,8 @@ def shortest_paths(x: Floats, n: int, pool: Pool, directed: bool = False) -> Flo
 
         close(closed, n, pool, directed)
         return closed
-    square, (u, v) = np.zeros((n, n)), pairs_of(n, directed)
+    square = np.zeros((n, n))
+    u, v = pairs_of(n, directed)
     square[v, u] = square[u, v] = closed
     for row, column in zip(square, square.T):
         np.minimum(square, column[:, None] + row, out=square)

@@ -65,7 +65,8 @@ def _relax_strip(
             context.make_array(kind)(context, builder, value).data for kind, value in zip(signature.args, arguments[:3])
         )
         first_row, first_column = arguments[3:5]
-        index, lane = first_row.type, ir.IntType(32)
+        index = first_row.type
+        lane = ir.IntType(32)
 
         def address(data: Any, i: Any, j: Any, shift: int) -> Any:
             return builder.gep(data, [builder.add(builder.add(builder.mul(i, index(TILE)), j), index(shift))])

@@ -31,26 +31,30 @@ def scan_tiles(
     directed: bool,
 ) -> tuple[Ints, Floats]:
     """The sides (m, 3) and excesses of the rows x[long] - sign (x[left] + x[right]) <= limit that the scan finds."""
-    pool, unit = pool_for(n, pool), unit_for(largest) if n > 2 * TILE else None
+    pool = pool_for(n, pool)
+    unit = unit_for(largest) if n > 2 * TILE else None
     if unit and (threshold >= _RESOLUTION * largest or (threshold == limit == 0 and is_on_grid(x, unit, pool))):
         dtype, far = np.int32, FAR
     else:
         dtype, unit, far = np.float64, 1.0, np.inf  # type: ignore[assignment]
     tiles = (arcs_to_tiles if directed else to_tiles)(x, n, sign / unit, far, far, dtype, pool)
     transposed = np.ascontiguousarray(tiles.transpose(1, 0, 3, 2)) if directed else tiles
-    middle, margin = np.empty(len(x), np.int32), (limit + threshold) / unit
+    middle = np.empty(len(x), np.int32)
+    margin = (limit + threshold) / unit
 
     def scan(band: int) -> int:
         if should_stop():
             return 0
         middle[_first_entry(n, band, directed) : _first_entry(n, band + 1, directed)] = -1
-        shortest, where = aligned_empty((TILE, TILE), dtype), aligned_empty((TILE * TILE,), np.int16)
+        shortest = aligned_empty((TILE, TILE), dtype)
+        where = aligned_empty((TILE * TILE,), np.int16)
         return _scan_band(
             tiles, transposed, directed, n, band, sign, margin, far / 2, salt, enough, shortest, where, middle
         )
 
     starts = np.cumsum([0, *pool.map(scan, range(len(tiles)))])
-    sides, excess = np.empty((starts[-1], 3), np.uint32), np.empty(starts[-1])
+    sides = np.empty((starts[-1], 3), np.uint32)
+    excess = np.empty(starts[-1])
 
     def measure(band: int) -> bool:
         _measure_band(x, n, directed, band, middle, sign, limit, starts[band], sides, excess)
@@ -88,7 +92,8 @@ def _scan_band(
     The product keeps only the tile in which each detour last improved. The point is then sought in that tile.
     After 1, 2, 4, ... tiles of middle points, it ends if the share `enough` of the pairs have a detour.
     """
-    count, found = len(tiles), 0
+    count = len(tiles)
+    found = 0
     now = shortest.reshape(-1)
     for other in range(0 if directed else band, count):
         direct = tiles[other, band].reshape(-1)
@@ -103,11 +108,14 @@ def _scan_band(
                 break
         for at in range(TILE * TILE):
             i, j = at // TILE, at % TILE
-            u, v, through = band * TILE + i, other * TILE + j, int(where[at])
+            u = band * TILE + i
+            v = other * TILE + j
+            through = int(where[at])
             if through < 0 or u == v or (u > v and not directed) or max(u, v) >= n:
                 continue
             from_u, from_v = tiles[through, band, i], transposed[through, other, j]
-            turn, rank = (7 * salt + 13 * i + 29 * j) % TILE, np.int32(TILE)
+            turn = (7 * salt + 13 * i + 29 * j) % TILE
+            rank = np.int32(TILE)
             for k in range(TILE):
                 order = np.int32((k + turn) & (TILE - 1)) if from_u[k] + from_v[k] <= now[at] else np.int32(TILE)
                 rank = order if order < rank else rank
@@ -147,7 +155,8 @@ def _measure_band(
             if v + _AHEAD + 1 < n and middle[long + _AHEAD] >= 0:
                 prefetch(x, entry_at(n, middle[long + _AHEAD], v + _AHEAD, directed))
             if middle[long] >= 0:
-                left, right = entry_at(n, u, middle[long], directed), entry_at(n, middle[long], v, directed)
+                left = entry_at(n, u, middle[long], directed)
+                right = entry_at(n, middle[long], v, directed)
                 sides[row, 0], sides[row, 1], sides[row, 2] = long, left, right
                 excess[row] = x[long] - sign * (x[left] + x[right]) - limit
                 row += 1

@@ -79,7 +79,8 @@ def round_work(columns: int, terms: int, rows: int = 0) -> float:
 
 @fast_kernel
 def _dual_value(rows: SparseRows, apart: Floats, together: Floats, y: Floats) -> float:
-    reduced, value = apart.copy(), 0.0
+    reduced = apart.copy()
+    value = 0.0
     for row in range(len(y)):
         if y[row]:
             value -= y[row] * rows.limits[row]

@@ -43,7 +43,9 @@ class SemidefiniteRelaxation:
 
     def __init__(self, problem: Subproblem, rows: NodeRows, rng: np.random.Generator) -> None:
         costs, vectors = problem.costs, problem.vectors
-        self._costs, self._rows, self._slopes = costs, rows, costs.apart - costs.together
+        self._costs = costs
+        self._rows = rows
+        self._slopes = costs.apart - costs.together
         if vectors is None:
             vectors = rng.standard_normal((costs.n, 4 * math.ceil(_RANK * math.sqrt(costs.n) / 4)))
         self.vectors = _unit(vectors + _JITTER * rng.standard_normal(vectors.shape) / math.sqrt(vectors.shape[1]))
@@ -53,11 +55,15 @@ class SemidefiniteRelaxation:
         fields = unit * np.sqrt(np.bincount(costs.u, squares, costs.n) + np.bincount(costs.v, squares, costs.n))
         self._scale = float(fields.mean() / math.sqrt(costs.n)) or 1.0
         self._norms = np.sqrt(fields / self._scale + math.sqrt(costs.n))[:, None]
-        self.x, self._dual = problem.x, np.zeros(costs.n)
+        self.x = problem.x
+        self._dual = np.zeros(costs.n)
         self.estimate = self.outlook = -math.inf
 
     def advance(self, cutoff: float) -> float:
-        rows, costs, n, y = self._rows, self._costs, self._costs.n, self._rows.multipliers / self._scale
+        rows = self._rows
+        costs = self._costs
+        n = self._costs.n
+        y = self._rows.multipliers / self._scale
         steps, penalty = (_CLOSING_STEPS, _CLOSING_SHARE * _PENALTY) if self.outlook > cutoff else (_STEPS, _PENALTY)
         penalties = penalty / np.sqrt(np.maximum(np.diff(rows.matrix.starts), 1))
         f = _Lagrangian(
@@ -95,15 +101,20 @@ def _evaluate(f: _Lagrangian, point: Floats, gradient: Floats) -> float:
         inverse[i] = _dot(point[i], point[i]) ** -0.5
         for k in range(rank):
             vectors[i, k] = point[i, k] * inverse[i]
-    products, gains, first = np.dot(vectors, vectors.T), f.slopes.copy(), 0
+    products = np.dot(vectors, vectors.T)
+    gains = f.slopes.copy()
+    first = 0
     for i in range(n):
-        target, source = x[first : first + n - i - 1], products[i, i + 1 :]
+        target = x[first : first + n - i - 1]
+        source = products[i, i + 1 :]
         for j in range(len(target)):
             target[j] = 0.5 - 0.5 * source[j]
         first += len(target)
     value = _dot(gains, x)
     for row in range(len(limits)):
-        begin, stop, excess = np.uint64(starts[row]), np.uint64(starts[row + 1]), -limits[row]
+        begin = np.uint64(starts[row])
+        stop = np.uint64(starts[row + 1])
+        excess = -limits[row]
         for at in range(begin, stop):
             excess += values[at] * x[columns[at]]
         f.new_y[row] = y = max(f.y[row] + f.penalties[row] * excess, 0.0)
@@ -113,7 +124,9 @@ def _evaluate(f: _Lagrangian, point: Floats, gradient: Floats) -> float:
                 gains[columns[at]] += y * values[at]
     first = 0
     for i in range(n):
-        across, down, source = f.gains[i, i + 1 :], f.gains[i + 1 :, i], gains[first:]
+        across = f.gains[i, i + 1 :]
+        down = f.gains[i + 1 :, i]
+        source = gains[first:]
         for j in range(len(across)):
             across[j] = down[j] = source[j]
         first += len(across)
@@ -149,9 +162,16 @@ def _add(out: Floats, factor: float, b: Floats) -> None:
 def _minimise(f: _Lagrangian, start: Floats, steps: int) -> Floats:
     """L-BFGS with backtracking (Liu and Nocedal 1989). `scale` estimates the inverse Hessian."""
     shape, size, scale = start.shape, start.size, 1.0
-    point, trial, gradient, new_gradient = start.copy().reshape(size), np.empty(size), np.empty(size), np.empty(size)
-    moves, changes, direction = np.empty((_MEMORY, size)), np.empty((_MEMORY, size)), np.empty(size)
-    curvatures, shares, stored = np.empty(_MEMORY), np.empty(_MEMORY), 0
+    point = start.copy().reshape(size)
+    trial = np.empty(size)
+    gradient = np.empty(size)
+    new_gradient = np.empty(size)
+    moves = np.empty((_MEMORY, size))
+    changes = np.empty((_MEMORY, size))
+    direction = np.empty(size)
+    curvatures = np.empty(_MEMORY)
+    shares = np.empty(_MEMORY)
+    stored = 0
     value = _evaluate(f, point.reshape(shape), gradient.reshape(shape))
     for _ in range(steps):
         for i in range(size):
@@ -165,7 +185,9 @@ def _minimise(f: _Lagrangian, start: Floats, steps: int) -> Floats:
         for age in range(min(stored, _MEMORY) - 1, -1, -1):
             at = (stored - 1 - age) % _MEMORY
             _add(direction, shares[at] - _dot(changes[at], direction) / curvatures[at], moves[at])
-        slope, length, new_value = _dot(gradient, direction), 1.0, np.inf
+        slope = _dot(gradient, direction)
+        length = 1.0
+        new_value = np.inf
         for _ in range(12):
             _combine(trial, point, length, direction)
             new_value = _evaluate(f, trial.reshape(shape), new_gradient.reshape(shape))
@@ -180,7 +202,8 @@ def _minimise(f: _Lagrangian, start: Floats, steps: int) -> Floats:
         _combine(changes[at], new_gradient, -1.0, gradient)
         curvatures[at] = _dot(moves[at], changes[at])
         if curvatures[at] > 0:
-            stored, scale = stored + 1, curvatures[at] / _dot(changes[at], changes[at])
+            stored = stored + 1
+            scale = curvatures[at] / _dot(changes[at], changes[at])
         else:
             stored = 0
         point, trial, gradient, new_gradient, value = trial, point, new_gradient, gradient, new_value

@@ -35,13 +35,19 @@ def _sparser_than(cut: CutProgram, lower: float, value: float, tol: float) -> tu
     No set is sparser than `lower`. The variables are a 0 or 1 per node, whether each edge is cut, and a 0 or 1
     per size of the smaller side, which sets the weight that the cut may have.
     """
-    n, m, sizes, rates = cut.n, len(cut.u), np.arange(1, cut.n // 2 + 1), cut.rates
+    n = cut.n
+    m = len(cut.u)
+    sizes = np.arange(1, cut.n // 2 + 1)
+    rates = cut.rates
     if cut.is_whole:
-        allowed, bound = np.ceil(value * rates * (1 - _ROUNDING)) - 1, value
+        allowed = np.ceil(value * rates * (1 - _ROUNDING)) - 1
+        bound = value
     else:
-        allowed, bound = value * (1 - tol / 2) * rates, value * (1 - tol / 2)
+        allowed = value * (1 - tol / 2) * rates
+        bound = value * (1 - tol / 2)
     ends = sp.eye_array(n, format="csr")
-    differences, crossing = ends[cut.u] - ends[cut.v], sp.eye_array(m)
+    differences = ends[cut.u] - ends[cut.v]
+    crossing = sp.eye_array(m)
     # An edge that outweighs every cut of interest need not be any heavier.
     costs = np.minimum(cut.costs, 2 * value * rates[-1])
     rows = sp.block_array(

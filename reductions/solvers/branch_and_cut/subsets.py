@@ -12,7 +12,8 @@ MOST_POINTS = 12  # beyond this, one LP is quicker
 def best_labels(costs: PairCosts) -> Ints:
     weights = np.zeros((costs.n, costs.n))
     weights[costs.u, costs.v] = costs.apart - costs.together
-    labels, subsets = np.empty(costs.n, np.int64), 1 << costs.n
+    labels = np.empty(costs.n, np.int64)
+    subsets = 1 << costs.n
     _partition(weights, labels, np.zeros(subsets), np.zeros(subsets), np.zeros(subsets, np.int64))
     return labels
 
@@ -39,9 +40,11 @@ def _partition(weights: Floats, labels: Ints, alone: Floats, least: Floats, firs
             if alone[subset ^ rest] + least[rest] < least[subset]:
                 least[subset], first[subset] = alone[subset ^ rest] + least[rest], subset ^ rest
             rest = (rest - 1) & others
-    left, cluster = (1 << n) - 1, 0
+    left = (1 << n) - 1
+    cluster = 0
     while left:
         for i in range(n):
             if first[left] >> i & 1:
                 labels[i] = cluster
-        left, cluster = left ^ first[left], cluster + 1
+        left = left ^ first[left]
+        cluster = cluster + 1

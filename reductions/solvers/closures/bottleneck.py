@@ -61,7 +61,8 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
     lines = _lines(program)
     if lines is None or math.isinf((proof := _first_proof(program, lines)).level):
         return None
-    block, cost = program.blocks[0], program.linear[-1]
+    block = program.blocks[0]
+    cost = program.linear[-1]
     highest = max(cost * program.lower[-1], cost * program.upper[-1])
     for rounds in range(1, _MOST_ROUNDS + 1):
         heights = lines.at(proof.level)
@@ -76,7 +77,8 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
         nodes = blocks.shortest_path(block, ceilings, x, long)
         path = block.columns(nodes[:-1], nodes[1:])
         rows = np.concatenate([_setting(lines, heights, floors, long, -1), _setting(lines, heights, ceilings, path, 1)])
-        shortfall, slope = floors[long].sum() - ceilings[path].sum(), lines.slope[rows].sum()
+        shortfall = floors[long].sum() - ceilings[path].sum()
+        slope = lines.slope[rows].sum()
         if shortfall - ROUNDING * floors[long].sum() > (slope * (highest - proof.level) if slope else 0.0):
             return Answer(
                 BACKEND, Ending.NO_POINT, None, _multipliers(lines, rows, nodes[None], 1.0), iterations=rounds
@@ -97,7 +99,8 @@ def solve(program: MetricProgram, run: Run) -> Answer | None:
 
 
 def _lines(program: MetricProgram) -> _Lines | None:
-    rows, last = program.rows, program.size - 1
+    rows = program.rows
+    last = program.size - 1
     if program.added_families:
         return None
     if len(program.blocks) != 1 or program.blocks[0].span != slice(0, last) or program.blocks[0].is_capped:
@@ -109,8 +112,10 @@ def _lines(program: MetricProgram) -> _Lines | None:
     rows = rows if rows.has_sorted_indices else rows.sorted_indices()
     capped = np.isfinite(program.row_upper)
     turn = np.where(capped, 1.0, -1.0)
-    own, limit = rows.data[0::2], np.where(capped, program.row_upper, program.row_lower)
-    side, faint = turn * np.sign(own), np.abs(own) < NEGLIGIBLE * np.abs(own).max()
+    own = rows.data[0::2]
+    limit = np.where(capped, program.row_upper, program.row_lower)
+    side = turn * np.sign(own)
+    faint = np.abs(own) < NEGLIGIBLE * np.abs(own).max()
     own = np.where(faint, 1.0, own)  # their lines go to infinity: that only lowers the bound, and the repair sees them
     slope = -turn * rows.data[1::2] / (program.linear[-1] * np.abs(own))
     if np.any(rows.indices[1::2] != last) or np.any(capped == np.isfinite(program.row_lower)) or np.any(slope <= 0):

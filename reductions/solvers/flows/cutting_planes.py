@@ -63,14 +63,17 @@ class Flows:
     """The method on a connected graph, one flow at a time. `bounds` are the lower, the upper and their gap."""
 
     def __init__(self, cut: CutProgram, run: Run) -> None:
-        self._run, self._search = run, _FlowBounds(cut, run)
+        self._run = run
+        self._search = _FlowBounds(cut, run)
         self._flow_fits = _BYTES_PER_PAIR * pair_count(cut.n) < memory_limit()
         how = "cuts from a flow between all pairs" if self._flow_fits else "shortest paths: a flow would not fit"
         run.note(f"Solving for {len(cut.u):,} edge lengths with highs, on {how}.")
         self._shape = ("flows", cut.n, pairs_digest(cut.u, cut.v))
         self.start: Mapping[str, Any] = warm.parts if (warm := run.resume(self._shape)) else {}
         self._steps = self._search.rebalance(self.start) if self._flow_fits else self._search.route_afresh()
-        self.rounds, self._moved, self._least = 0, 0, math.inf
+        self.rounds = 0
+        self._moved = 0
+        self._least = math.inf
         self._ending: Ending | None = None
 
     @property
@@ -82,7 +85,8 @@ class Flows:
         self.rounds += next(self._steps)
         lower, upper, gap = self.bounds = self._search.bounds()
         if upper - lower < self._least:
-            self._moved, self._least = self.rounds, upper - lower
+            self._moved = self.rounds
+            self._least = upper - lower
         if gap <= self._run.options.tol or self.rounds > self._moved + _PATIENCE:
             self._ending = Ending.FINISHED
 
@@ -100,10 +104,12 @@ class _FlowBounds(Best):
 
     def __init__(self, cut: CutProgram, run: Run) -> None:
         super().__init__(lower=0.0)
-        self._costs, lifted = cut.costs, np.maximum(cut.costs, NEGLIGIBLE * cut.costs.max())
+        self._costs = cut.costs
+        lifted = np.maximum(cut.costs, NEGLIGIBLE * cut.costs.max())
         self._lift = cut.total * float(np.max(lifted - cut.costs))  # the most that this adds to the optimum
         cut = replace(cut, costs=lifted)
-        self._cut, self._router = cut, Router(cut, run)
+        self._cut = cut
+        self._router = Router(cut, run)
         self._mixture = Mixture(cut.costs, self._router, run)
         self._multipliers = ExponentialLengths(cut.costs)
         self._offer_side(node_sums(cut.n, cut.u, cut.v, cut.costs).argmin(axis=0, keepdims=True))
@@ -112,7 +118,8 @@ class _FlowBounds(Best):
         """Lower, upper and their gap."""
         cut = self._cut
         self.offer_bound(cut.total / self._mixture.congestion - self._lift)
-        lower, upper = cut.offset + min(self.lower, self.upper), cut.offset + self.upper
+        lower = cut.offset + min(self.lower, self.upper)
+        upper = cut.offset + self.upper
         return lower, upper, relative_gap(lower, upper, _ROUNDING * self.upper + 2 * self._lift)
 
     def rows(self) -> tuple[FamilyRows, ...]:
@@ -122,11 +129,13 @@ class _FlowBounds(Best):
 
     def state(self) -> dict[str, Any]:
         """A flow between all pairs, and any lengths, serve under other costs too."""
-        routes, lengths = self._mixture.best_routes(), self.point.lengths
+        routes = self._mixture.best_routes()
+        lengths = self.point.lengths
         return {"routes": routes, "lengths": lengths, "levels": self._multipliers.state, "costs": self._cut.costs}
 
     def _resume(self, start: Mapping[str, Any]) -> tuple[Floats, list[Routes]]:
-        routes, costs = list(start["routes"]), self._cut.costs
+        routes = list(start["routes"])
+        costs = self._cut.costs
         load = np.sum([edge_loads(batch, len(costs)) for batch in routes], axis=0)
         self._mixture.add(load, routes)
         self._route_shortest(start["lengths"], keep=True)
@@ -159,18 +168,21 @@ class _FlowBounds(Best):
     def route_afresh(self) -> Iterator[int]:
         """Separate between the master's point and the best one (Ben-Ameur and Neto 2007), in linear memory."""
         costs = self._cut.costs
-        best, longest = 1 / (costs * len(costs)), 0.0
+        best = 1 / (costs * len(costs))
+        longest = 0.0
         for rounds in count(1):
             master = self._mixture.lengths / (costs @ self._mixture.lengths)
             lengths = master if rounds % _AT_MASTER_EVERY == 0 else best + _TOWARDS_MASTER * (master - best)
             if (load := self._route_shortest(lengths).load) is not None:
                 if load @ lengths > longest:
-                    best, longest = lengths, float(load @ lengths)
+                    best = lengths
+                    longest = float(load @ lengths)
                 self._mixture.solve()
             yield 1
 
     def _route_shortest(self, lengths: Floats, keep: bool = False) -> ShortestFlow:
-        cut, flow = self._cut, self._router.route_shortest(lengths, keep)
+        cut = self._cut
+        flow = self._router.route_shortest(lengths, keep)
         self._offer_side(flow.side)
         if flow.load is not None:
             self._mixture.add(flow.load, flow.routes)

@@ -59,7 +59,8 @@ def route_on_trees(network: Network, arc_lengths: Floats, search: Search, routes
 
     `spans` gets the distance between the ends of each arc that leaves these sources.
     """
-    n, (starts, heads, _) = len(search.order), network.graph
+    n = len(search.order)
+    starts, heads, _ = network.graph
     served = np.empty(n)
     for k in range(len(routes.starts) - 1):
         dijkstra(network.graph, arc_lengths, routes.first + k, np.inf, search)
@@ -67,7 +68,8 @@ def route_on_trees(network: Network, arc_lengths: Floats, search: Search, routes
             spans[arc] = search.distance[heads[arc]]
         served[:] = 1.0
         for rank in range(n - 1, 0, -1):
-            node, entry = search.order[rank], routes.starts[k] + rank - 1
+            node = search.order[rank]
+            entry = routes.starts[k] + rank - 1
             routes.darts[entry], routes.amounts[entry] = _tree_dart(network, search, node), served[node]
             served[search.parent[node]] += served[node]
         forget(search, n)
@@ -90,9 +92,14 @@ def reroute(network: Network, loaded: LoadedLengths, search: Search, trees: Ints
     `trees` are those of `find_trees`. They may be out of date, since flow moves only to a path that is shorter now.
     If there are none, each is found when it is needed. `new` has room for n more entries per source than `old`.
     """
-    n, dart_count, tails = len(search.order), len(network.tails), network.tails
+    n = len(search.order)
+    dart_count = len(network.tails)
+    tails = network.tails
     flow = _Flow(np.zeros(dart_count), np.empty(n, np.int32), np.empty(dart_count, np.int32), np.empty(n, np.int32))
-    marks, trail, mark, count = np.zeros(n, np.int64), np.empty((2, n + 1), np.int32), 0, 0
+    marks = np.zeros(n, np.int64)
+    trail = np.empty((2, n + 1), np.int32)
+    mark = 0
+    count = 0
     fresh = np.empty((1, n - 1), np.int32)
     for k in range(len(old.starts) - 1):
         source = old.first + k
@@ -186,8 +193,11 @@ def _measure(network: Network, loaded: LoadedLengths, path: Ints) -> tuple[float
     """The length of a path, the slope of its logarithm, and the steepest slope of one of its edges."""
     length = rise = steepest = 0.0
     for dart in path:
-        own, slope = loaded.arc_lengths[network.arcs[dart]], loaded.slopes[dart >> 1]
-        length, rise, steepest = length + own, rise + own * slope, max(steepest, slope)
+        own = loaded.arc_lengths[network.arcs[dart]]
+        slope = loaded.slopes[dart >> 1]
+        length = length + own
+        rise = rise + own * slope
+        steepest = max(steepest, slope)
     return length, rise / length, steepest
 
 
@@ -206,7 +216,8 @@ def blend(first: Routes, first_share: float, second: Routes, second_share: float
     for k in range(len(out.starts) - 1):
         for routes, share in ((first, first_share), (second, second_share)):
             for entry in range(routes.starts[k], routes.starts[k + 1]):
-                dart, amount = routes.darts[entry], share * routes.amounts[entry]
+                dart = routes.darts[entry]
+                amount = share * routes.amounts[entry]
                 out.darts[count] = dart
                 count += (amounts[dart] == 0) & (amount > 0)
                 amounts[dart] += amount

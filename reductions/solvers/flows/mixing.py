@@ -34,15 +34,19 @@ class Mixture:
     """
 
     def __init__(self, costs: Floats, router: Router, run: Run) -> None:
-        self._costs, self._router, self._run = costs, router, run
+        self._costs = costs
+        self._router = router
+        self._run = run
         self._flows: list[_MixedFlow] = []
         self._best: list[tuple[float, _MixedFlow]] = []  # shares that sum to 1
-        self.congestion, self.lengths = np.inf, 1 / costs
+        self.congestion = np.inf
+        self.lengths = 1 / costs
 
     def add(self, load: Floats, routes: list[Routes]) -> None:
         self._flows.append(flow := _MixedFlow(load / self._costs, list(routes)))
         if flow.congestion.max() < self.congestion:
-            self.congestion, self._best = flow.congestion.max(), [(1.0, flow)]
+            self.congestion = flow.congestion.max()
+            self._best = [(1.0, flow)]
 
     def best_routes(self) -> list[Routes]:
         """Of the best mixture, which from here on is one flow."""
@@ -62,14 +66,17 @@ class Mixture:
 
     def _mix(self) -> None:
         flows = np.array([flow.congestion for flow in self._flows]) / self.congestion
-        count, scale = len(flows), self.congestion
+        count = len(flows)
+        scale = self.congestion
         tolerances = {"primal_feasibility_tolerance": _TOLERANCE, "dual_feasibility_tolerance": _TOLERANCE}
         model = HighsModel(self._run, solver="simplex", presolve="off", **tolerances)
         model.add_columns(np.eye(count + 1)[count], np.zeros(count + 1), np.full(count + 1, np.inf))
         model.add_rows(sp.csr_array(np.append(np.ones(count), 0.0)[None]), np.ones(1), np.ones(1))
-        edges, new = np.empty(0, np.int64), np.union1d(flows.argmax(axis=1), np.flatnonzero(self.lengths)[:count])
+        edges = np.empty(0, np.int64)
+        new = np.union1d(flows.argmax(axis=1), np.flatnonzero(self.lengths)[:count])
         while len(new):
-            edges, rows = np.append(edges, new), np.column_stack([flows[:, new].T, -np.ones(len(new))])
+            edges = np.append(edges, new)
+            rows = np.column_stack([flows[:, new].T, -np.ones(len(new))])
             model.add_rows(
                 sp.csr_array(np.minimum(rows, 1 / _TOLERANCE)), np.full(len(new), -np.inf), np.zeros(len(new))
             )
@@ -77,7 +84,8 @@ class Mixture:
             if status != Status.kOptimal or point is None or duals is None:
                 del self._flows[:-_RECENT]
                 return
-            shares, multipliers = np.maximum(point[:count], 0.0), np.maximum(duals[1:], 0.0)
+            shares = np.maximum(point[:count], 0.0)
+            multipliers = np.maximum(duals[1:], 0.0)
             mixed = shares @ flows / shares.sum()
             if scale * mixed.max() < self.congestion:
                 self.congestion = scale * mixed.max()

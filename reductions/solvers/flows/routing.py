@@ -44,8 +44,11 @@ class ShortestFlow(NamedTuple):
 
 class Router:
     def __init__(self, cut: CutProgram, run: Run) -> None:
-        self._n, self._costs, self._run = cut.n, cut.costs, run
-        graph, tails = adjacency(cut.n, cut.u, cut.v), np.stack([cut.u, cut.v], axis=1).ravel().astype(np.int32)
+        self._n = cut.n
+        self._costs = cut.costs
+        self._run = run
+        graph = adjacency(cut.n, cut.u, cut.v)
+        tails = np.stack([cut.u, cut.v], axis=1).ravel().astype(np.int32)
         darts = 2 * graph.edges + (graph.heads == cut.u[graph.edges])
         self._network = Network(graph, tails, np.argsort(darts).astype(np.int32))
         self._batch = max(1, min(_BATCH_ARCS // len(tails), _BATCH_ENTRIES // cut.n))
@@ -58,7 +61,9 @@ class Router:
         work = partial(self._route_batch, lengths[self._network.graph.edges], spans, keep)
         firsts = range(0, self._n, self._batch)
         side: Ints = np.zeros(1, np.int64)
-        load, best, kept = np.zeros(len(lengths)), np.inf, []
+        load = np.zeros(len(lengths))
+        best = np.inf
+        kept = []
         for group in range(0, len(firsts), _BATCHES_AT_ONCE):
             for sparsity, part in self._run.pool.map(work, firsts[group : group + _BATCHES_AT_ONCE]):
                 if part.load is None:
@@ -72,8 +77,10 @@ class Router:
     def rebalance(self, batches: list[Routes], lengths: Floats, slopes: Floats) -> Floats:
         """Move the flows of `batches` to shorter paths, with lengths that follow the load. Return the new load."""
         # Each pair is served from both ends, with half of its unit from each.
-        loaded, search = LoadedLengths(lengths[self._network.graph.edges], slopes / 2), new_search(self._n)
-        load, none = np.zeros(len(lengths)), np.empty((0, self._n - 1), np.int32)
+        loaded = LoadedLengths(lengths[self._network.graph.edges], slopes / 2)
+        search = new_search(self._n)
+        load = np.zeros(len(lengths))
+        none = np.empty((0, self._n - 1), np.int32)
         trees: dict[int, Ints] = {}
         seen: dict[int, Floats] = {}
 
@@ -84,11 +91,14 @@ class Router:
         def find(index: int, part: int) -> None:
             start, stop = (len(trees[index]) * end // _SEARCH_PARTS for end in (part, part + 1))
             if not self._run.should_stop():
-                first, own = batches[index].first + start, trees[index][start:stop]
+                first = batches[index].first + start
+                own = trees[index][start:stop]
                 find_trees(self._network, seen[index], new_search(self._n), first, own)
 
         def move(index: int) -> None:
-            old, found, _ = batches[index], trees.pop(index, none), seen.pop(index, None)
+            old = batches[index]
+            found = trees.pop(index, none)
+            _ = seen.pop(index, None)
             if not self._run.should_stop():
                 room = len(old.darts) + self._n * (len(old.starts) - 1)
                 new = Routes(old.first, np.zeros_like(old.starts), np.empty(room, np.int32), np.empty(room))
@@ -109,14 +119,16 @@ class Router:
 
     def mixed(self, flows: Sequence[Sequence[Routes]], shares: Sequence[float]) -> list[Routes]:
         """The sum of some flows, each times its share."""
-        amounts, mixture = np.zeros(len(self._network.tails)), []
+        amounts = np.zeros(len(self._network.tails))
+        mixture = []
         for total, *others in zip(*flows):
             weight = float(shares[0])
             for other, share in zip(others, shares[1:]):
                 room = len(total.darts) + len(other.darts) + 1
                 out = Routes(total.first, np.zeros_like(total.starts), np.empty(room, np.int32), np.empty(room))
                 blend(total, weight, other, float(share), amounts, out)
-                total, weight = out._replace(darts=out.darts[: out.starts[-1]]), 1.0
+                total = out._replace(darts=out.darts[: out.starts[-1]])
+                weight = 1.0
             mixture.append(_trimmed(total) if others else total)
         return mixture
 
@@ -142,7 +154,8 @@ class Router:
             order = np.concatenate([[first + k], reached], dtype=np.int32)
             sparsity, size = sparsest_prefix(self._network.graph, self._costs, order)
             if sparsity < best:
-                best, side = sparsity, order[:size]
+                best = sparsity
+                side = order[:size]
         return best, ShortestFlow(edge_loads(routes, len(self._costs)), side, [routes] if keep else [], spans)
 
 

@@ -25,10 +25,18 @@ _NEAR = 0.02  # of its gain: a variable that is priced out by less may join the 
 
 
 def solve(program: MetricProgram, run: Run) -> Answer:
-    sets, n, offset = Sets.of(program), program.rows.shape[0], program.offset
-    shares, prices, best = np.zeros(program.size), np.zeros(n), Best(noise=1e-13 * abs(offset))
-    weight, count, done = float(np.median(sets.gains)), float(_FIRST_ROUND), 0
-    least_gap, idle, shape = math.inf, 0, ("packing", n)
+    sets = Sets.of(program)
+    n = program.rows.shape[0]
+    offset = program.offset
+    shares = np.zeros(program.size)
+    prices = np.zeros(n)
+    best = Best(noise=1e-13 * abs(offset))
+    weight = float(np.median(sets.gains))
+    count = float(_FIRST_ROUND)
+    done = 0
+    least_gap = math.inf
+    idle = 0
+    shape = ("packing", n)
     if warm := run.resume(shape):
         # Other gains list other sets over the same rows, and then only the prices carry over.
         prices = warm.parts["prices"]
@@ -36,8 +44,10 @@ def solve(program: MetricProgram, run: Run) -> Answer:
             shares = warm.parts["shares"].copy()
     while True:
         chosen = _working_set(sets, shares, prices)
-        part, x = _subset(sets, chosen), shares[chosen]
-        proven, feasible = _raised(sets, prices), _fitted(part, x, n)
+        part = _subset(sets, chosen)
+        x = shares[chosen]
+        proven = _raised(sets, prices)
+        feasible = _fitted(part, x, n)
         best.offer_bound(offset - float(proven.sum()), proven)
         if (value := offset - float(part.gains @ feasible)) < best.upper:
             best.offer_point(np.bincount(chosen, feasible, program.size), value)
@@ -48,8 +58,10 @@ def solve(program: MetricProgram, run: Run) -> Answer:
                 "packing", Ending.FINISHED if best.gap <= run.options.tol else Ending.STOPPED, best, done
             )
             return replace(answer, state=WarmState(shape, {"shares": shares, "prices": prices}))
-        widths, degrees = np.diff(part.starts), np.maximum(np.bincount(part.members, minlength=n), 1)
-        steps, start = (1 / (weight * widths), weight / degrees), (x, prices)
+        widths = np.diff(part.starts)
+        degrees = np.maximum(np.bincount(part.members, minlength=n), 1)
+        steps = (1 / (weight * widths), weight / degrees)
+        start = (x, prices)
         state, result = (x.copy(), prices.copy()), (x.copy(), prices.copy())
         for first in range(0, int(count), stride := math.ceil(_SLICE / (len(part.members) + n))):
             if not run.should_stop():
@@ -79,11 +91,15 @@ def _iterate(
     stop: int,
 ) -> None:
     """Each tuple has the variables and the prices. `result` is one step from `state`, which moves past it."""
-    (starts, members, gains), (x, prices), loads = sets, state, np.zeros(len(state[1]))
+    starts, members, gains = sets
+    x, prices = state
+    loads = np.zeros(len(state[1]))
     for iteration in range(first, stop):
         pull = 1 / (iteration + 2)
         for c in range(len(gains)):
-            begin, end, reduced = np.uint64(starts[c]), np.uint64(starts[c + 1]), gains[c]
+            begin = np.uint64(starts[c])
+            end = np.uint64(starts[c + 1])
+            reduced = gains[c]
             for at in range(begin, end):
                 reduced -= prices[np.uint32(members[at])]
             result[0][c] = max(x[c] + steps[0][c] * reduced, 0.0)
@@ -102,7 +118,8 @@ def _working_set(sets: Sets, shares: Floats, prices: Floats) -> Ints:
     """The variables in use, and for each row the unused one that its price undervalues most."""
     starts, members, gains = sets
     is_chosen: Bools = shares > 0
-    highest, favourite = np.full(len(prices), -np.inf), np.full(len(prices), -1)
+    highest = np.full(len(prices), -np.inf)
+    favourite = np.full(len(prices), -1)
     for c in range(len(gains)):
         reduced = gains[c]
         for at in range(starts[c], starts[c + 1]):
@@ -120,7 +137,8 @@ def _working_set(sets: Sets, shares: Floats, prices: Floats) -> Ints:
 @kernel
 def _raised(sets: Sets, given: Floats) -> Floats:
     """Prices that cover every gain, so that their sum is a bound."""
-    (starts, members, gains), prices = sets, given.copy()
+    starts, members, gains = sets
+    prices = given.copy()
     for c in range(len(gains)):
         reduced = gains[c]
         for at in range(starts[c], starts[c + 1]):
@@ -134,7 +152,10 @@ def _raised(sets: Sets, given: Floats) -> Floats:
 @kernel
 def _fitted(sets: Sets, shares: Floats, n: int) -> Floats:
     """Shrink each variable by its fullest row, then let those in use take what room is left."""
-    (starts, members, _), loads, room, fitted = sets, np.zeros(n), np.ones(n), shares.copy()
+    starts, members, _ = sets
+    loads = np.zeros(n)
+    room = np.ones(n)
+    fitted = shares.copy()
     for c in range(len(shares)):
         for at in range(starts[c], starts[c + 1]):
             loads[members[at]] += shares[c]

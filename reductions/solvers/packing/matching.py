@@ -24,7 +24,8 @@ def left_side(program: MetricProgram) -> Bools | None:
     """One side of the rows, if every variable of a packing LP has one row on each side."""
     if not (np.bincount(program.rows.indices) == 2).all():
         return None
-    n, (u, v) = program.rows.shape[0], Sets.of(program).members.reshape(-1, 2).T
+    n = program.rows.shape[0]
+    u, v = Sets.of(program).members.reshape(-1, 2).T
     # A graph is bipartite when no node is connected to its copy in the double cover.
     halves = components(2 * n, np.append(u, v), np.append(v, u) + n).reshape(2, n)
     return None if (halves[0] == halves[1]).any() else halves[0] < halves[1]
@@ -33,14 +34,19 @@ def left_side(program: MetricProgram) -> Bools | None:
 def solve(program: MetricProgram, run: Run) -> Answer:
     is_left = left_side(program)
     assert is_left is not None
-    n, (_, members, gains) = len(is_left), Sets.of(program)
-    graph, waiting = adjacency(n, members[0::2], members[1::2]), np.flatnonzero(is_left)
-    prices, mates, edges = np.zeros(n), np.full(n, -1), np.full(n, -1)
+    n = len(is_left)
+    _, members, gains = Sets.of(program)
+    graph = adjacency(n, members[0::2], members[1::2])
+    waiting = np.flatnonzero(is_left)
+    prices = np.zeros(n)
+    mates = np.full(n, -1)
+    edges = np.full(n, -1)
     np.maximum.at(prices, np.where(is_left[members[0::2]], members[0::2], members[1::2]), gains)
     arc_gains = gains[graph.edges]
     while len(waiting) and not run.should_stop():
         waiting = waiting[_augment(graph, arc_gains, waiting, prices, mates, edges) :]
-    best, picked = Best(), np.zeros(program.size)
+    best = Best()
+    picked = np.zeros(program.size)
     picked[edges[edges >= 0]] = 1.0
     best.offer_point(picked, program.offset - float(gains @ picked))
     best.offer_bound(min(program.offset - float(prices.sum()), best.upper), np.maximum(prices, 0.0))
@@ -54,18 +60,24 @@ def _augment(graph: Adjacency, gains: Floats, waiting: Ints, prices: Floats, mat
     The two prices of an edge sum to at least its gain, and to just that if it is matched. A path ends at a free right
     node, or at a left node that drops out because its price has fallen to 0. `edges` is kept for the right nodes.
     """
-    n, work = len(prices), 0
+    n = len(prices)
+    work = 0
     distance, before, by_edge = np.full(n, np.inf), np.zeros(n, np.int64), np.zeros(n, np.int64)
     for done, source in enumerate(waiting):
         if work > _ARCS_PER_CALL:
             return done
-        heap, reached, left, so_far = [(np.inf, 0, source)], [source], source, 0.0
+        heap = [(np.inf, 0, source)]
+        reached = [source]
+        left = source
+        so_far = 0.0
         distance[source], end, length = 0.0, source, np.inf
         while True:
             if so_far + prices[left] < length:
-                end, length = left, so_far + prices[left]
+                end = left
+                length = so_far + prices[left]
             for arc in range(graph.starts[left], graph.starts[left + 1]):
-                right, work = np.int64(graph.heads[arc]), work + 1
+                right = np.int64(graph.heads[arc])
+                work = work + 1
                 key = so_far + max(prices[left] + prices[right] - gains[arc], 0.0)
                 if key < min(distance[right], length):
                     distance[right], before[right], by_edge[right] = key, left, graph.edges[arc]

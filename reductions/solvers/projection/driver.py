@@ -125,7 +125,9 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
         if stop and done == checked:
             ending = Ending.STOPPED
         elif stop or is_due or unchecked >= (check if method.may_be_done else max(4 * check, 0.08 * spent)):
-            ending, checked, unchecked = method.check(done), done, 0.0
+            ending = method.check(done)
+            checked = done
+            unchecked = 0.0
             run.spend(_SECONDS_PER_WORK * check)
             if (error := method.report(done, run)) < 0.9 * least_error:
                 least_error, improved = error, done
@@ -160,7 +162,8 @@ def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
 def balanced(gamma: float, primal_move: Floats, dual_move: Floats, weights: Floats, drift: float = 0.0) -> float:
     """`rebalanced`, for moves of the point and of A'y."""
     with np.errstate(over="ignore"):
-        primal, dual = np.sum(weights * primal_move**2), np.sum(dual_move**2 / weights) + drift
+        primal = np.sum(weights * primal_move**2)
+        dual = np.sum(dual_move**2 / weights) + drift
     return gamma if primal == dual == math.inf else rebalanced(gamma, math.sqrt(primal), math.sqrt(dual))
 
 

@@ -50,7 +50,9 @@ class Evidence(Best):
 
     def __init__(self, program: MetricProgram, lengths: Floats, run: Run, forces: Floats | None = None) -> None:
         super().__init__()
-        self._program, self._lengths, self._run = program, lengths, run
+        self._program = program
+        self._lengths = lengths
+        self._run = run
         self.repair = Repair(program, run.pool)
         self._scales = Scales(program)
         self.family_repair = FamilyRepair(program, self.repair, run.pool)
@@ -59,10 +61,8 @@ class Evidence(Best):
         # Rows, terms and lower limits can defeat the repair; without them the gap is the only measure needed.
         self.is_plain = not (program.rows.nnz or program.terms or program.added_families or np.any(program.lower > 0))
         is_simple = forces is not None and self.is_plain
-        self.box, self._boxed_at = (
-            Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool),
-            math.inf,
-        )
+        self.box = Box(program.lower, program.upper) if is_simple else implied_box(program, pool=run.pool)
+        self._boxed_at = math.inf
         # What it costs to move every variable by 1, while points are to be rounded to a grid; and else None.
         self._slope = float(forces.sum()) if is_simple and _gains_from_grid(program) else None  # type: ignore[union-attr]
         self._exact_point: Floats | None = None
@@ -136,7 +136,8 @@ class Evidence(Best):
         if self._program.added_families:
             self.family_repair.known = held.general.matrix
         self._offer_rounded(x)
-        upper, lower = self.offer(x), self.offer_multipliers(held, x, is_curved)
+        upper = self.offer(x)
+        lower = self.offer_multipliers(held, x, is_curved)
         gap = relative_gap(min(lower, upper), upper, self.noise)
         if self.is_plain and math.isfinite(gap):
             return gap
@@ -189,7 +190,9 @@ class Evidence(Best):
             eased = duals._replace(row_multipliers=duals.row_multipliers * (1 - share * rows), term_multipliers=terms)
             if (value := self._bound(eased, self.box)) <= bound:
                 break
-            best, bound, share = eased, value, share * _EASING
+            best = eased
+            bound = value
+            share = share * _EASING
         return best, bound
 
     def offer_exact_multipliers(self, held: Held) -> None:
@@ -214,12 +217,14 @@ class Evidence(Best):
         return count_open_ends(self._program, self.box) > 0
 
     def _near(self, x: Floats, box: Box) -> Box:
-        reach, inside = np.abs(x) + self._lengths, np.clip(x, *box)
+        reach = np.abs(x) + self._lengths
+        inside = np.clip(x, *box)
         return Box(np.maximum(box.lower, inside - reach), np.minimum(box.upper, inside + reach))
 
     def _estimate(self, x: Floats, held: Held, lower: float) -> NearOptimum:
         """Its gap is to a bound that holds if an optimum is near x."""
-        program, value = self._program, self._program.objective(x)
+        program = self._program
+        value = self._program.objective(x)
         lower = max(lower, self._bound(held.duals, self._near(x, self.box)))
         high = max(lower, value) + gain_from_excess(program, x, held.duals)
         gap = relative_gap(min(lower, value), high, 1e3 * objective_noise(program, x))

@@ -38,7 +38,8 @@ class Held(NamedTuple):
         terms: tuple[Floats, ...],
         pieces: Pieces,
     ) -> "Held":
-        weighted_rows, weighted_limits = np.zeros(size), 0.0
+        weighted_rows = np.zeros(size)
+        weighted_limits = 0.0
         for one in triples.values():
             triple_store.add_weighted_rows(one, one.lead, one.sign, weighted_rows, pieces)
             weighted_limits += one.limit and one.limit * float(one.multipliers.sum())
@@ -67,10 +68,12 @@ class Held(NamedTuple):
 
         chosen = in_chunks(pool, len(y), choose)
         starts = np.cumsum([0, *(np.count_nonzero(is_own) for _, is_own in chosen)])
-        nodes, multipliers = np.empty((starts[-1], 3), np.int32), y if starts[-1] == len(y) else np.empty(starts[-1])
+        nodes = np.empty((starts[-1], 3), np.int32)
+        multipliers = y if starts[-1] == len(y) else np.empty(starts[-1])
 
         def name(index: int) -> None:
-            (at, is_own), out = chosen[index], slice(*starts[index : index + 2])
+            at, is_own = chosen[index]
+            out = slice(*starts[index : index + 2])
             own = np.flatnonzero(is_own)
             nodes[out] = nodes_of_sides(block, sides[at].take(own, axis=0) - np.uint32(block.start))
             multipliers[out] = y[at].take(own)

@@ -61,14 +61,19 @@ class Iterate:
         pool: Pool,
         is_ray: bool = False,
     ) -> None:
-        self.program, self._forces, self._lengths, self.gamma = program, forces, lengths, float(start["gamma"])
-        self._pool, self._pieces = pool, pieces.for_triples(program, pool)
+        self.program = program
+        self._forces = forces
+        self._lengths = lengths
+        self.gamma = float(start["gamma"])
+        self._pool = pool
+        self._pieces = pieces.for_triples(program, pool)
         self.centre = start["centre"].copy()
         self.triples = {
             name: triple_rows(name, start[f"{name}s"], start[f"{name}_multipliers"], self._pieces, self.is_averaged)
             for name in triple_names(program)
         }
-        self._is_ray, self._bands = is_ray, pieces.for_general_rows(program, pool)
+        self._is_ray = is_ray
+        self._bands = pieces.for_general_rows(program, pool)
         self._families = list(general_rows.general_families(program).values())
         self.general = general_rows.restored(start, self._families)
         if is_ray:
@@ -82,8 +87,11 @@ class Iterate:
         joint = [EqualitySet(program, self._joint, start["row_multipliers"])] if len(self._joint) else []
         self._sets: list[WholeSet] = [*self._terms, *joint]
         self._cells = aligned_empty((program.size, cell_width(program, self.gamma)), np.float64)
-        self._totals, self._inertia = np.zeros(program.size), np.empty(program.size)
-        self.averaged, self._searches, self.worst = 0, 0, 1.0
+        self._totals = np.zeros(program.size)
+        self._inertia = np.empty(program.size)
+        self.averaged = 0
+        self._searches = 0
+        self.worst = 1.0
         self._counted_work = 0.0  # of the last search for general rows
         self.general, self._piece_starts = general_rows.arranged(self.general, self._bands)
         self.reload()
@@ -118,7 +126,8 @@ class Iterate:
 
     def reload(self) -> None:
         """Work the cells out afresh from the centre and the multipliers, and begin a new average."""
-        program, slope = self.program, self.added_slope()
+        program = self.program
+        slope = self.added_slope()
         self.weights = self._weights()
         in_chunks(self._pool, program.size, lambda at: self._load_cells(at, slope[at]))
         if len(program.row_lower) or self._sets:
@@ -160,8 +169,11 @@ class Iterate:
         return evened(program, load) if program.terms else load
 
     def _load_cells(self, at: slice, added_slope: Floats) -> None:
-        program, cells, stiffness = self.program, self._cells[at], self.weights[at] / self.gamma
-        steps, target = 1 / (stiffness + 2 * program.square[at]), program.target[at]
+        program = self.program
+        cells = self._cells[at]
+        stiffness = self.weights[at] / self.gamma
+        steps = 1 / (stiffness + 2 * program.square[at])
+        target = program.target[at]
         self._inertia[at] = stiffness * steps
         slope = program.linear[at] + added_slope
         cells[:, Z], cells[:, STEP] = target + self._inertia[at] * (self.centre[at] - target) - steps * slope, steps
@@ -172,13 +184,15 @@ class Iterate:
 
     def added_slope(self) -> Floats:
         """What all multipliers together add to the slope of each variable."""
-        program, terms = self.program, tuple(one.multipliers for one in self._terms)
+        program = self.program
+        terms = tuple(one.multipliers for one in self._terms)
         rows = self._row_multipliers(average=False)
         duals = Held.of(self.triples, self.general, program.size, rows, terms, self._pieces).duals
         return program.added_slope(duals) if len(rows) or terms else duals.weighted_rows
 
     def advance(self, count: int) -> None:
-        cells, rows = self._cells, (tuple(self.triples.values()), (self._swept, self.linear))
+        cells = self._cells
+        rows = (tuple(self.triples.values()), (self._swept, self.linear))
         state = cells, self.centre, self._inertia, self._totals, *rows
         is_threaded = any(self._pieces.are_threaded(one.pieces) for one in self.triples.values())
         is_threaded |= self._bands.are_threaded(self._piece_starts)
@@ -188,7 +202,8 @@ class Iterate:
         sweep = self._sweep_on_threads if is_threaded else partial(kernels.sweep, cells, *rows)
         end_iteration = self._end_on_threads if is_threaded else partial(kernels.end_iteration, *state)
         # The cycle must read the same in both directions, so only its middle, the dearest set, is visited once.
-        there, x = sorted(self._sets, key=lambda one: one.work), np.empty(self.program.size if self._sets else 0)
+        there = sorted(self._sets, key=lambda one: one.work)
+        x = np.empty(self.program.size if self._sets else 0)
         for _ in range(count):
             sweep(False)
             for one in there + there[-2::-1]:
@@ -285,7 +300,8 @@ class Iterate:
         self, x: Floats, threshold: float, run: Run, salt: int, enough: float = _ENOUGH, is_thorough: bool = False
     ) -> float:
         """Admit the rows that x exceeds by `threshold` times its largest distance; return the worst such ratio."""
-        worst, search = 0.0, {"salt": salt, "enough": enough, "should_stop": run.should_stop}
+        worst = 0.0
+        search = {"salt": salt, "enough": enough, "should_stop": run.should_stop}
         sides: dict[str, list[Ints]] = {name: [] for name in self.triples}
         for block in sorted(self.program.blocks, key=lambda block: block.start):
             for name in block.families if blocks.has_triples(block) else ():
@@ -328,7 +344,8 @@ class Iterate:
 
 def _own_rows(program: MetricProgram, chosen: Ints, multipliers: Floats) -> LinearRows:
     """Return the chosen rows of the program itself. Their curvatures depend on the steps, so `reload` fills them in."""
-    rows, count = program.rows[chosen], len(chosen)
+    rows = program.rows[chosen]
+    count = len(chosen)
     matrix = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
     limits = program.row_lower[chosen], program.row_upper[chosen]
     return LinearRows(*matrix, *limits, np.ones(count), multipliers[chosen], np.zeros(count))

@@ -29,7 +29,8 @@ def sweep_triples(cells: Floats, rows: TripleRows, start: int, end: int, backwar
     sides, multipliers, _, lead, sign, limit, _ = rows
     first, stop, direction = (end - 1, start - 1, -1) if backwards else (start, end, 1)
     for turn in range(first, stop, direction):
-        row, soon = np.uint64(turn), np.uint64(min(max(turn + AHEAD * direction, start), end - 1))
+        row = np.uint64(turn)
+        soon = np.uint64(min(max(turn + AHEAD * direction, start), end - 1))
         prefetch(cells, sides[soon, 1] * cells.shape[1])
         prefetch(cells, sides[soon, 2] * cells.shape[1])
         a, b, c = sides[row, 0], sides[row, 1], sides[row, 2]

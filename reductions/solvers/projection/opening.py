@@ -42,7 +42,8 @@ def start_from(program: MetricProgram, point: Floats, families: Sequence[FamilyR
     """The arrays of an iterate, from an answer. That is the state of a solve that ends here, and takes no memory."""
     ends = [triangle.FAMILY.terms(rows.nodes)[:2] for rows in families]
     sides = [program.blocks[rows.block].columns(u, v).astype(np.uint32) for rows, (u, v) in zip(families, ends)]
-    start, y = cold_start(program, gamma), np.concatenate([np.zeros(0), *(rows.multipliers for rows in families)])
+    start = cold_start(program, gamma)
+    y = np.concatenate([np.zeros(0), *(rows.multipliers for rows in families)])
     return start | {
         "centre": point,
         "triangles": np.concatenate([start["triangles"], *sides]),
@@ -64,7 +65,8 @@ class Opening(Iterate):
         return max(iteration / 2, math.ceil(search / _PER_SEARCH)), search, check
 
     def reload(self) -> None:
-        program, slope = self.program, self.added_slope()
+        program = self.program
+        slope = self.added_slope()
 
         def load(at: slice) -> None:
             self.centre[at] = program.target[at] - self._step * slope[at]
@@ -72,7 +74,8 @@ class Opening(Iterate):
         in_chunks(self._pool, program.size, load)
 
     def advance(self, count: int) -> None:
-        x, (sides, y, *_, starts) = self.centre, self.triples["triangle"]
+        x = self.centre
+        sides, y, *_, starts = self.triples["triangle"]
         self.averaged += count
         for _ in range(2 * count):
             self._pieces.visit(starts, lambda at: _sweep(x, self._step, sides[at], y[at]))

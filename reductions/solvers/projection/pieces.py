@@ -34,7 +34,10 @@ class Pieces:
     """
 
     def __init__(self, pool: Pool, marks: Ints, numbers: Ints, names: list[list[Hashable]]) -> None:
-        self.pool, self.marks, self.numbers, self.names = pool, marks, numbers, names
+        self.pool = pool
+        self.marks = marks
+        self.numbers = numbers
+        self.names = names
 
     def __len__(self) -> int:
         return len(self.names)
@@ -61,7 +64,8 @@ def for_triples(program: MetricProgram, pool: Pool) -> Pieces:
     if (n := max([0, *(block.n for block in dense)])) < _SPLIT_FROM:
         return one_piece(pool)
     # More groups keep more threads busy, but each variable is then fetched more often.
-    groups, marks = min(max(round(math.sqrt(n) / 9), 5), _MOST_GROUPS), np.zeros(program.size, np.uint16)
+    groups = min(max(round(math.sqrt(n) / 9), 5), _MOST_GROUPS)
+    marks = np.zeros(program.size, np.uint16)
     for block in dense:
         _mark(block, groups, marks[block.span])
     return Pieces(pool, marks, *_sets_of_groups(groups))
@@ -83,7 +87,8 @@ def for_general_rows(program: MetricProgram, pool: Pool) -> Pieces:
 
 
 def _mark(block: MetricBlock, groups: int, marks: Ints) -> None:
-    bits, start = (1 << np.arange(block.n) * groups // max(block.n, 1)).astype(np.uint16), 0
+    bits = (1 << np.arange(block.n) * groups // max(block.n, 1)).astype(np.uint16)
+    start = 0
     for point, bit in enumerate(bits):
         others = np.delete(bits, point) if block.directed else bits[point + 1 :]
         np.bitwise_or(others, bit, out=marks[start : start + len(others)])

@@ -37,7 +37,10 @@ class _Sweeps(Method):
     """Sweeps until `is_done(iterate)`, or until `allowance` iterations are spent."""
 
     def __init__(self, iterate: Iterate, is_done: Callable[[Iterate], bool], allowance: float, run: Run) -> None:
-        self._iterate, self._is_done, self._allowance, self._run = iterate, is_done, allowance, run
+        self._iterate = iterate
+        self._is_done = is_done
+        self._allowance = allowance
+        self._run = run
         self.best = Best()
 
     @property
@@ -59,7 +62,10 @@ class _Sweeps(Method):
 
 class Polisher:
     def __init__(self, program: MetricProgram, evidence: Evidence, lengths: Floats, run: Run) -> None:
-        self._program, self._evidence, self._lengths, self._run = program, evidence, lengths, run
+        self._program = program
+        self._evidence = evidence
+        self._lengths = lengths
+        self._run = run
         self._margin = _FIRST_MARGIN
 
     def _sweep(self, iterate: Iterate, is_done: Callable[[Iterate], bool], allowance: float) -> None:
@@ -87,7 +93,9 @@ class Polisher:
 
     def multipliers(self, outer: Iterate, allowance: float, good_enough: float) -> None:
         """Change the multipliers a little, until no variable gains by running to infinity."""
-        evidence, program, start = self._evidence, self._program, outer.arrays(average=True)
+        evidence = self._evidence
+        program = self._program
+        start = outer.arrays(average=True)
         # The blocks and terms must keep their multipliers, so it is the iterate that sets their constants to 0.
         kept = {name: getattr(program, name) for name in ("blocks", "terms", "added_families")}
         rays = replace(recession(replace(program, terms=())), **kept)
@@ -119,7 +127,9 @@ class Polisher:
         self._margin /= _NARROWING
         program, repair = evidence.constraints, evidence.repair
         sizes = np.abs(x) + 0.1 * self._lengths
-        base, kept, start = np.zeros(program.size), np.ones(program.size), x.copy()
+        base = np.zeros(program.size)
+        kept = np.ones(program.size)
+        start = x.copy()
         for block in program.blocks:
             span = block.span
             sizes[span] = np.abs(x[span]).mean() or self._lengths[span]
@@ -173,13 +183,17 @@ def _with_limits(on_rays: Iterate, outer: Iterate) -> Held:
 
 def _substituted(program: MetricProgram, kept: Floats, base: Floats) -> MetricProgram:
     """The constraints on v, where x = base + kept v."""
-    lower, upper, levels = (program.lower - base) / kept, (program.upper - base) / kept, program.rows @ base
+    lower = (program.lower - base) / kept
+    upper = (program.upper - base) / kept
+    levels = program.rows @ base
     for block in program.blocks:
         lower[block.span] = np.maximum(lower[block.span], 0.0)
     terms = tuple(
         one._replace(matrix=one.matrix.multiply(kept).tocsr(), shift=one.at(base).ravel()) for one in program.terms
     )
-    low, high, rows = program.row_lower - levels, program.row_upper - levels, program.rows.multiply(kept).tocsr()
+    low = program.row_lower - levels
+    high = program.row_upper - levels
+    rows = program.rows.multiply(kept).tocsr()
     added = tuple(one.substituted(sp.diags_array(kept, format="csr"), base) for one in program.added_families)
     limits = {"lower": lower, "upper": upper, "row_lower": low, "row_upper": high}
     return replace(program, **limits, rows=rows, terms=terms, added_families=added)

@@ -55,7 +55,8 @@ def _in_unit_box(z: float) -> float:
 @bare_kernel
 def _project(cells: Floats, rows: LinearRows, row: Any, is_unit_box: bool) -> None:
     """Project on one row. In the unit box, every variable lies in [0, 1] and no row has a lower limit."""
-    first, stop = np.uint64(rows.starts[row]), np.uint64(rows.starts[row + np.uint64(1)])
+    first = np.uint64(rows.starts[row])
+    stop = np.uint64(rows.starts[row + np.uint64(1)])
     excess = -rows.upper[row] if is_unit_box else 0.0
     for entry in range(first, stop):
         column = rows.columns[entry]

@@ -21,7 +21,9 @@ class WholeSet(ABC):
     """Multipliers y for the entries of matrix @ x. Changing them by dy moves z by -steps * (matrix' dy)."""
 
     def __init__(self, matrix: sp.csr_array, multipliers: Floats) -> None:
-        self.matrix, self.multipliers, self.totals = matrix, multipliers.copy(), np.zeros(len(multipliers))
+        self.matrix = matrix
+        self.multipliers = multipliers.copy()
+        self.totals = np.zeros(len(multipliers))
 
     @property
     def work(self) -> float:
@@ -45,7 +47,8 @@ class TermSet(WholeSet):
 
     def __init__(self, applied: AppliedTerm, multipliers: Floats, is_ray: bool = False) -> None:
         super().__init__(applied.matrix, multipliers)
-        self.applied, self._is_ray = applied, is_ray
+        self.applied = applied
+        self._is_ray = is_ray
         self._is_diagonal = np.bincount(applied.matrix.indices, minlength=1).max() <= 1
 
     @property
@@ -53,7 +56,8 @@ class TermSet(WholeSet):
         return super().work + len(self.applied.weights) * self.applied.term.prox_work
 
     def prepare(self, steps: Floats) -> None:
-        applied, magnitudes = self.applied, abs(self.matrix)
+        applied = self.applied
+        magnitudes = abs(self.matrix)
         own = applied.grouped(self.matrix.power(2) @ steps)
         most = applied.grouped(magnitudes @ (steps * magnitudes.sum(axis=0)))  # Gershgorin
         curvatures = np.maximum((own if applied.term.width > 1 else most).max(axis=1, keepdims=True), 1e-300)
@@ -106,7 +110,8 @@ def overlapping_equalities(program: MetricProgram, steps: Floats) -> Ints:
 
 def largest_eigenvalue(matrix: sp.csr_array, steps: Floats) -> float:
     """Of matrix diag(steps) matrix', from below."""
-    vector, value = np.random.default_rng(0).standard_normal(matrix.shape[0]), 0.0
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    value = 0.0
     for _ in range(_POWER_STEPS):
         vector = matrix @ (steps * (matrix.T @ (vector / (np.linalg.norm(vector) or 1.0))))
         value = float(np.linalg.norm(vector))

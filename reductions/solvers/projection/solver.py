@@ -90,7 +90,8 @@ class _Recentred(Method):
     best: Evidence
 
     def __init__(self, program: MetricProgram, run: Run, has_opening: bool) -> None:
-        self._program, self._run = program, run
+        self._program = program
+        self._run = run
         self.shape = warm_starts.ProgramShape.of(program)
         sample = scales.with_sample_of_families(program, run.pool)
         self._lengths = scales.lengths(sample)
@@ -108,10 +109,14 @@ class _Recentred(Method):
             start = warm_starts.from_rows(rows, program, start["centre"], start["gamma"])
             run.accept_warm_start()
         self._begin(start, has_opening)
-        self._searches, self._last_check, self._foreseen = 0, (0, 1.0), math.inf
+        self._searches = 0
+        self._last_check = (0, 1.0)
+        self._foreseen = math.inf
         self.farkas: Multipliers | None = None
         self.ray: Floats | None = None
-        self._worst_checked, self._interior_due, self._polish_due = 1.0, float(_FIRST_INTERIOR), 1.0
+        self._worst_checked = 1.0
+        self._interior_due = float(_FIRST_INTERIOR)
+        self._polish_due = 1.0
         self._change = 1.0
         self._inherits_gamma = False
         self._average_wins = self._ray_sought = False
@@ -171,7 +176,8 @@ class _Recentred(Method):
 
     def _check(self, iterations: int) -> Ending | None:
         evidence, iterate, tol = self.best, self._iterate, self._run.options.tol
-        errors, self._worst_checked = [math.inf, math.inf], iterate.worst
+        errors = [math.inf, math.inf]
+        self._worst_checked = iterate.worst
         for average in (False, True) if iterate.averaged > 1 and not self._curved else (False,):
             x = iterate.x(average) if iterations else iterate.centre
             errors[average] = evidence.weigh(x, iterate.held(average), self._curved or not iterations)
@@ -196,7 +202,8 @@ class _Recentred(Method):
 
     def _foresee(self, gap: float) -> None:
         """The search after which the gap will meet tol, if it goes on falling as it has since the last check."""
-        (searches, before), self._last_check = self._last_check, (self._searches, gap)
+        searches, before = self._last_check
+        self._last_check = (self._searches, gap)
         self._foreseen = math.inf
         if 0 < self._run.options.tol < gap < before < math.inf and searches < self._searches:
             rate = math.log(before / gap) / (self._searches - searches)
@@ -215,7 +222,8 @@ class _Recentred(Method):
         is_near = error <= _POLISH_FROM * tol
         if iterations < self._polish_due or not (is_near or (evidence.point is None and iterations > _UNSETTLED)):
             return
-        self._polish_due, room = _POLISH_SPACING * iterations, tol * abs(value) / 2 + evidence.noise
+        self._polish_due = _POLISH_SPACING * iterations
+        room = tol * abs(value) / 2 + evidence.noise
         if evidence.gap > tol and not evidence.upper <= value + room:
             polished = self._polisher.point(self._iterate, allowance, max(value + room, evidence.lower + 2 * room))
             if evidence.point is None:
@@ -227,7 +235,8 @@ class _Recentred(Method):
         iterate = self._iterate
         if self.is_opening:
             if iterate.averaged >= _OPENING and self._has_room:
-                start, worst = iterate.arrays(), iterate.worst
+                start = iterate.arrays()
+                worst = iterate.worst
                 del iterate, self._iterate
                 self._begin(start)
                 self._iterate.worst = worst
@@ -236,7 +245,8 @@ class _Recentred(Method):
             drift = _DRIFT * iterate.drift()
         if self._average_wins:
             iterate.move_to_average()
-        (centre, before), self._anchor = self._anchor, (iterate.centre.copy(), iterate.added_slope())
+        centre, before = self._anchor
+        self._anchor = (iterate.centre.copy(), iterate.added_slope())
         gamma = balanced(iterate.gamma, iterate.centre - centre, self._anchor[1] - before, iterate.weights, drift)
         change = gamma / iterate.gamma
         if self._inherits_gamma:

@@ -25,7 +25,8 @@ def triple_rows(name: str, sides: Ints, multipliers: Floats, pieces: Pieces, is_
     if len(pieces) > 1:
         numbers += pieces.numbers[pieces.marks[sides[:, 0]] | pieces.marks[sides[:, 1]]]
     order = np.argsort(numbers << 32 | sides[:, 0], kind="stable")
-    starts, totals = np.cumsum(np.bincount(numbers + 1, minlength=len(pieces) + 1)), np.zeros(len(sides) * is_averaged)
+    starts = np.cumsum(np.bincount(numbers + 1, minlength=len(pieces) + 1))
+    totals = np.zeros(len(sides) * is_averaged)
     return TripleRows(sides.take(order, axis=0), multipliers[order], totals, kind.lead, kind.sign, kind.limit, starts)
 
 
@@ -39,12 +40,14 @@ def renewed(rows: TripleRows, found: Ints, pieces: Pieces, is_averaged: bool) ->
     if len(pieces) == 1:
         merged = _merged(rows, slice(0, len(rows.sides)), found, is_averaged)
         return merged._replace(pieces=np.array([0, len(merged.sides)]))
-    pool, spans = pieces.pool, [slice(*span) for span in pairwise(rows.pieces.tolist())]
+    pool = pieces.pool
+    spans = [slice(*span) for span in pairwise(rows.pieces.tolist())]
     key = pieces.marks, pieces.numbers, len(pieces)
     places = in_chunks(pool, len(found), lambda at: at.start + _sort_by_piece(found[at], *key), 2 * CHUNK)
     bounds = np.array(places).T.copy()
     # The pages at the end, which no row reaches, take no memory.
-    out, starts = _with_room(rows, len(rows.sides) + len(found), is_averaged), [0]
+    out = _with_room(rows, len(rows.sides) + len(found), is_averaged)
+    starts = [0]
     parts: dict[int, TripleRows] = {}
 
     def merge(piece: int) -> None:
@@ -94,7 +97,8 @@ def _merge(old: TripleRows, kept: int, end: int, found: Ints, out: TripleRows) -
             if len(out.totals):
                 out.totals[target] = old.totals[source]
                 is_used |= old.totals[source] > 0
-            count, kept = count + is_used, kept + 1
+            count = count + is_used
+            kept = kept + 1
         if new == len(found):
             break
         twin = count - 1
@@ -113,7 +117,9 @@ def _merge(old: TripleRows, kept: int, end: int, found: Ints, out: TripleRows) -
 @kernel
 def _sort_by_piece(sides: Ints, marks: Ints, numbers: Ints, count: int) -> Ints:
     """Sort the rows, stably and in place. Return where each piece begins."""
-    own, starts, unsorted = np.empty(len(sides), np.uint16), np.zeros(count + 2, np.int64), sides.copy()
+    own = np.empty(len(sides), np.uint16)
+    starts = np.zeros(count + 2, np.int64)
+    unsorted = sides.copy()
     for row in range(len(sides)):
         own[row] = numbers[marks[sides[row, 0]] | marks[sides[row, 1]]]
     for number in own:
@@ -130,7 +136,8 @@ def _sort_by_piece(sides: Ints, marks: Ints, numbers: Ints, count: int) -> Ints:
 
 @kernel
 def _gathered(sides: Ints, starts: Ints, ends: Ints) -> Ints:
-    out, count = np.empty((ends.sum() - starts.sum(), 3), np.uint32), 0
+    out = np.empty((ends.sum() - starts.sum(), 3), np.uint32)
+    count = 0
     for run in range(len(starts)):
         for row in range(starts[run], ends[run]):
             for side in range(3):
@@ -171,7 +178,8 @@ def shrunk(rows: TripleRows, reduced: Floats, rounds: int, pieces: Pieces) -> Tr
     `reduced` is the slope of the Lagrangian at great lengths. Where it is negative, a bound must suppose that the
     variable runs to the far end of its box, which loses much more than the multipliers that are given up here.
     """
-    rows, shares = rows._replace(multipliers=rows.multipliers.copy()), np.empty(len(reduced))
+    rows = rows._replace(multipliers=rows.multipliers.copy())
+    shares = np.empty(len(reduced))
     for _ in range(rounds if len(rows.sides) else 0):
         shares[:] = 0.0
         add_weighted_rows(rows, 0.0, 1.0, shares, pieces)

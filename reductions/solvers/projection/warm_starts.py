@@ -60,7 +60,8 @@ class ProgramShape:
 
 def adapted(arrays: Mapping[str, Any], earlier: ProgramShape, program: MetricProgram, run: Run) -> dict[str, Any]:
     """Return the arrays of an earlier iterate as those of this program. What is new starts cold."""
-    present, start = ProgramShape.of(program), cold_start(program, arrays["gamma"])
+    present = ProgramShape.of(program)
+    start = cold_start(program, arrays["gamma"])
     shared = min(program.size, earlier.size)  # The blocks come first, and the other variables in the order of reading.
     if program.guess is not None and program.size != earlier.size:
         start["centre"] = np.clip(program.guess, program.lower, program.upper)
@@ -99,7 +100,8 @@ def _of_same_rows(multipliers: Floats, earlier: sp.csr_array, rows: sp.csr_array
 def from_rows(groups: Iterable[FamilyRows], program: MetricProgram, centre: Floats, gamma: float) -> dict[str, Any]:
     """Return a start with these rows and multipliers, which any method may have found, as far as they fit."""
     start = cold_start(program, gamma) | {"centre": centre}
-    labels, general = list(general_rows.general_families(program)), []
+    labels = list(general_rows.general_families(program))
+    general = []
     triples: dict[str, list[tuple[Ints, Floats]]] = {}
     for rows in groups:
         block = program.blocks[rows.block] if rows.block < len(program.blocks) else None

@@ -23,7 +23,8 @@ def node_costs(program: RatioProgram) -> Floats:
 
 def skeleton(program: RatioProgram, terminals: Bools, costs: Floats) -> Bools:
     """The terminals and cheap paths between those that have one: Mehlhorn's approximate Steiner tree."""
-    roots, members = np.flatnonzero(terminals), terminals.copy()
+    roots = np.flatnonzero(terminals)
+    members = terminals.copy()
     if len(roots) < 2:
         return members
     graph, (u, v) = program.graph, program.edges
@@ -66,7 +67,8 @@ def _grow(starts: Ints, heads: Ints, wanted: Ints, core: int, out: Ints) -> int:
 def growth(program: RatioProgram, core: Bools, order: Ints) -> Ints:
     """`core`, then the nodes that it can reach, as near to `order` as keeps each next to an earlier one."""
     wanted = np.concatenate([np.flatnonzero(core), order[~core[order]]])
-    graph, out = program.graph, np.empty(program.n, np.int64)
+    graph = program.graph
+    out = np.empty(program.n, np.int64)
     return out[: _grow(graph.indptr.astype(np.int64), graph.indices, wanted, int(core.sum()), out)]
 
 

@@ -17,8 +17,11 @@ def improve(program: RatioProgram, start: Candidate, rng: np.random.Generator, r
     """A set that is no worse than `start`, and connected if both the program and `start` are."""
     free = np.flatnonzero(~program.seeds)
     best = current = start
-    free_at, seen = np.zeros(program.n, np.int64), {start.members.tobytes(): start}
-    longest, penalty, last_record = 1 + min(_MAX_TENURE, len(free) // 3), 0.1, 0
+    free_at = np.zeros(program.n, np.int64)
+    seen = {start.members.tobytes(): start}
+    longest = 1 + min(_MAX_TENURE, len(free) // 3)
+    penalty = 0.1
+    last_record = 0
 
     def flipped(node: int) -> Candidate | None:
         members = current.members.copy()

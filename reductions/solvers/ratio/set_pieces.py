@@ -35,7 +35,8 @@ def _merge(starts: Ints, heads: Ints, order: Ints, sums: Floats, room: Floats, r
     `links` (4, n) starts as -1. It gets each component's parent, first node and size, and the node after each node.
     """
     parent, first, size, after = links[0], links[1], links[2], links[3]
-    top, record = np.full(len(rates), -1), np.full(len(rates), np.inf)
+    top = np.full(len(rates), -1)
+    record = np.full(len(rates), np.inf)
     for node in order:
         top[node], first[node], size[node] = node, node, 1
         for arc in range(starts[node], starts[node + 1]):
@@ -70,12 +71,16 @@ def _listed(after: Ints, node: int, out: Ints) -> None:
 def best_pieces(program: RatioProgram, order: Ints) -> list[SetPiece]:
     """The best components that the prefixes of `order` have, in a program without seeds."""
     chains = np.column_stack([function.chain(order) for function in program.functions])
-    sums, rates, links = np.empty_like(chains[1:]), np.full(program.n, np.inf), np.full((4, program.n), -1)
+    sums = np.empty_like(chains[1:])
+    rates = np.full(program.n, np.inf)
+    links = np.full((4, program.n), -1)
     sums[order] = np.diff(chains, axis=0)
     # Past its peak a balance falls towards 0, and the rate of a nearly whole set means nothing.
-    graph, rising = program.graph, order[: chains[:, 1].argmax()]
+    graph = program.graph
+    rising = order[: chains[:, 1].argmax()]
     _merge(graph.indptr, graph.indices, rising, sums, np.maximum(-chains[0], 0.0), rates, links)
-    chosen, found = np.flatnonzero(rates < np.inf), []
+    chosen = np.flatnonzero(rates < np.inf)
+    found = []
     for last in chosen[np.argsort(rates[chosen], kind="stable")[:_PIECES_PER_ORDER]]:
         nodes = np.empty(links[2, last], np.int32)
         _listed(links[3], links[1, last], nodes)
@@ -95,7 +100,8 @@ def combine(program: RatioProgram, pieces: Iterable[SetPiece], run: Run) -> Cand
     free = np.flatnonzero(~program.seeds)
     used = np.zeros(program.n, np.bool_)
     used[free[np.concatenate(distinct)]] = True
-    small, position = program.restrict(program.seeds, used), np.cumsum(used) - 1
+    small = program.restrict(program.seeds, used)
+    position = np.cumsum(used) - 1
     groups = [position[free[nodes]] for nodes in distinct]
     rounds = _MAX_VISITS // (len(groups) * (small.n + len(small.edges[0])))
     unions = []

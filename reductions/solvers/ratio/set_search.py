@@ -49,7 +49,8 @@ class MultiStart:
     """The steps from scores to a good set of one program. With `polish` off, no local search follows RatioDCA."""
 
     def __init__(self, program: RatioProgram, polish: bool) -> None:
-        self.program, self.polish = program, polish
+        self.program = program
+        self.polish = polish
 
     @cached_property
     def _tables(self) -> set_tabu.Tables:
@@ -88,7 +89,8 @@ class MultiStart:
         return [outcome.found for outcome in outcomes] + ([] if union is None else [union])
 
     def descend(self, start: Start, run: Run) -> Outcome:
-        program, rng = self.program, np.random.default_rng([run.options.seed, start.number])
+        program = self.program
+        rng = np.random.default_rng([run.options.seed, start.number])
         point, scores, stay_feasible = self._begin(start, rng, run)
         found, last, iterations = outer.solve(program, point, scores, run, stay_feasible=stay_feasible)
         best = self._finished(found, last, rng, run)
@@ -143,7 +145,8 @@ def _descend(start: Start, run: Run) -> Outcome | None:
 
 def _spread(starts: list[Start], run: Run, report: Callable[[int, Candidate], None]) -> list[Outcome]:
     """Run the starts side by side. Reports reach the user's callback, so they are made on the calling thread."""
-    caller, unreported = threading.current_thread(), list[Outcome | None]()
+    caller = threading.current_thread()
+    unreported = list[Outcome | None]()
 
     def flush() -> None:
         while unreported:

@@ -23,13 +23,15 @@ class BestSet(Best):
 
     def __init__(self, run: Run) -> None:
         super().__init__()
-        self._run, self.iterations = run, 0
+        self._run = run
+        self.iterations = 0
         self.region: Bools = np.zeros(0, np.bool_)
         self.backend = "conic" if run.options.backend == "conic" else "fista"
         self.keep(Candidate(math.inf, math.inf, np.zeros(0, np.bool_)))
 
     def keep(self, found: Candidate) -> None:
-        self.point, self.upper = found, math.inf if found.violation else found.ratio
+        self.point = found
+        self.upper = math.inf if found.violation else found.ratio
 
     def offer(self, iterations: int, found: Candidate) -> None:
         self.keep(best_of([self.point, found]))
@@ -51,7 +53,8 @@ class BestSet(Best):
 
 def solve(task: RatioTask, run: Run) -> Answer:
     """The best set found, which may be infeasible."""
-    program, best = task.program, BestSet(run)
+    program = task.program
+    best = BestSet(run)
     if program.n == 0:
         return Answer("min_cut", point=program.seeds)
     if task.scores is not None:
@@ -80,7 +83,8 @@ def solve(task: RatioTask, run: Run) -> Answer:
     # A set that met the bound before it was evaluated on the whole graph still does.
     if math.isclose(best.lower, best.upper, rel_tol=1e-11):
         best.lower = best.upper
-    ending, members = Ending.STOPPED if run.should_stop() else Ending.SEARCHED, best.point.members
+    ending = Ending.STOPPED if run.should_stop() else Ending.SEARCHED
+    members = best.point.members
     lower = as_minimised(best.lower, task.maximize)
     if best.upper <= best.lower:
         lower = program.objective(members, task.maximize) * (-1 if task.maximize else 1)

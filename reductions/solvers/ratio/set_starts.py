@@ -14,7 +14,8 @@ _RESTART = 0.1  # its probability of a return to the sources
 
 def nearest_first(program: RatioProgram, sources: Bools, run: Run) -> Ints:
     """All nodes, by personalised PageRank per degree; beyond the reach of its few steps, by hops."""
-    graph, degrees = program.graph, _degrees(program)
+    graph = program.graph
+    degrees = _degrees(program)
     scores = restart = _RESTART * sources.astype(np.float64)
     for _ in range(_WALK_STEPS):
         if run.should_stop():
@@ -28,7 +29,8 @@ def nearest_first(program: RatioProgram, sources: Bools, run: Run) -> Ints:
 
 def smooth_noise(program: RatioProgram, steps: int, rng: np.random.Generator, run: Run) -> Floats:
     """Random scores after some steps of a lazy walk. Sets of low conductance keep extreme scores."""
-    graph, degrees = program.graph, _degrees(program)
+    graph = program.graph
+    degrees = _degrees(program)
     scores = rng.standard_normal(program.n) / np.sqrt(degrees)
     for _ in range(steps):
         if run.should_stop():

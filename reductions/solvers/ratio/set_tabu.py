@@ -52,7 +52,8 @@ def tabulate(program: RatioProgram) -> Tables:
     u, v = program.edges
     parts = [(k, scale, part) for k, function in enumerate(program.functions) for scale, part in function.parts]
     curves = [(k, scale, part) for k, scale, part in parts if isinstance(part, Curve)]
-    weights, values = np.zeros((program.n, len(curves))), np.zeros((len(curves), _KNOTS + 2))
+    weights = np.zeros((program.n, len(curves)))
+    values = np.zeros((len(curves), _KNOTS + 2))
     for c, (_, scale, curve) in enumerate(curves):
         total = float(curve.weights.sum())
         whole = total <= _KNOTS and not (curve.weights % 1).any()
@@ -83,7 +84,8 @@ def _rate_moves(tables: Tables, state: _TabuState, pool: Ints, count: int, gamma
         for c in range(len(volumes)):
             volume = volumes[c] + sign * curve_weights[node, c]
             knot = int(volume)
-            low, high = curve_values[c, knot], curve_values[c, knot + 1]
+            low = curve_values[c, knot]
+            high = curve_values[c, knot + 1]
             trial[curve_owners[c]] += low + (volume - knot) * (high - low)
         violation = 0.0
         for k in range(2, len(values)):
@@ -125,7 +127,9 @@ def _holds_together(graph: Adjacency, members: Bools, node: int, marks: Ints, qu
             marks[heads[arc]], queue[0] = wanted, heads[arc]
             missing += 1
     marks[node] = marks[queue[0]] = seen
-    missing, done, queued = missing - 1, 0, 1
+    missing = missing - 1
+    done = 0
+    queued = 1
     while missing and done < queued:
         for arc in range(starts[queue[done]], starts[queue[done] + 1]):
             head = heads[arc]
@@ -159,11 +163,14 @@ def _search(
     starts, heads, _ = tables.graph
     members = state.members
     pooled, free_at, marks, queue = work[0], work[1], work[2], work[3]
-    rated, moves = np.empty((len(pool), 3)), np.empty(len(tenures), np.int64)
+    rated = np.empty((len(pool), 3))
+    moves = np.empty(len(tenures), np.int64)
     made = kept = visits = 0
     while made < len(tenures) and made - kept < _PATIENCE and visits < _MAX_ARC_VISITS:
         _rate_moves(tables, state, pool, count, gamma, rated)
-        choice, least, record = -1, np.inf, False
+        choice = -1
+        least = np.inf
+        record = False
         for p in range(count):
             beats = rated[p, 0] < best[0] * (1 - 1e-9) or (
                 rated[p, 0] <= best[0] and rated[p, 1] < best[1] * (1 - 1e-9)
@@ -172,7 +179,9 @@ def _search(
             allowed = abs(free_at[pool[p]]) <= made or (beats and free_at[pool[p]] > 0)
             if allowed and (size > 1 or not members[pool[p]]):
                 if beats > record or (beats == record and rated[p, 2] < least):
-                    choice, least, record = p, rated[p, 2], beats
+                    choice = p
+                    least = rated[p, 2]
+                    record = beats
         if choice < 0:
             break
         node = pool[choice]
@@ -217,8 +226,12 @@ def _new_state(program: RatioProgram, tables: Tables, members: Bools) -> _TabuSt
 
 def improve(program: RatioProgram, tables: Tables, start: Candidate, rng: np.random.Generator, run: Run) -> Candidate:
     """A set that is no worse than `start`, and connected if both the program and `start` are."""
-    n, state, best = program.n, _new_state(program, tables, start.members), np.array(start.key)
-    everyone, rated, pool = np.arange(n), np.empty((n, 3)), np.empty(min(n, _MAX_POOL), np.int64)
+    n = program.n
+    state = _new_state(program, tables, start.members)
+    best = np.array(start.key)
+    everyone = np.arange(n)
+    rated = np.empty((n, 3))
+    pool = np.empty(min(n, _MAX_POOL), np.int64)
     longest = 1 + min(_MAX_TENURE, int((~program.seeds).sum()) // 3)
     gamma = float(np.abs(state.marginals[:, 0]).mean()) or 1.0
     for _ in range(_MAX_ROUNDS):

@@ -55,11 +55,15 @@ class Bracket(Best):
     def __init__(self, form: EdgeSDP, run: Run, *, low_memory: bool = False) -> None:
         self._weight = float(np.abs(form.costs).sum())
         super().__init__(trivial_bound(form), noise_at_zero(form))
-        self.form, self.run, self.low_memory = form, run, low_memory
-        self.u, self.v = unsigned(form.u), unsigned(form.v)
+        self.form = form
+        self.run = run
+        self.low_memory = low_memory
+        self.u = unsigned(form.u)
+        self.v = unsigned(form.v)
         self._pending: Estimate | None = None
         self._unprovable = -math.inf
-        self._reports, self._last_proof = 0, _LAST_PROOF * (run.options.time_limit or 0.0)
+        self._reports = 0
+        self._last_proof = _LAST_PROOF * (run.options.time_limit or 0.0)
         self._rng = np.random.default_rng(run.options.seed)
         self._proof_seconds = 0.0  # of the latest proof, which the checker will make again
 
@@ -94,7 +98,8 @@ class Bracket(Best):
         short = np.flatnonzero(entries < form.floor)
         for ends in (form.u, form.v):
             np.maximum.at(lift, ends[short], (form.floor - entries[short]) / (1 - form.floor))
-        extra, shrink = np.sqrt(lift), 1 / np.sqrt(1 + lift)
+        extra = np.sqrt(lift)
+        shrink = 1 / np.sqrt(1 + lift)
         value = form.objective((entries + extra[form.u] * extra[form.v]) * shrink[form.u] * shrink[form.v])
         if value < self.upper:  # only then is the factor worth building
             self.offer_point(Factor(np.column_stack([vectors, extra]) * shrink[:, None]), value)
@@ -172,7 +177,8 @@ class Bracket(Best):
             self._offer_level(confirmed.slack, lowest - 1.5 * self._shift(confirmed))
 
     def _prove(self) -> None:
-        estimate, self._pending = self._pending, None
+        estimate = self._pending
+        self._pending = None
         if estimate is None:
             return
         shift = self._shift(estimate)

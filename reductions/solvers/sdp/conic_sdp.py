@@ -36,7 +36,8 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
     bracket.offer_one_cluster()
     if bracket.is_closed() or run.should_stop():
         return bracket.answer(BACKEND, 0)
-    n, unit = form.n, float(np.abs(form.costs).max())
+    n = form.n
+    unit = float(np.abs(form.costs).max())
     bounded = form.m if form.has_inequalities else 0
     try:
         solver = _solver(form, form.costs / unit, bounded)
@@ -46,7 +47,8 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
         if type(error).__name__ != "PanicException":
             raise
         return bracket.answer(BACKEND, 0)
-    duals, packed = unit * np.array(found.x), np.array(found.z)[bounded:]
+    duals = unit * np.array(found.x)
+    packed = np.array(found.z)[bounded:]
     if np.isfinite(duals).all() and np.isfinite(packed).all():
         rows, columns = np.indices((n, n))
         matrix = packed[_position(np.minimum(rows, columns), np.maximum(rows, columns))]
@@ -63,14 +65,17 @@ def _position(row: Ints, column: Ints) -> Ints:
 
 def _solver(form: EdgeSDP, costs: Floats, bounded: int) -> clarabel.DefaultSolver:
     """The variables are y, then mu on the first `bounded` pairs."""
-    n, size = form.n, form.n + bounded
-    diagonal, pairs = _position(np.arange(n), np.arange(n)), _position(form.u, form.v)
+    n = form.n
+    size = form.n + bounded
+    diagonal = _position(np.arange(n), np.arange(n))
+    pairs = _position(form.u, form.v)
     limits = np.zeros(n * (n + 1) // 2)
     limits[pairs] = costs / math.sqrt(2)
     places = (np.concatenate([diagonal, pairs[:bounded]]), np.arange(size))
     cone_rows = sp.csc_array((np.repeat([1.0, 1 / math.sqrt(2)], [n, bounded]), places), shape=(len(limits), size))
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
+    settings.verbose = False
+    settings.max_threads = 1
     # The default, "clique_graph", never ends on some disconnected graphs in Clarabel 0.11.
     settings.chordal_decomposition_merge_method = "parent_child"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE

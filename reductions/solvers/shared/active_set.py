@@ -48,7 +48,8 @@ Equations = list[_Rows]
 
 def _descend(v: Floats, box: Box, sizes: Floats, violated: Callable[[Floats], Equations], run: Run) -> Floats | None:
     """Project until nothing is violated. An entry that reaches its bound stays there. `violated` may change v."""
-    v, weights = np.clip(v, *box), np.where(box.lower < box.upper, (sizes / (sizes.max(initial=0.0) or 1.0)) ** 2, 0.0)
+    v = np.clip(v, *box)
+    weights = np.where(box.lower < box.upper, (sizes / (sizes.max(initial=0.0) or 1.0)) ** 2, 0.0)
     work_left = _MOST_WORK
     for turn in range(_ROUNDS):
         if not (equations := violated(v)):
@@ -76,7 +77,8 @@ class _Tangents:
     """For each group of a term that has been outside a convex set, the last plane that it must be moved to."""
 
     def __init__(self, applied: AppliedTerm) -> None:
-        self._normals, self._levels = applied.grouped(0 * applied.shift), np.zeros(len(applied.weights))
+        self._normals = applied.grouped(0 * applied.shift)
+        self._levels = np.zeros(len(applied.weights))
 
     def renew(self, u: Floats, nearest: Floats, outside: Bools) -> None:
         self._normals[outside] = (u - nearest)[outside]
@@ -102,7 +104,8 @@ def exact_point(program: MetricProgram, x: Floats, run: Run, on_face: bool = Fal
     if on_face:
         for level in (np.where(program.absolute + program.square > 0, program.target, np.nan), lower, upper):
             snapped = np.where(np.abs(x - level) < _NOISE * typical, level, snapped)
-        levels, near = program.rows @ x, _NOISE * (abs(program.rows) @ typical)
+        levels = program.rows @ x
+        near = _NOISE * (abs(program.rows) @ typical)
         low, high = program.row_lower, program.row_upper
         low, high = (
             np.where(high - levels < near, high, low),
@@ -118,7 +121,8 @@ def exact_point(program: MetricProgram, x: Floats, run: Run, on_face: bool = Fal
 
 class _PointViolations:
     def __init__(self, program: MetricProgram, run: Run) -> None:
-        self._program, self._pool = program, run.pool
+        self._program = program
+        self._pool = run.pool
         self._targets = np.where(program.row_lower == program.row_upper, program.row_lower, np.nan)
         self._family_rows: list[tuple[sp.csr_array, Floats]] = []
         self._tangents = [_Tangents(cone) for cone in program.cones]
@@ -172,10 +176,13 @@ class _ReducedCosts:
     """All multipliers as one vector y, on which the reduced costs depend linearly."""
 
     def __init__(self, program: MetricProgram, start: Multipliers, box: Box) -> None:
-        self._program, flat = program, program.square == 0
+        self._program = program
+        flat = program.square == 0
         ends = np.stack([box.lower <= -NO_LIMIT, box.upper >= NO_LIMIT]) & flat
         watched = ends.any(axis=0)
-        self._open, self._linear, self._absolute = ends[:, watched], program.linear[watched], program.absolute[watched]
+        self._open = ends[:, watched]
+        self._linear = program.linear[watched]
+        self._absolute = program.absolute[watched]
         is_watched = [watched[block.span].any() for block in program.blocks] + [True] * len(program.added_families)
         moving = [is_watched[rows.block] for rows in start.families]
         self._still = tuple(rows for rows, moves in zip(start.families, moving) if not moves)
@@ -198,10 +205,12 @@ class _ReducedCosts:
         for one in program.terms:
             ranges.append(tuple(np.repeat(one.weights * end, one.term.width) for end in one.term.dual_range))
         self.signs = Box(*(np.concatenate([np.full(len(y), end[k]) for y, end in zip(parts, ranges)]) for k in (0, 1)))
-        self.start, self._ends = np.concatenate(parts), np.cumsum([len(y) for y in parts])[:-1]
+        self.start = np.concatenate(parts)
+        self._ends = np.cumsum([len(y) for y in parts])[:-1]
         # A multiplier may move by its own size, and one that is 0 by a little of what its variables carry.
         costs = np.abs(self._linear) + self._absolute + self._magnitudes @ np.abs(self.start)
-        entries, carried = self._slopes.tocoo(), np.full(len(self.start), np.inf)
+        entries = self._slopes.tocoo()
+        carried = np.full(len(self.start), np.inf)
         np.minimum.at(carried, entries.col, np.where(costs > 0, costs, np.inf)[entries.row] / np.abs(entries.data))
         self.typical = np.abs(self.start) + 1e-3 * np.where(np.isfinite(carried), carried, 0.0)
         self.typical[np.bincount(entries.col, minlength=len(carried)) == 0] = 0.0
@@ -224,21 +233,25 @@ class _ReducedCosts:
         return np.split(y, self._ends)[len(self._families) + 1 :]
 
     def multipliers(self, y: Floats) -> Multipliers:
-        parts, count = np.split(y, self._ends), len(self._families)
+        parts = np.split(y, self._ends)
+        count = len(self._families)
         families = tuple(rows._replace(multipliers=part) for rows, part in zip(self._families, parts))
         return Multipliers(families + self._still, parts[count], tuple(parts[count + 1 :]))
 
     def __call__(self, y: Floats) -> Equations:
-        program, equations = self._program, []
+        program = self._program
+        equations = []
         places = self._of_terms(np.arange(len(y)))
         for one, tangents, place in zip(program.terms, self._tangents, places):
             if one.term.width > 1:
-                u, nearest = one.grouped(y[place]), one.grouped(one.nearest_dual(y[place]))
+                u = one.grouped(y[place])
+                nearest = one.grouped(one.nearest_dual(y[place]))
                 tangents.renew(u, nearest, np.linalg.norm(u - nearest, axis=1) > ROUNDING * np.linalg.norm(u, axis=1))
                 y[place] = nearest.ravel()
                 picks = sp.csr_array((np.ones(len(place)), place, np.arange(len(place) + 1)), (len(place), len(y)))
                 equations.append(tangents.equations(nearest, picks))
-        slope, absolute = self._linear + self._slopes @ y, self._absolute
+        slope = self._linear + self._slopes @ y
+        absolute = self._absolute
         sizes = np.abs(y)
         for one, place in zip(program.terms, places):
             sizes[place] = one.magnitudes(y[place])

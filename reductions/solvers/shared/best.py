@@ -13,7 +13,9 @@ class Best:
     """
 
     def __init__(self, lower: float = -math.inf, noise: float = 0.0) -> None:
-        self.lower, self.upper, self.noise = lower, math.inf, noise
+        self.lower = lower
+        self.upper = math.inf
+        self.noise = noise
         self.point: Any = None
         self.multipliers: Any = None
 
@@ -24,11 +26,13 @@ class Best:
     def offer_point(self, point: Any, value: float) -> bool:
         """Keep the point if it is better, and say whether it was."""
         if is_better := value < self.upper:
-            self.point, self.upper = point, value
+            self.point = point
+            self.upper = value
         return bool(is_better)
 
     def offer_bound(self, value: float, multipliers: Any = None) -> bool:
         """Keep the bound unless it is worse, and say whether it was kept."""
         if is_kept := value >= self.lower:
-            self.lower, self.multipliers = value, multipliers
+            self.lower = value
+            self.multipliers = multipliers
         return bool(is_kept)

@@ -21,7 +21,8 @@ def still_valid(
 
     The earlier program had as many blocks, and added families with these `marks`. It ended near x.
     """
-    first, present = len(program.blocks), list(family_marks(program))
+    first = len(program.blocks)
+    present = list(family_marks(program))
     numbers = dict(enumerate(range(first)))
     for number, mark in enumerate(marks, first):
         if mark in present:

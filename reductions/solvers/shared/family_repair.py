@@ -52,7 +52,9 @@ class FamilyRepair:
     """
 
     def __init__(self, program: MetricProgram, repair_others: Callable[[Floats], Floats | None], pool: Pool) -> None:
-        self._program, self._repair_others, self._pool = program, repair_others, pool
+        self._program = program
+        self._repair_others = repair_others
+        self._pool = pool
         self.found_anchors: list[Floats] = []
         self.known = SparseRows.joined([])
         self._guessed_anchors: list[Floats] = []
@@ -75,7 +77,9 @@ class FamilyRepair:
         return None
 
     def _search(self, x: Floats, is_thorough: bool) -> _Findings:
-        parts, is_complete, may_hide = [], True, False
+        parts = []
+        is_complete = True
+        may_hide = False
         for applied in self._program.added_families:
             is_free = applied.family.search_work(applied.block, is_thorough=True) <= _FREE_WORK
             search = Search(0.0, self._pool, is_thorough or is_free, self._repairs, rounding=ROUNDING / 4)

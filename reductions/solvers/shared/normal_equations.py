@@ -43,7 +43,8 @@ class NormalEquations:
         self._factor = scipy.linalg.cho_factor(np.eye(long.shape[1]) + long.T @ self._long, check_finite=False)
 
     def solve(self, residual: Floats, accuracy: float = 1e-10) -> Floats:
-        rows, target = self._rows, self._scales * residual
+        rows = self._rows
+        target = self._scales * residual
         if not (size := np.abs(target).max(initial=0.0)) or not np.isfinite(size):
             return np.zeros(len(target))
         shape = (len(target),) * 2

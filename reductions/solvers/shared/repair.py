@@ -42,7 +42,8 @@ class Repair:
     """
 
     def __init__(self, program: MetricProgram, pool: Pool) -> None:
-        self._program, self._pool = program, pool
+        self._program = program
+        self._pool = pool
         self._slacks = Slacks(program)
         self.interior: list[Interior] = []
         self._is_distance = np.zeros(program.size, bool)
@@ -51,7 +52,9 @@ class Repair:
 
     def __call__(self, x: Floats, unit: float | None = None) -> Floats | None:
         """With a `unit`, x is first rounded up to its multiples."""
-        program, given, x = self._program, x, np.empty(len(x))
+        program = self._program
+        given = x
+        x = np.empty(len(x))
 
         def confine(at: slice) -> None:
             np.clip(rounded_up(given[at], unit) if unit else given[at], program.lower[at], program.upper[at], out=x[at])
@@ -102,7 +105,8 @@ class Repair:
     def on_equalities(self, x: Floats) -> Floats:
         """The nearest point that has the fixed values and meets the equalities."""
         program = self._program
-        x, rows = np.where(program.lower == program.upper, program.lower, x), program.row_lower == program.row_upper
+        x = np.where(program.lower == program.upper, program.lower, x)
+        rows = program.row_lower == program.row_upper
         for _ in range(_PROJECTIONS if rows.any() else 0):
             excess = row_excess(program, x)[rows]
             if np.all(np.abs(excess) <= row_allowance(program, x)[rows] / 4):
@@ -155,7 +159,8 @@ class Repair:
                     slopes = (before[1] - excess) / (share - before[0])
                 if share >= 1 or np.any(slopes[outside] <= 0):
                     return np.inf
-                before, share = (share, excess), min(1.0, _BEYOND * (share + np.max(excess[outside] / slopes[outside])))
+                before = (share, excess)
+                share = min(1.0, _BEYOND * (share + np.max(excess[outside] / slopes[outside])))
         return share
 
     def _lengthened(self, closed: Floats) -> Iterator[Floats]:

@@ -91,7 +91,8 @@ def lengths(program: MetricProgram) -> Floats:
     finite = [_finite(end) for end in (program.lower, program.upper)]
     rows, low, high = _sizing_rows(program)
     forcing = np.maximum(_finite(np.maximum(low, 0.0)), _finite(np.minimum(high, 0.0)))
-    rows, bounded = abs(rows), _shared_in_blocks(program, np.maximum(*finite))
+    rows = abs(rows)
+    bounded = _shared_in_blocks(program, np.maximum(*finite))
     for block in program.blocks:
         if (longest := blocks.longest(block)) < np.inf and not 0 < bounded[block.span].max(initial=0.0) < longest:
             bounded[block.span] = longest
@@ -163,12 +164,14 @@ def _sizes_from_rows(
     is_leader = np.ones(program.size, bool)  # the distances of a block have one size, so its first stands for all
     for block in program.blocks:
         is_leader[block.start + 1 : block.span.stop] = False
-    leaders, size = np.cumsum(is_leader) - 1, size[is_leader]
+    leaders = np.cumsum(is_leader) - 1
+    size = size[is_leader]
     rows = sp.csr_array((rows.data.copy(), leaders[rows.indices], rows.indptr.copy()), (rows.shape[0], len(size)))
     rows.sum_duplicates()
     row, column, value = entries_of(rows)
     for _ in range(_ROUNDS):
-        known, is_open = rows @ size + limits, size[column] == 0
+        known = rows @ size + limits
+        is_open = size[column] == 0
         if not (heard := is_open & (known[row] > 0) & (value > 0)).any():
             break
         logs = np.log(known[row[heard]]) - np.log(np.bincount(row, is_open)[row[heard]] * value[heard])
@@ -176,7 +179,8 @@ def _sizes_from_rows(
         chosen = np.append(logs[np.lexsort((logs, column[heard]))], 0.0)[
             np.cumsum(counts) - counts + (quantile * counts).astype(int)
         ]
-        guesses, is_many = np.exp(np.clip(chosen, -200, 200)), (counts >= _MANY) & (quantile > 0)
+        guesses = np.exp(np.clip(chosen, -200, 200))
+        is_many = (counts >= _MANY) & (quantile > 0)
         shares = known[row[heard]] / np.bincount(row, is_open)[row[heard]]
         sums = (np.bincount(column[heard], part, len(size))[is_many] for part in (shares, value[heard]))
         guesses[is_many] = np.divide(*sums)

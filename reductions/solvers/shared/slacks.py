@@ -79,7 +79,8 @@ class Slacks:
             row, column, value = layer
             rest = (program.rows @ x)[row] - value * x[column]
             ends = np.stack([program.row_lower[row] - rest, program.row_upper[row] - rest]) / value
-            least, most = np.full(program.size, -np.inf), np.full(program.size, np.inf)
+            least = np.full(program.size, -np.inf)
+            most = np.full(program.size, np.inf)
             np.maximum.at(least, column, ends.min(axis=0))
             np.minimum.at(most, column, ends.max(axis=0))
             new = np.clip(x[column], least[column], most[column])

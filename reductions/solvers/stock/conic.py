@@ -56,7 +56,8 @@ class _ConicMaster:
     foresight = 1.0
 
     def __init__(self, form: StandardForm, run: Run) -> None:
-        self._form, self._run = form, run
+        self._form = form
+        self._run = run
         # Bounds become rows, ahead of the others.
         self._rows = sp.vstack([sp.eye_array(len(form.costs)), form.rows], format="csr")
         self._lower = np.concatenate([form.lower, form.row_lower])
@@ -74,7 +75,8 @@ class _ConicMaster:
 
     def solve(self) -> MasterAnswer:
         """In the solvers' terms, limits - matrix @ z lies in the cones."""
-        form, equal = self._form, self._lower == self._upper
+        form = self._form
+        equal = self._lower == self._upper
         fixed, below, above = map(
             np.flatnonzero, (equal, (self._upper < _FARTHEST) & ~equal, (self._lower > -_FARTHEST) & ~equal)
         )
@@ -102,7 +104,9 @@ class _ConicMaster:
             'Use backend="dykstra".',
         )
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
+        settings.verbose = False
+        settings.max_threads = 1
+        settings.chordal_decomposition_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
         cone_types = [_CLARABEL_CONES[kind](size) for kind, size in cones]
         squares = sp.diags_array(2 * form.squares, format="csc")
@@ -119,10 +123,12 @@ class _ConicMaster:
     def _on_scs(self, matrix: sp.csr_array, limits: Floats, cones: Cones) -> tuple[Ending, Floats, Floats]:
         import scs
 
-        run, (order, sizes) = self._run, _in_scs_order(cones)
+        run = self._run
+        order, sizes = _in_scs_order(cones)
         squares = sp.diags_array(2 * self._form.squares, format="csc")
         data = {"P": squares, "c": self._form.costs, "A": sp.csc_array(matrix[order]), "b": limits[order]}
-        accuracy, seconds = _SCS_TOLERANCE * run.options.tol, 0 if math.isinf(run.remaining) else run.remaining + 1e-3
+        accuracy = _SCS_TOLERANCE * run.options.tol
+        seconds = 0 if math.isinf(run.remaining) else run.remaining + 1e-3
         found = scs.SCS(data, sizes, eps_abs=accuracy, eps_rel=accuracy, time_limit_secs=seconds, verbose=False).solve()
         if found["info"]["status_val"] == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
             run.stop()

@@ -26,8 +26,11 @@ class GeneratedRows:
     def __init__(self, program: MetricProgram, units: Floats, pool: Pool) -> None:
         """`units` is the size of each variable: a row counts as violated relative to it."""
         applied = applied_families(program)
-        self._labels, self._families = list(applied), list(applied.values())
-        self._units, self._pool, self._searches = units, pool, 0
+        self._labels = list(applied)
+        self._families = list(applied.values())
+        self._units = units
+        self._pool = pool
+        self._searches = 0
         self._rows = WorkingSet.empty()
         self.listable = sum(block.row_count for block in program.blocks)
 

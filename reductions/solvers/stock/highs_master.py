@@ -53,7 +53,9 @@ class HighsMaster:
         self.model.add_columns(form.costs, form.lower, form.upper)
         self.model.add_rows(form.rows, form.row_lower, form.row_upper)
         self.model.highs.changeObjectiveOffset(form.offset)
-        self._run, self._interior, self.foresight = run, False, 0.0
+        self._run = run
+        self._interior = False
+        self.foresight = 0.0
         self._rounds_left = np.inf if form.integer.any() else _MANY_ROUNDS
         self._pivots = NO_LIMIT if form.integer.any() else _FREE_PIVOTS + _PIVOTS_PER_COLUMN * len(form.costs)
 
@@ -70,7 +72,8 @@ class HighsMaster:
         status = self.model.solve()
         if status not in _ENDINGS and not self._interior:
             self._run.note("The simplex method needs many pivots here: changing to the interior point method.")
-            self._interior, self.foresight = True, 1.0
+            self._interior = True
+            self.foresight = 1.0
             self.model.set(solver="ipm", run_crossover="choose", simplex_iteration_limit=NO_LIMIT)
             status = self.model.solve()
         if status not in _ENDINGS:

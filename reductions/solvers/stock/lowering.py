@@ -26,7 +26,10 @@ class Lowering:
     """The new variables t of a term, what they cost, and the rows that tie them to x = origin + columns @ z."""
 
     def __init__(self, applied: AppliedTerm, origin: Floats, units: Floats) -> None:
-        self._applied, self._origin, term, groups = applied, origin, applied.term, len(applied.weights)
+        self._applied = applied
+        self._origin = origin
+        term = applied.term
+        groups = len(applied.weights)
         self._sizes = applied.sizes(units).max(axis=1, keepdims=True)
         self._sizes[(self._sizes == 0) | (not term.is_scale_free)] = 1.0
         self._form = form = term.conic(self._sizes)
@@ -39,7 +42,9 @@ class Lowering:
 
     def lowered(self, columns: sp.csr_array, first: int, cost_unit: float) -> Lowered:
         """`first` is the column of z at which the new variables start."""
-        applied, width, each = self._applied, self._applied.term.width, sp.eye_array(len(self._sizes))
+        applied = self._applied
+        width = self._applied.term.width
+        each = sp.eye_array(len(self._sizes))
         on_entries = sp.csr_array(sp.kron(sp.diags_array(1 / self._sizes.ravel()), self._template[:, :width]))
         new = sp.kron(each, self._template[:, width:]) @ sp.eye_array(len(self.costs), columns.shape[1], k=first)
         shift = np.tile(np.broadcast_to(self._form.shift, self._template.shape[0]), len(self._sizes))

@@ -64,7 +64,9 @@ class RowGeneration(Best, Generic[AnyMaster]):
 
     def __init__(self, program: MetricProgram, run: Run, new_master: Callable[[StandardForm, Run], AnyMaster]) -> None:
         super().__init__()
-        self.program, self.run, self._new_master = program, run, new_master
+        self.program = program
+        self.run = run
+        self._new_master = new_master
         self.form = standard_form(program, lengths(with_sample_of_families(program, run.pool)))
         self.lazy = GeneratedRows(program, self.form.units, run.pool)
         self.master = new_master(self.form, run)
@@ -130,7 +132,8 @@ class RowGeneration(Best, Generic[AnyMaster]):
 
     def _scaled_rows(self, start: int) -> tuple[sp.csr_array, Floats]:
         new = np.arange(start, len(self.lazy))
-        rows, units = self.lazy.matrix.take(new), self.lazy.row_units(new)
+        rows = self.lazy.matrix.take(new)
+        units = self.lazy.row_units(new)
         matrix = rows.as_csr(self.program.size)
         limits = (rows.limits - matrix @ self.form.origin) / units
         scaled = matrix @ self.form.columns
@@ -194,11 +197,13 @@ class RowGeneration(Best, Generic[AnyMaster]):
         return duals, Multipliers(self.lazy.family_rows(y), own, terms)
 
     def _offer_multipliers(self, found: MasterAnswer) -> None:
-        program, (duals, multipliers) = self.program, self._unscaled(found)
+        program = self.program
+        duals, multipliers = self._unscaled(found)
         bound = bound_in_box(program, duals, implied_box(program, self.upper), self.point).value
         # The last ones are the best duals, even where an earlier bound was higher by rounding or by an implied limit.
         if self.offer_bound(bound, multipliers) or found.ending is Ending.FINISHED:
-            self.multipliers, declared = multipliers, Box(program.lower, program.upper)
+            self.multipliers = multipliers
+            declared = Box(program.lower, program.upper)
             self._is_dual_feasible_at = bound_in_box(program, duals, declared, self.point).value
 
     def _bound_or_confirm(self) -> Ending:

@@ -75,7 +75,8 @@ def standard_form(program: MetricProgram, sizes: Floats | None = None) -> Standa
     kinked = (program.absolute > 0) & (lower < program.target) & (program.target < upper)
     origin = np.where(curved & (kinked | ~integer), np.clip(program.target, lower, upper), 0.0)
     units = _units(program, integer, lengths(program) if sizes is None else sizes)
-    split, linked = np.flatnonzero(kinked), np.flatnonzero(kinked & integer)
+    split = np.flatnonzero(kinked)
+    linked = np.flatnonzero(kinked & integer)
 
     owner = np.concatenate([np.arange(program.size), split])
     step = np.concatenate([units, -units[split]])
@@ -96,7 +97,8 @@ def standard_form(program: MetricProgram, sizes: Floats | None = None) -> Standa
 
     at_origin = program.rows @ origin
     # Most small models have neither rows nor links, and empty sparse products would be much of their time.
-    row_units, rows = np.ones(0), sp.csr_array((0, width))
+    row_units = np.ones(0)
+    rows = sp.csr_array((0, width))
     if len(at_origin):
         row_units = _power_of_two(_largest_entries(program.rows @ sp.diags_array(units)))
         rows = sp.csr_array(sp.diags_array(1 / row_units) @ program.rows @ columns)
@@ -144,7 +146,8 @@ def _units(program: MetricProgram, integer: Bools, sizes: Floats) -> Floats:
 
 
 def _largest_entries(matrix: sp.csr_array | sp.coo_array) -> Floats:
-    entries, largest = sp.coo_array(matrix), np.zeros(matrix.shape[0])
+    entries = sp.coo_array(matrix)
+    largest = np.zeros(matrix.shape[0])
     np.maximum.at(largest, entries.row, np.abs(entries.data))
     return largest
 

@@ -71,7 +71,8 @@ class BoundMultipliers:
 
     def __init__(self, multipliers: Floats, lower: Floats, upper: Floats) -> None:
         self.unclaimed = multipliers
-        self._lower, self._upper = lower, upper
+        self._lower = lower
+        self._upper = upper
         self._shares = np.zeros(len(multipliers))
 
     @classmethod

@@ -30,7 +30,8 @@ def drop_fixed(program: MetricProgram) -> Reduction | None:
     removed = keep_columns(program, fixed)
     values = np.where(integer_columns(removed), np.round(removed.lower), removed.lower)
     low, high = shifted_limits(program, removed.rows, values)
-    rest, offset = keep_columns(program, ~fixed), float(program.offset + np.sum(removed.own_costs(values)))
+    rest = keep_columns(program, ~fixed)
+    offset = float(program.offset + np.sum(removed.own_costs(values)))
     terms = tuple(one._replace(shift=gone.at(values).ravel()) for one, gone in zip(rest.terms, removed.terms))
     families = zip(rest.added_families, removed.added_families)
     added = tuple(one._replace(shift=gone.entries(values)) for one, gone in families)
@@ -129,11 +130,14 @@ def _combined(stays: sp.csr_array, added: sp.csr_array) -> sp.csr_array:
 def _pivots(program: MetricProgram) -> sp.coo_array:
     """Entries to eliminate on: one to a row and a column, none in another's row, and none that fills the matrix."""
     entries = program.rows.tocoo()
-    row, column, size = entries.row, entries.col, np.abs(entries.data)
+    row = entries.row
+    column = entries.col
+    size = np.abs(entries.data)
     candidates = outside_blocks(program) & ~curved_columns(program)
     usable = candidates[column] & (program.row_lower == program.row_upper)[row]
     if usable.any():
-        lengths, uses = np.diff(program.rows.indptr)[row], np.bincount(column)[column] + term_uses(program)[column]
+        lengths = np.diff(program.rows.indptr)[row]
+        uses = np.bincount(column)[column] + term_uses(program)[column]
         largest = abs(program.rows).max(axis=1).toarray().ravel()[row]
         free = (np.isinf(program.lower) & np.isinf(program.upper))[column]
         sparse_and_stable = (uses <= 1 + free) & (size >= _STABLE_PIVOT * largest)

@@ -42,7 +42,8 @@ def _links(program: MetricProgram, helpers: Bools | None = None) -> _TwoVariable
     rows = program.rows
     short = np.flatnonzero(np.diff(rows.indptr) == 2)
     first = rows.indptr[short]
-    near, far = np.concatenate([first, first + 1]), np.concatenate([first + 1, first])
+    near = np.concatenate([first, first + 1])
+    far = np.concatenate([first + 1, first])
     links = _TwoVariableRows(np.tile(short, 2), rows.indices[near], rows.indices[far], rows.data[near], rows.data[far])
     return links.where((helper_columns(program) if helpers is None else helpers)[links.helper])
 
@@ -59,7 +60,8 @@ def move_terms(program: MetricProgram) -> Reduction | None:
     slope = -links.other / links.own
     places = (program.target[links.helper] - program.row_lower[links.row] / links.own) / slope
     absolute, square = program.absolute[links.helper], program.square[links.helper]
-    terms, moves = OwnCosts.of(program), absolute == 0
+    terms = OwnCosts.of(program)
+    moves = absolute == 0
     kinked = np.flatnonzero(absolute)
     moves[kinked] = terms.add_kinks(links.partner[kinked], (absolute * np.abs(slope))[kinked], places[kinked])
     if not moves.any():
@@ -87,16 +89,20 @@ def drop_hidden_lines(program: MetricProgram) -> Reduction | None:
     links = _links(program)
     capped = np.isfinite(program.row_upper)[links.row]
     one_sided = capped != np.isfinite(program.row_lower)[links.row]
-    links, turn = links.where(one_sided), np.where(capped[one_sided], 1.0, -1.0)
+    links = links.where(one_sided)
+    turn = np.where(capped[one_sided], 1.0, -1.0)
     # Each row says  side * helper >= slope * x + shift.
-    side, slope = -turn * np.sign(links.own), turn * links.other / np.abs(links.own)
+    side = -turn * np.sign(links.own)
+    slope = turn * links.other / np.abs(links.own)
     shift = -turn * row_sides(program, links.row, turn)[0] / np.abs(links.own)
     order = np.lexsort((slope, links.partner, 2 * links.helper + (side > 0)))
-    flat, steep = order[:-1], order[1:]
+    flat = order[:-1]
+    steep = order[1:]
     alike = (links.helper[flat] == links.helper[steep]) & (links.partner[flat] == links.partner[steep])
     alike &= (side[flat] == side[steep]) & (slope[flat] < slope[steep]) & (links.partner < links.helper)[flat]
     flat, steep = flat[alike], steep[alike]
-    crossing, partner = (shift[flat] - shift[steep]) / (slope[steep] - slope[flat]), links.partner[flat]
+    crossing = (shift[flat] - shift[steep]) / (slope[steep] - slope[flat])
+    partner = links.partner[flat]
     steep_wins = crossing <= program.lower[partner]
     kept = np.ones(len(program.row_lower), dtype=bool)
     kept[links.row[flat[steep_wins]]] = False
@@ -106,7 +112,8 @@ def drop_hidden_lines(program: MetricProgram) -> Reduction | None:
 
 def settle_dominated(program: MetricProgram) -> Reduction | None:
     """Push each helper that can rise, or fall, at no cost: to its bound, or until its one link is tight."""
-    entries, links = program.rows.tocoo(), _links(program, outside_blocks(program))
+    entries = program.rows.tocoo()
+    links = _links(program, outside_blocks(program))
     loose = outside_blocks(program) & ~curved_columns(program) & ~integer_columns(program)
     loose &= program.lower < program.upper
     lower, upper = program.lower.copy(), program.upper.copy()
@@ -150,7 +157,8 @@ class _Pieces(NamedTuple):
 
 def _epigraphs(program: MetricProgram) -> tuple[Ints, Ints, _Pieces, _Pieces]:
     """Helpers that their cost presses onto two lines in one variable: helpers, partners, steeper and flatter lines."""
-    links, sign = _links(program), np.sign(program.linear)
+    links = _links(program)
+    sign = np.sign(program.linear)
     floor = np.where(sign > 0, program.lower, -program.upper)
     unbounded_above = np.isinf(np.where(sign > 0, program.upper, program.lower))
     eligible = (sign != 0) & unbounded_above & ~curved_columns(program) & ~integer_columns(program)
@@ -158,11 +166,14 @@ def _epigraphs(program: MetricProgram) -> tuple[Ints, Ints, _Pieces, _Pieces]:
     opposite, limit = row_sides(program, links.row, own)
     holding = np.flatnonzero(eligible[links.helper] & np.isfinite(limit) & np.isinf(opposite))
     holding = holding[np.lexsort((links.other[holding] / own[holding], links.helper[holding]))]
-    links, own, limit = links.where(holding), own[holding], limit[holding]
+    links = links.where(holding)
+    own = own[holding]
+    limit = limit[holding]
     lines = _Pieces(links.row, -links.other / own, limit / own, -program.linear[links.helper] / links.own)
 
     helpers, firsts, counts = np.unique(links.helper, return_index=True, return_counts=True)
-    lasts, floor = firsts + counts - 1, floor[helpers]
+    lasts = firsts + counts - 1
+    floor = floor[helpers]
     steep, flat = lines.where(firsts), lines.where(lasts)
     for side, replaced in ((flat, steep.slope > 0), (steep, steep.slope < 0)):
         lone = (counts == 1) & replaced
@@ -182,7 +193,9 @@ def fold_epigraphs(program: MetricProgram) -> Reduction | None:
     helpers, partners, steep, flat = _epigraphs(program)
     if len(helpers) == 0:
         return None
-    terms, half_cost, spread = OwnCosts.of(program), np.abs(program.linear[helpers]) / 2, steep.slope - flat.slope
+    terms = OwnCosts.of(program)
+    half_cost = np.abs(program.linear[helpers]) / 2
+    spread = steep.slope - flat.slope
     taken = terms.add_kinks(partners, half_cost * spread, (flat.shift - steep.shift) / spread)
     if not taken.any():
         return None

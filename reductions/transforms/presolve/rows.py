@@ -45,7 +45,8 @@ def rows_to_bounds(program: MetricProgram) -> Reduction | None:
 
 def merge_repeated_rows(program: MetricProgram) -> Reduction | None:
     """Merge rows that are equal up to sign, as the two halves of a symmetric matrix give."""
-    rows, count = program.rows, program.rows.shape[0]
+    rows = program.rows
+    count = program.rows.shape[0]
     if count < 2 or not np.diff(rows.indptr).all():
         return None
     rows.sort_indices()
@@ -86,7 +87,10 @@ def drop_escaped_rows(program: MetricProgram) -> Reduction | None:
             break
     else:
         return None
-    rows, columns, coefficients, limits = entries.row[own], entries.col[own], entries.data[own], behind[own]
+    rows = entries.row[own]
+    columns = entries.col[own]
+    coefficients = entries.data[own]
+    limits = behind[own]
     kept = ~np.isin(np.arange(entries.shape[0]), rows)
 
     def point(x: Floats) -> Floats:

@@ -97,6 +97,7 @@ def scatter(values: Floats, kept: Bools) -> Floats:
 
 def shifted_limits(program: MetricProgram, rows: sp.csr_array, values: Floats) -> tuple[Floats, Floats]:
     """The row limits less rows @ values."""
-    moved, noise = rows @ values, CANCELLED * (abs(rows) @ np.abs(values))
+    moved = rows @ values
+    noise = CANCELLED * (abs(rows) @ np.abs(values))
     low, high = program.row_lower - moved, program.row_upper - moved
     return np.where(np.abs(low) <= noise, 0.0, low), np.where(np.abs(high) <= noise, 0.0, high)

@@ -25,7 +25,9 @@ _MOST_STEPS = 40  # a chain of definitions unwinds one link at a time, and any p
 
 def tidy(program: MetricProgram) -> Reduction:
     """All steps as one. It stops short of a contradiction, for which a solver finds the multipliers."""
-    points, duals, reads_slopes = [], [], False
+    points = []
+    duals = []
+    reads_slopes = False
     for _ in range(_MOST_STEPS):
         program.rows.sort_indices()  # SciPy would do it unasked, under a step that holds views of the entries
         steps = _STEPS if program.rows.shape[0] or program.terms else (drop_fixed, fix_isolated)

@@ -30,8 +30,10 @@ class _Resident:
     def __init__(
         self, index: int, should_stop: Callable[[], bool], signed: SignedProgram, count: int, threads: int | None
     ) -> None:
-        self._signed, self._share = signed, (index, count)
-        separator, self._pool = PathSeparator(signed), Pool(threads or 1)
+        self._signed = signed
+        self._share = (index, count)
+        separator = PathSeparator(signed)
+        self._pool = Pool(threads or 1)
         self._shard = Shard(separator, dealt(separator, count)[index], self._pool, should_stop)
         self._edges: Ints = np.zeros(0, np.intp)
         self._rows: tuple[FamilyRows, ...] = ()
@@ -71,8 +73,11 @@ class RemoteShards:
     """Does for many shards what `Shard` does for its pieces."""
 
     def __init__(self, signed: SignedProgram, separator: PathSeparator, run: Run) -> None:
-        count, self._size, self._members = int(run.options.shards or 1), len(separator.costs), 0.0
-        self._parts, self._is_coarse = np.zeros(signed.n, np.int32), run.options.tol >= _COARSE_TOL
+        count = int(run.options.shards or 1)
+        self._size = len(separator.costs)
+        self._members = 0.0
+        self._parts = np.zeros(signed.n, np.int32)
+        self._is_coarse = run.options.tol >= _COARSE_TOL
         for index, pieces in enumerate(dealt(separator, count)):
             self._parts[np.concatenate(pieces)] = index
         self._edges: list[Ints] = [np.zeros(0, np.intp)] * count
@@ -110,7 +115,8 @@ class RemoteShards:
         return _RemoteRows(self._parts, self._residents, seconds)
 
     def _sum(self, replies: Sequence[Reply | None]) -> Reply:
-        total, numbers = np.zeros(self._size), 0.0
+        total = np.zeros(self._size)
+        numbers = 0.0
         for index, reply in enumerate(replies):
             if reply is None:
                 self._edges[index] = np.zeros(0, np.intp)
@@ -125,7 +131,9 @@ class _RemoteRows(RowsInParts):
     """The workers keep the rows for as long as this object lives. A copy or a pickle of it does not reach them."""
 
     def __init__(self, parts: Ints, residents: Residents | None, seconds: float) -> None:
-        self.parts, self._residents, self._seconds = parts, residents, seconds
+        self.parts = parts
+        self._residents = residents
+        self._seconds = seconds
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _RemoteRows, (self.parts, None, 0.0)

@@ -56,14 +56,17 @@ def _project(cells: Floats, members: Ints, multipliers: Floats, totals: Floats, 
     count = len(multipliers)
     for turn in range(count):
         row = count - 1 - turn if backwards else turn
-        first, y = row * width, multipliers[np.uint64(row)]
+        first = row * width
+        y = multipliers[np.uint64(row)]
         a, z_a, step_a = _cell(cells, members, first)
         b, z_b, step_b = _cell(cells, members, first + 1)
         c, z_c, step_c = _cell(cells, members, first + 2)
-        shortage, curvature = (1.0 - _value(z_a)) - (_value(z_b) + _value(z_c)), step_a + step_b + step_c
+        shortage = (1.0 - _value(z_a)) - (_value(z_b) + _value(z_c))
+        curvature = step_a + step_b + step_c
         for at in range(3, width):
             _, z, step = _cell(cells, members, first + at)
-            shortage, curvature = shortage - _value(z), curvature + step
+            shortage = shortage - _value(z)
+            curvature = curvature + step
         change = shortage * (1.0 / curvature)
         change = change if change > -y else -y
         multipliers[np.uint64(row)] = y + change
@@ -82,8 +85,10 @@ def _sweep(cells: Floats, rows: PathRows, backwards: bool) -> None:
         width = len(rows.counts) - 1 - turn if backwards else turn
         count = rows.counts[width]
         if backwards:
-            row, entry = row - count, entry - count * width
-        members, multipliers = rows.members[entry : entry + count * width], rows.multipliers[row : row + count]
+            row = row - count
+            entry = entry - count * width
+        members = rows.members[entry : entry + count * width]
+        multipliers = rows.multipliers[row : row + count]
         totals = rows.totals[row : row + count]
         if width == 3:
             _project(cells, members, multipliers, totals, 3, backwards)
@@ -96,7 +101,8 @@ def _sweep(cells: Floats, rows: PathRows, backwards: bool) -> None:
         else:
             _project(cells, members, multipliers, totals, width, backwards)
         if not backwards:
-            row, entry = row + count, entry + count * width
+            row = row + count
+            entry = entry + count * width
 
 
 @kernel
@@ -143,7 +149,8 @@ def loads(rows: PathRows, multipliers: Floats, size: int) -> Floats:
             multiplier = multipliers[row]
             for at in range(entry, entry + width):
                 load[rows.members[np.uint64(at)]] += multiplier
-            row, entry = row + 1, entry + width
+            row = row + 1
+            entry = entry + width
     return load
 
 
@@ -154,7 +161,8 @@ def shortest_known(rows: PathRows, lengths: Floats, pairs: int) -> Floats:
     entry = 0
     for width in range(len(rows.counts)):
         for _ in range(rows.counts[width]):
-            length, pair = 0.0, np.uint64(rows.members[np.uint64(entry)] - len(lengths))
+            length = 0.0
+            pair = np.uint64(rows.members[np.uint64(entry)] - len(lengths))
             for at in range(entry + 1, entry + width):
                 length += lengths[rows.members[np.uint64(at)]]
             known[pair] = length if length < known[pair] else known[pair]
@@ -176,7 +184,8 @@ def shrink(rows: PathRows, multipliers: Floats, shares: Floats) -> Floats:
             multipliers[row] = least = least * multipliers[row]
             for at in range(entry, entry + width):
                 load[rows.members[np.uint64(at)]] += least
-            row, entry = row + 1, entry + width
+            row = row + 1
+            entry = entry + width
     return load
 
 
@@ -194,4 +203,5 @@ def fill(rows: PathRows, multipliers: Floats, room: Floats) -> None:
                 multipliers[row] += least
                 for at in range(entry, entry + width):
                     room[rows.members[at]] -= least
-            row, entry = row + 1, entry + width
+            row = row + 1
+            entry = entry + width

@@ -30,7 +30,8 @@ class Piece:
     """The first argument of a method that returns a `Reply` is None, or has a value for every edge of the graph."""
 
     def __init__(self, sources: Ints, costs: Floats) -> None:
-        self.sources, self._edge_costs = sources, costs
+        self.sources = sources
+        self._edge_costs = costs
         self.edges, self._uses, self._pairs, self._rows = WorkingSet.empty()
         self._shares = self._moves = self._y = self._load = np.zeros(0)
         self.proof = self._paths(self._y)
@@ -106,7 +107,8 @@ class Piece:
         order = np.argsort(self.sources)
         ranks = order[np.searchsorted(self.sources, paths.u, sorter=order)].astype(np.int32)
         cells = np.empty((len(paths.edges) + len(ranks), 2))
-        self.edges, self._pairs = paths.edges, Pairs(ranks, paths.v, variables.new_table(costs, 0.0), cells)
+        self.edges = paths.edges
+        self._pairs = Pairs(ranks, paths.v, variables.new_table(costs, 0.0), cells)
         self._rows = PathRows(paths.counts, paths.members, paths.multipliers, np.zeros(len(paths.multipliers)))
         self._uses = np.bincount(paths.members, minlength=len(cells))[: len(paths.edges)].astype(float)
 

@@ -45,7 +45,9 @@ class Shard:
     def __init__(
         self, separator: PathSeparator, sources: Sequence[Ints], pool: Pool, should_stop: Callable[[], bool]
     ) -> None:
-        self._separator, self._pool, self._should_stop = separator, pool, should_stop
+        self._separator = separator
+        self._pool = pool
+        self._should_stop = should_stop
         self.pieces = [Piece(own, separator.costs) for own in sources]
 
     def call(self, name: str, *arguments: Any, into: Floats | None = None) -> Reply:
@@ -57,11 +59,13 @@ class Shard:
 
     def search(self, lengths: Floats, aim: Aim, steps: Steps, seconds: float) -> Reply:
         """Renew the rows. The reply is that of `Piece.claim`, with the work and the number of new rows."""
-        separator, should_stop = self._separator, self._within(seconds)
+        separator = self._separator
+        should_stop = self._within(seconds)
         query = separator.query(lengths, aim)
 
         def renew(piece: Piece) -> Reply:
-            wanted, ranks = piece.wanted(lengths, 1 - aim.default), np.arange(len(piece.sources))
+            wanted = piece.wanted(lengths, 1 - aim.default)
+            ranks = np.arange(len(piece.sources))
             found, work = separator.violated(query, piece.sources, wanted, ranks, should_stop)
             claims, sizes = piece.admit(found, steps)
             return Reply(claims, np.append(sizes, [work, len(found.v)]))

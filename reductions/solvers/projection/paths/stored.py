@@ -30,11 +30,13 @@ class Paths(NamedTuple):
         for width in range(max(widths, len(self.counts))):
             count = self.counts[width] if width < len(self.counts) else 0
             yield self.members[entry : entry + count * width].reshape(count, width), self.multipliers[row : row + count]
-            row, entry = row + count, entry + count * width
+            row = row + count
+            entry = entry + count * width
 
     def as_nodes(self, u: Ints, v: Ints) -> list[FamilyRows]:
         """The rows that have a multiplier, each as the walk from the end of its pair. (u, v) are all the edges."""
-        groups, ends = [], (u[self.edges], v[self.edges])
+        groups = []
+        ends = (u[self.edges], v[self.edges])
         for members, y in self.by_width():
             if len(used := np.flatnonzero(y > 0)):
                 kept = members.take(used, axis=0).view(np.int32)
@@ -84,12 +86,16 @@ class State(Mapping[str, Any]):
 def _as_arrays(parts: Sequence[Paths], n: int, lengths: Floats, gamma: float) -> dict[str, Any]:
     """One list of rows, whose members number all edges and then the pairs, which are sorted by u."""
     u, v = np.concatenate([part.u for part in parts]), np.concatenate([part.v for part in parts])
-    order, numbers, shortfalls = table(n, u, v, u * 0.0).places, np.empty(len(u), np.uint32), np.empty(len(u))
+    order = table(n, u, v, u * 0.0).places
+    numbers = np.empty(len(u), np.uint32)
+    shortfalls = np.empty(len(u))
     numbers[order] = np.arange(len(lengths), len(lengths) + len(u))
-    starts, widths = np.cumsum([0, *(len(part.u) for part in parts)]), max(len(part.counts) for part in parts)
+    starts = np.cumsum([0, *(len(part.u) for part in parts)])
+    widths = max(len(part.counts) for part in parts)
 
     def renumbered(index: int) -> list[tuple[Ints, Floats]]:
-        part, own = parts[index], slice(starts[index], starts[index + 1])
+        part = parts[index]
+        own = slice(starts[index], starts[index + 1])
         rows = kernels.PathRows(part.counts, part.members, part.multipliers, part.multipliers)
         shortfalls[own] = 1 - kernels.shortest_known(rows, lengths[part.edges], len(part.u))
         return list(part._replace(members=np.append(part.edges, numbers[own]).take(part.members)).by_width(widths))

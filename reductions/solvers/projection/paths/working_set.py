@@ -29,16 +29,19 @@ class WorkingSet(NamedTuple):
 
 def renewed(old: WorkingSet, found: ShortPaths, all_edges: int, steps: Steps) -> WorkingSet:
     """The cells of the edges are left for the caller to fill."""
-    edge_numbers, numbers = np.zeros(all_edges, np.uint32), np.zeros(len(old.pairs.cells), np.uint32)
+    edge_numbers = np.zeros(all_edges, np.uint32)
+    numbers = np.zeros(len(old.pairs.cells), np.uint32)
     edge_numbers[old.edges] = old.uses > 0
     _mark(edge_numbers, found.members)
     edges = np.flatnonzero(edge_numbers).astype(np.uint32)
     edge_numbers[edges] = np.arange(len(edges))
 
-    counts, pair_numbers = np.bincount(found.widths, minlength=len(old.rows.counts)), numbers[len(old.edges) :]
+    counts = np.bincount(found.widths, minlength=len(old.rows.counts))
+    pair_numbers = numbers[len(old.edges) :]
     _mark_kept(old.rows, numbers, counts)
     pair_numbers[found.places[found.places >= 0]] = 1
-    kept, fresh = int(np.count_nonzero(pair_numbers)), np.flatnonzero(found.places < 0)
+    kept = int(np.count_nonzero(pair_numbers))
+    fresh = np.flatnonzero(found.places < 0)
     pairs = Pairs.empty(len(edges), kept + len(fresh))
     _compact(pair_numbers, len(edges), old.pairs, pairs)
     numbers[: len(old.edges)] = edge_numbers[old.edges]
@@ -51,7 +54,8 @@ def renewed(old: WorkingSet, found: ShortPaths, all_edges: int, steps: Steps) ->
     own = np.append(pair_numbers, np.uint32(0))[found.places]
     own[fresh] = np.arange(len(edges) + kept, len(pairs.cells))
 
-    counts, uses = np.trim_zeros(counts, "b"), np.zeros(len(edges))
+    counts = np.trim_zeros(counts, "b")
+    uses = np.zeros(len(edges))
     members = np.empty(counts @ np.arange(len(counts)), np.uint32)
     rows = PathRows(counts, members, np.empty(counts.sum()), np.empty(counts.sum()))
     _merge(old.rows, numbers, found.widths, own, found.members, edge_numbers, rows, uses)
@@ -73,14 +77,17 @@ def _mark_kept(rows: PathRows, numbers: Ints, counts: Ints) -> None:
         for _ in range(rows.counts[width]):
             keep = rows.totals[np.uint64(row)] + rows.multipliers[np.uint64(row)] > 0
             numbers[rows.members[np.uint64(entry)]] |= keep
-            row, entry, kept = row + 1, entry + width, kept + keep
+            row = row + 1
+            entry = entry + width
+            kept = kept + keep
         counts[width] += kept
 
 
 @kernel
 def _compact(numbers: Ints, first: int, old: Pairs, new: Pairs) -> None:
     """Copy the pairs that are marked in `numbers`, and replace the marks by new numbers from `first` on."""
-    count, held = 0, len(old.cells) - len(numbers)
+    count = 0
+    held = len(old.cells) - len(numbers)
     for pair in range(len(numbers)):
         if numbers[pair]:
             at = np.uint64(count)
@@ -120,14 +127,18 @@ def _merge(
                 for at in range(1, width):
                     out.members[np.uint64(filled + at)] = edge = numbers[old.members[np.uint64(entry + at)]]
                     uses[edge] += 1.0
-                place, filled = place + 1, filled + width
-            row, entry = row + 1, entry + width
+                place = place + 1
+                filled = filled + width
+            row = row + 1
+            entry = entry + width
         next_entry[width] = filled
-        out_row, out_entry = out_row + out.counts[width], out_entry + out.counts[width] * width
+        out_row = out_row + out.counts[width]
+        out_entry = out_entry + out.counts[width] * width
         for new in range(place, out_row):
             out.multipliers[new] = out.totals[new] = 0.0
     # Paths from one source share edges. Interleave the sources, so that consecutive rows update different variables.
-    ends, stride = np.cumsum(widths), len(widths) // _INTERLEAVE + 1
+    ends = np.cumsum(widths)
+    stride = len(widths) // _INTERLEAVE + 1
     for turn in range(stride):
         for new in range(turn, len(widths), stride):
             width = widths[new]

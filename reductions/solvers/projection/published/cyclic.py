@@ -32,7 +32,8 @@ class Cyclic(Iterate):
     def __init__(self, program: MetricProgram, start: Mapping[str, Any], run: Run) -> None:
         super().__init__(program, program.square, np.ones(program.size), start, run.pool)
         none = _VisitList(np.empty(0, np.int64), np.empty(0))
-        self._run, self._lists = run, {(block, i): none for block in program.blocks for i in range(block.n - 2)}
+        self._run = run
+        self._lists = {(block, i): none for block in program.blocks for i in range(block.n - 2)}
         room = 4 * max([0, *(pair_count(block.n) for block in program.blocks)])
         self._scratch = _VisitList(np.empty(room, np.int64), np.empty(room))
         for block in program.blocks:
@@ -43,7 +44,8 @@ class Cyclic(Iterate):
 
     def advance(self, count: int) -> None:
         for _ in range(count):
-            x, new = self.x(average=False), self._scratch
+            x = self.x(average=False)
+            new = self._scratch
             for (block, i), old in self._lists.items():
                 if not self._run.should_stop():
                     held = _visit(self._cells[block.span], x[block.span], block.n, i, 3 + block.perimeter, old, new)
@@ -64,7 +66,8 @@ class Cyclic(Iterate):
         return np.concatenate(sides), np.concatenate(values)
 
     def _hold(self, block: MetricBlock, perimeter: bool, sides: Ints, multipliers: Floats) -> None:
-        n, ordered = block.n, np.sort(sides, axis=1).astype(np.int64) - block.start
+        n = block.n
+        ordered = np.sort(sides, axis=1).astype(np.int64) - block.start
         (first, j), (_, k) = (pair_ends(n, np.minimum(ordered[:, side], block.size - 1)) for side in (0, 1))
         if not np.all((first >= 0) & (first < j) & (j < k) & (ordered[:, 1] < block.size)):
             raise ValueError("The stored rows are not triangles.")
@@ -92,14 +95,18 @@ def _visit(cells: Floats, x: Floats, n: int, i: int, rows: int, old: _VisitList,
     for j in range(i + 1, n - 1):
         from_i, from_j = _row_start(n, i), _row_start(n, j)
         for k in range(j + 1, n):
-            sides, triple = (from_i + j, from_i + k, from_j + k), j * n + k
+            sides = (from_i + j, from_i + k, from_j + k)
+            triple = j * n + k
             ij, ik, jk = x[np.uint64(sides[0])], x[np.uint64(sides[1])], x[np.uint64(sides[2])]
             if due >> 2 != triple and abs(ik - jk) <= ij <= ik + jk and ij + ik + jk <= longest:
                 continue
             for row in range(rows):
-                held, excess, curvature = 0.0, -PERIMETER * (row == 3), 0.0
+                held = 0.0
+                excess = -PERIMETER * (row == 3)
+                curvature = 0.0
                 if due == 4 * triple + row:
-                    held, cursor = old.values[cursor], cursor + 1
+                    held = old.values[cursor]
+                    cursor = cursor + 1
                     due = old.keys[cursor] if cursor < len(old.keys) else -4
                 for side in range(3):
                     excess += _SIGNS[row, side] * x[sides[side]]

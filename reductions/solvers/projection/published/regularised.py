@@ -71,9 +71,13 @@ def solve(program: MetricProgram, run: Run) -> Answer:
 
 class _Regularised(Method):
     def __init__(self, declared: MetricProgram, run: Run) -> None:
-        self._declared, self._run, self._tol = declared, run, run.options.tol
+        self._declared = declared
+        self._run = run
+        self._tol = run.options.tol
         self._regulariser = Regulariser(declared, run.options.gamma, run.options.gamma_weights)
-        self._program, self._checks, self._worst = self._regulariser.program, 0, 0.0
+        self._program = self._regulariser.program
+        self._checks = 0
+        self._worst = 0.0
         self._last = _Check(declared.target, math.inf, math.inf, math.inf, math.inf)
         self.shape = ("regularised", run.options.cyclic, declared.blocks, declared.size, len(declared.row_lower))
         self.restore(cold_start(self._program, 1.0))
@@ -103,7 +107,8 @@ class _Regularised(Method):
         return self._iterate.arrays() | {"centre": self._iterate.x(average=False).copy(), "gamma": 1.0}
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
-        program, start = self._program, {**checked_start(arrays, self._program), "gamma": math.inf}
+        program = self._program
+        start = {**checked_start(arrays, self._program), "gamma": math.inf}
         if self._run.options.cyclic:
             self._iterate: Iterate = Cyclic(program, start, self._run)
         else:
@@ -112,7 +117,8 @@ class _Regularised(Method):
     def check(self, iterations: int) -> Ending | None:
         run, program, before = self._run, self._program, self._last
         self._iterate.reload()
-        x, self._held = self._iterate.x(average=False), self._iterate.held(average=False)
+        x = self._iterate.x(average=False)
+        self._held = self._iterate.held(average=False)
         size = float(np.abs(x).max(initial=0.0))
         allowed = run.options.violation_tol or self._tol * size
         dual = bound_in_box(program, self._held.duals, Box(program.lower, program.upper)).value
@@ -136,7 +142,8 @@ class _Regularised(Method):
 
     def report(self, iterations: int, run: Run) -> float:
         last = self._last
-        lower, excess = self._regulariser.guarantee.lower(last.dual), last.excess / (np.abs(last.x).max() or 1.0)
+        lower = self._regulariser.guarantee.lower(last.dual)
+        excess = last.excess / (np.abs(last.x).max() or 1.0)
         run.report(iterations, lower, math.inf, violation=excess, rows=self.row_count)
         return last.gap + excess
 
@@ -155,8 +162,10 @@ class _Regularised(Method):
 
     def _measure(self, x: Floats, dual: float, triangle_excess: float) -> _Check:
         program = self._program
-        primal, levels = program.objective(x), program.rows @ x
-        difference, progress = abs(primal - dual), abs(dual - self._regulariser.guarantee.base)
+        primal = program.objective(x)
+        levels = program.rows @ x
+        difference = abs(primal - dual)
+        progress = abs(dual - self._regulariser.guarantee.base)
         gap = 0.0 if difference <= objective_noise(program, x) else difference / progress if progress else math.inf
         excess = np.maximum(levels - program.row_upper, program.row_lower - levels).max(initial=triangle_excess)
         return _Check(x, primal, dual, gap, float(excess))
@@ -192,7 +201,8 @@ class _Regularised(Method):
     def answer(self, ending: Ending) -> Answer:
         """Repair the point, and scale the multipliers to suit the declared problem."""
         declared, run, guarantee = self._declared, self._run, self._regulariser.guarantee
-        check, multipliers = self._last, self._held.multipliers(declared)
+        check = self._last
+        multipliers = self._held.multipliers(declared)
         scaled, bound = self._regulariser.scaled(
             multipliers, ending is not Ending.STOPPED or declared.size <= _QUICK, check.x
         )

@@ -46,7 +46,9 @@ class Regulariser:
     """
 
     def __init__(self, declared: MetricProgram, gamma: float | None, given_weights: Any) -> None:
-        self._declared, self._cut, self._box = declared, edges.apply(declared), implied_box(declared)
+        self._declared = declared
+        self._cut = edges.apply(declared)
+        self._box = implied_box(declared)
         centre = best_values(declared, declared.linear, Box(declared.lower, declared.upper))
         deviates = declared.absolute > 0
         if declared.rows.shape[0] or not np.isfinite(centre).all():
@@ -71,7 +73,8 @@ class Regulariser:
 
     def scaled(self, multipliers: Multipliers, search: bool, x: Floats) -> tuple[Multipliers, float]:
         """These multipliers and their bound on the declared optimum; with `search`, their best multiple."""
-        duals, factor = summed(self._declared, multipliers), 1.0
+        duals = summed(self._declared, multipliers)
+        factor = 1.0
         bound = partial(self._bound, duals, x)
         if math.isfinite(bound(1.0)) and search:
             with np.errstate(invalid="ignore"):
@@ -95,9 +98,12 @@ class Regulariser:
 
     def _growth(self, centre: Floats, stiffness: Floats) -> tuple[float, float]:
         """Within the box, stiffness e^2 is at most a multiple of the cost of a deviation e, or else a constant."""
-        declared, most, extra = self._declared, 0.0, np.zeros(len(centre))
+        declared = self._declared
+        most = 0.0
+        extra = np.zeros(len(centre))
         for sign, end in ((-1.0, self._box.lower), (1.0, self._box.upper)):
-            reach, away = np.maximum(sign * (end - centre), 0.0), sign * (centre - declared.target)
+            reach = np.maximum(sign * (end - centre), 0.0)
+            away = sign * (centre - declared.target)
             slope = sign * declared.linear + np.where(away >= 0, 1, -1) * declared.absolute + 2 * declared.square * away
             if np.any((reach > 0) & (slope < 0) & (not self.is_exact)):
                 return math.inf, math.inf

@@ -14,7 +14,8 @@ def solve(problem: GraphProblem, run: Run) -> InnerAnswer:
     no_descent = InnerAnswer(np.zeros(len(linear)), -linear, 0.0, 0.0, 1)
     # No level set gains more than `gain`, so a larger cost only forbids the sets that pay it, as `gain` itself does.
     # With costs cut down to that, the scaled coefficients are at most n, however faint the gains are.
-    scale, gain = -float(linear.min(initial=0.0)), -float(np.minimum(linear, 0.0).sum())
+    scale = -float(linear.min(initial=0.0))
+    gain = -float(np.minimum(linear, 0.0).sum())
     if gain <= peak:
         return no_descent
     point = cp.Variable(len(linear), nonneg=True)

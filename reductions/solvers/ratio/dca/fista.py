@@ -124,9 +124,13 @@ def solve(problem: GraphProblem, alpha: Floats, run: Run, *, gap: float, max_ste
     # w (d_i + d_j) bounds the Hessian's row of each edge, so edges away from hubs take longer steps.
     spans = degrees[problem.u] + degrees[problem.v]
     rates = np.divide(1.0, spans, out=np.zeros(m), where=spans > 0)
-    ahead, x_ahead, x, z = alpha.copy(), np.empty(n), np.empty(n), np.empty(n)
+    ahead = alpha.copy()
+    x_ahead = np.empty(n)
+    x = np.empty(n)
+    z = np.empty(n)
     _spread(problem, ahead, x_ahead)
-    stride, steps = max(1, min(_CHECK_EVERY, _EDGE_VISITS_PER_CALL // (m + 1))), 0
+    stride = max(1, min(_CHECK_EVERY, _EDGE_VISITS_PER_CALL // (m + 1)))
+    steps = 0
     while True:
         _iterate(problem, rates, alpha, ahead, x_ahead, z, steps, steps + stride)
         steps += stride

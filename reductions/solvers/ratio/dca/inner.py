@@ -33,7 +33,8 @@ class InnerProblem(NamedTuple):
 def linearise(program: RatioProgram, sweep: Sweep, gamma: float, ratio: float) -> InnerProblem:
     """Phi at any f that `sweep.order` sorts and that has this penalised ratio."""
     u, v = program.edges
-    weights, parts = np.zeros(len(u)), []
+    weights = np.zeros(len(u))
+    parts = []
     # max(0, M) = M + max(0, -M): a constraint contributes the submodular terms of M.
     for factor, function in zip([1.0, -ratio, *(gamma / program.units)], program.functions):
         if len(function.u):
@@ -77,7 +78,8 @@ def solve(problem: InnerProblem, alpha: Floats, run: Run) -> InnerAnswer:
     if not rest.parts:
         return _solve_graph(graph, alpha, run)
     vertices = rest.greedy(decreasing(-graph.linear))[:, None]
-    base, iterations = vertices[:, 0], 0
+    base = vertices[:, 0]
+    iterations = 0
     for _ in range(_MAX_VERTICES):
         step = _solve_graph(graph._replace(linear=graph.linear + base), alpha, run)
         iterations += step.iterations

@@ -20,9 +20,11 @@ class RatioDescent:
 
     def __init__(self, program: RatioProgram, point: Floats, scores: Floats, run: Run) -> None:
         """`scores` sorts the nodes as `point` does, and breaks its ties."""
-        self.program, self.run = program, run
+        self.program = program
+        self.run = run
         self.alpha = np.zeros(len(program.edges[0]))
-        self.point, self.scores = point, scores
+        self.point = point
+        self.scores = scores
         self.sweep = program.sweep(decreasing(scores))
         self.best = program.prefix(self.sweep.order, self.sweep.best_length())
         self.iterations = 0
@@ -39,9 +41,12 @@ class RatioDescent:
                 return
             sweep = self.program.sweep(decreasing(step.scores))
             self._record(sweep)
-            previous, ratio = ratio, penalised_ratio(sweep, step.point, gamma)
+            previous = ratio
+            ratio = penalised_ratio(sweep, step.point, gamma)
             if ratio < previous:
-                self.point, self.scores, self.sweep = step.point, step.scores, sweep
+                self.point = step.point
+                self.scores = step.scores
+                self.sweep = sweep
             if ratio > previous * (1 - self.run.options.tol):
                 return
 
@@ -88,6 +93,7 @@ def solve(
     descent = RatioDescent(program.without_seeds, point[free], scores[free], run)
     exact = stay_feasible and descent.best.violation == 0 and descent.best.ratio < math.inf
     descent.continue_from(descent.exact_gamma() if exact else 0.0)
-    members, scores = program.seeds.copy(), np.full(program.n, np.inf)
+    members = program.seeds.copy()
+    scores = np.full(program.n, np.inf)
     members[free], scores[free] = descent.best.members, descent.scores
     return program.candidate(members), scores, descent.iterations

@@ -34,9 +34,13 @@ def solve(program: RatioProgram, run: Run, report: Callable[[int, float], None])
     free = ~program.seeds
     numerator, denominator = program.without_seeds.functions
     graph = adjacency(denominator.n, denominator.u, denominator.v)
-    flows, loads, scores = np.zeros(len(denominator.u)), denominator.linear, np.zeros(program.n)
+    flows = np.zeros(len(denominator.u))
+    loads = denominator.linear
+    scores = np.zeros(program.n)
     scores[free] = loads / numerator.linear
-    best, lower, steps = program.threshold(scores), 0.0, 0
+    best = program.threshold(scores)
+    lower = 0.0
+    steps = 0
     improved = True
     while True:
         lower = max(lower, _bound(numerator, Terms(loads, denominator.constant), not free.all()))
@@ -48,14 +52,17 @@ def solve(program: RatioProgram, run: Run, report: Callable[[int, float], None])
         excess = loads - (1 + _MARGIN) / best.ratio * numerator.linear
         members = program.seeds.copy()
         members[free] = _source_side(graph, -denominator.weights, flows, excess, run)
-        loads, steps = denominator.linear - denominator.outflow(flows), steps + 1
-        previous, best = best, best_of([best, program.candidate(members)]) if members.any() else best
+        loads = denominator.linear - denominator.outflow(flows)
+        steps = steps + 1
+        previous = best
+        best = best_of([best, program.candidate(members)]) if members.any() else best
         improved = best is not previous
 
 
 def _bound(numerator: Terms, loads: Terms, may_be_empty: bool) -> float:
     """The least ratio of two modular functions: a prefix by load per weight has it, or else a single node."""
-    order, shortest = decreasing(loads.linear / numerator.linear), 0 if may_be_empty else 1
+    order = decreasing(loads.linear / numerator.linear)
+    shortest = 0 if may_be_empty else 1
     above = np.concatenate([loads.chain(order)[shortest:], loads.constant + loads.linear])
     below = np.concatenate([numerator.chain(order)[shortest:], numerator.constant + numerator.linear])
     most = float((above / below).max())

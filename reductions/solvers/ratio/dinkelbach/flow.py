@@ -13,7 +13,9 @@ from reductions.runtime.jit import kernel
 def label(graph: Adjacency, capacities: Floats, flows: Floats, excess: Floats, heights: Ints, order: Ints) -> int:
     """heights = the residual distance to a sink, or n. Returns how many nodes reach one; `order` lists them."""
     starts, heads, edges = graph
-    n, reached, done = len(excess), 0, 0
+    n = len(excess)
+    reached = 0
+    done = 0
     for node in range(n):
         heights[node] = n
         if excess[node] < 0:
@@ -36,10 +38,13 @@ def discharge(
 ) -> None:
     """Push from the first `count` nodes of the circular `queue`, until about two passes over the arcs are spent."""
     starts, heads, edges = graph
-    n, first, budget = len(excess), 0, 2 * (len(heads) + len(excess))
+    n = len(excess)
+    first = 0
+    budget = 2 * (len(heads) + len(excess))
     while count and budget > 0:
         node = queue[first]
-        first, count = (first + 1) % n, count - 1
+        first = (first + 1) % n
+        count = count - 1
         while excess[node] > 0 and heights[node] < n:
             lowest = n
             budget -= 1 + starts[node + 1] - starts[node]

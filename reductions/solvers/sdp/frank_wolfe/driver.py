@@ -76,7 +76,8 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
         f"{count:,} samples on {form.n:,} nodes and {form.m:,} pairs",
         "No backend needs less: shrink the graph with metricopt.sparsify.",
     )
-    eps, bracket = run.options.tol, Bracket(form, run, low_memory=True)
+    eps = run.options.tol
+    bracket = Bracket(form, run, low_memory=True)
     method = _FrankWolfe(bracket, count)
     bracket.offer_point(None, form.objective(method.at.entries))  # the samples are repaired once, at the end
     violation, least_error, idle = 0.0, math.inf, 0
@@ -105,7 +106,9 @@ class _FrankWolfe:
     """The iterate and its penalty. `scale` is the paper's Delta."""
 
     def __init__(self, bracket: Bracket, count: int) -> None:
-        self._bracket, form, options = bracket, bracket.form, bracket.run.options
+        self._bracket = bracket
+        form = bracket.form
+        options = bracket.run.options
         n, m = form.n, form.m
         self.rng = np.random.default_rng(options.seed)
         _, samples, self.steps, sharpness = _start(form, bracket.run, count, self.rng)
@@ -117,7 +120,8 @@ class _FrankWolfe:
         linear = EdgeMatrix(-form.node_sums(apart) / 2, bracket.u, bracket.v, form.costs / 2)
         self.penalty = Penalty(linear, float(form.floor), kappa * self.scale, sharpness)
         gradient = linear._replace(diagonal=np.empty(n), values=linear.values.copy())
-        basis, small = np.zeros((_LANCZOS_STEPS + 1, n)), np.zeros((4, _LANCZOS_STEPS))
+        basis = np.zeros((_LANCZOS_STEPS + 1, n))
+        small = np.zeros((4, _LANCZOS_STEPS))
         self._scratch = StepScratch(gradient, basis, small, np.empty(2 * n))
         self._batch = math.ceil(min(_BATCH_WORK / (count * n + _LANCZOS_STEPS * m), max((n + m) / count, 64)))
 

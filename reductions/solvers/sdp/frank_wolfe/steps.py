@@ -54,7 +54,8 @@ def _gradient(penalty: Penalty, at: Covariance, gradient: EdgeMatrix) -> None:
     for e in range(bounded):
         top = max(top, floor - entries[e])
     for i in range(len(diagonal)):
-        above, below = math.exp(sharpness * (diagonal[i] - 1 - top)), math.exp(sharpness * (1 - diagonal[i] - top))
+        above = math.exp(sharpness * (diagonal[i] - 1 - top))
+        below = math.exp(sharpness * (1 - diagonal[i] - top))
         gradient.diagonal[i] = above - below
         total += above + below
     for e in range(bounded):
@@ -80,7 +81,8 @@ def _vertex(scratch: StepScratch, window: int) -> Floats:
     for i in range(n):
         x[i] = 0.0
     for k in range(size):
-        coefficient, row = small[3, k], basis[k]
+        coefficient = small[3, k]
+        row = basis[k]
         for i in range(n):
             x[i] += coefficient * row[i]
     square = 0.0
@@ -105,7 +107,8 @@ def _move(at: Covariance, gradient: EdgeMatrix, x: Floats, step: float, mean_ste
         mean_values[e] += mean_step * (gradient.values[e] - mean_values[e])
     keep = math.sqrt(1 - step)
     for s in range(len(samples)):
-        z, add = samples[s], math.sqrt(step) * noise[s]
+        z = samples[s]
+        add = math.sqrt(step) * noise[s]
         for i in range(len(x)):
             z[i] = keep * z[i] + add * x[i]
 

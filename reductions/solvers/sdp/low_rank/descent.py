@@ -148,7 +148,9 @@ class Lbfgs:
         _retract(vectors, self._direction, 0.0, self.at.vectors)
         self._scaling = np.repeat((1 / row_curvature).astype(np.float32), rank)
         self._history = History(*np.zeros((2, MEMORY, n * rank), np.float32), *np.zeros((2, MEMORY)))
-        self._newest, self._scale, self._value = 0, 1.0, math.inf
+        self._newest = 0
+        self._scale = 1.0
+        self._value = math.inf
 
     def set_objective(self, lagrangian: Lagrangian) -> None:
         """Go on with another function. The history stays, as new multipliers change the curvature little."""
@@ -173,7 +175,9 @@ class Lbfgs:
             value = _evaluate(self._lagrangian, trial)
             if value <= self._value - _ARMIJO * step * slope:
                 self._remember()
-                self.at, self._trial, self._value = trial, at, value
+                self.at = trial
+                self._trial = at
+                self._value = value
                 return True
         had_history = bool(history.curvatures.any())
         history.curvatures[:], self._scale = 0.0, 1.0

@@ -67,7 +67,8 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
     bracket = Bracket(form, run)
     bracket.offer_one_cluster()
     unit = float(np.abs(form.costs[form.costs != 0]).mean())
-    costs, weights = form.costs / unit, _pair_weights(form) / unit
+    costs = form.costs / unit
+    weights = _pair_weights(form) / unit
     row_curvature = form.node_sums(weights) + _LIGHTEST
     vectors, multipliers, penalty = _start(form, run, rng)
     multipliers = multipliers / unit
@@ -87,9 +88,11 @@ def solve(form: EdgeSDP, run: Run) -> Answer:
         run.spend(_SECONDS_PER_ENTRY * _UPDATES * _STEPS * descent.at.vectors.shape[1] * (form.m + MEMORY * form.n))
         bracket.report(steps)
         checks += 1
-        primal_error, dual_error = abs(value - estimate.slack.base), estimate.slack.base - estimate.value
+        primal_error = abs(value - estimate.slack.base)
+        dual_error = estimate.slack.base - estimate.value
         if primal_error + dual_error < 0.99 * best_gap:
-            best_check, best_gap = checks, primal_error + dual_error
+            best_check = checks
+            best_gap = primal_error + dual_error
         if bracket.should_stop():
             break
         if checks - best_check > max(_PATIENCE, best_check):
