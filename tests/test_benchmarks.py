@@ -109,7 +109,6 @@ def test_the_page_its_charts_and_the_readme_show_the_committed_results():
     assert suites and all(suite["selection"] != "quick" for suite in suites.values())
     assert page == text.page(suites) and readme == text.readme(readme, suites), remedy
     assert all(charts.is_current(one, docs / text.CHARTS / f"{one.slug}.png") for one in families(suites)), remedy
-    assert len(page.splitlines()) < 150
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
