@@ -173,11 +173,14 @@ def _through_rows(matrix: sp.csr_array, low: Floats, high: Floats, box: Box) -> 
     """Each row limits each of its variables by the bounds of all the others."""
     if not matrix.nnz:
         return
-    rows, columns, values = entries_of(matrix)
-    count, size = matrix.shape
-    lower = np.full(size, -np.inf)
-    upper = np.full(size, np.inf)
-    for a, limit in ((values, high), (-values, -low)):  # as  a @ x <= limit
+    lower = np.full(matrix.shape[1], -np.inf)
+    upper = np.full(matrix.shape[1], np.inf)
+    for sign, limit in ((1.0, high), (-1.0, -low)):  # as  a @ x <= limit
+        limited = np.flatnonzero(limit < np.inf)
+        count = len(limited)
+        rows, columns, values = entries_of(matrix, limited)
+        a = sign * values
+        limit = limit[limited]
         least_terms = a * np.where(a > 0, box.lower[columns], box.upper[columns])
         is_endless = np.abs(least_terms) == np.inf
         least_terms[is_endless] = 0.0
