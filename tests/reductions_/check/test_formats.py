@@ -19,7 +19,8 @@ GRAPH = nx.petersen_graph()
 def test_every_term_and_family_is_named():
     modules = [importlib.import_module(f"{terms.__name__}.{one.name}") for one in pkgutil.iter_modules(terms.__path__)]
     kinds = [name for one in modules for name, kind in vars(one).items() if hasattr(kind, "is_cone")]
-    names = {*kinds, *families.names()} - {"Term", "Cone", "ordering"}  # A proof has an ordering's rows as triangles.
+    names = {*kinds, *families.names()} - {"Term", "Cone", "AboveNorm"}  # No model has these base classes.
+    names.discard("ordering")  # A proof has an ordering's rows as triangles.
     assert [name for name in names if f"`{name}`" not in PAGE] == []
 
 
