@@ -12,6 +12,19 @@ from reductions.forms.metric_program import MetricProgram
 from reductions.forms.ragged import NodeLists, SparseRows
 from reductions.forms.rows import FamilyRows
 
+# A pickled result names families by their places in `names()`. So a release adds its new ones at the end of this list.
+_RELEASED = (
+    "odd_clique",
+    "odd_cycle",
+    "odd_wheel",
+    "ordering",
+    "partition",
+    "path",
+    "perimeter",
+    "pigeonhole",
+    "triangle",
+)
+
 
 @cache
 def family(name: str) -> Family:
@@ -25,8 +38,9 @@ def family(name: str) -> Family:
 
 @cache
 def names() -> tuple[str, ...]:
-    """Return the names of all built-in families. A tree search numbers them in this order, which a file must not."""
-    return tuple(name for name in _files() if hasattr(importlib.import_module(f"{__name__}.{name}"), "FAMILY"))
+    """Return the names of all built-in families. A tree search numbers them in this order."""
+    others = [name for name in _files() if name not in _RELEASED]
+    return (*_RELEASED, *(name for name in others if hasattr(importlib.import_module(f"{__name__}.{name}"), "FAMILY")))
 
 
 def _files() -> list[str]:

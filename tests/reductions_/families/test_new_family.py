@@ -61,3 +61,9 @@ def test_the_tree_takes_its_cuts_and_the_checker_its_rows(claw, monkeypatch, tmp
     with np.load(tmp_path / "proof.npz") as arrays:
         assert any("claw" in arrays[name] for name in arrays if arrays[name].dtype.kind == "U" and arrays[name].ndim)
     assert result.certified and mo.verify(model, tmp_path / "proof.npz").bound == result.objective
+
+
+def test_it_leaves_the_others_the_numbers_that_pickles_hold(request):
+    before = families.names()
+    request.getfixturevalue("claw")
+    assert families.names() == (*before, "claw")
