@@ -85,6 +85,7 @@ class Solve:
         """Returns the best labels. `result` then says what is proven about them."""
         if self.request.bound:
             self.stages.require_room(self.run)
+        self.run.notice_workers()
         self.attempt("the search", self.search)
         if self.request.bound:
             self.attempt("the relaxation", self.relax)

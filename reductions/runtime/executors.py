@@ -114,6 +114,11 @@ def _dask_memory_limit() -> float:
         return math.inf
 
 
+def watch_of(run: Run) -> "WorkerWatch":
+    """Return the watch on the executor that all stages of this solve share."""
+    return _watches.setdefault(run._interrupt, WorkerWatch(run.options.executor))
+
+
 def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """`function(task, silent run)` for each task, in order, on `run.options.executor`."""
     executor = run.options.executor
@@ -122,7 +127,7 @@ def spread_over_executor(run: Run, function: Callable[[Task, Run], Outcome], tas
     options = replace(run._silent_options(), threads=run.options.threads or 1)
     answers: dict[int, Outcome] = {}
     pending: dict[int, Any] = {}
-    watch = _watches.setdefault(run._interrupt, WorkerWatch(executor))
+    watch = watch_of(run)
     try:
         with _allowing_loss():
             for index, task in enumerate(tasks):

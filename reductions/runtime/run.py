@@ -305,6 +305,13 @@ class Run:
         finally:
             _ENCLOSING.reset(token)
 
+    def notice_workers(self) -> None:
+        """See whether the executor has workers now. If they go before its first task, they are then not awaited."""
+        if self.options.executor is not None:
+            from reductions.runtime.executors import watch_of
+
+            watch_of(self).has_lost_all()
+
     def spread(self, function: Callable[[Task, "Run"], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
         """`function(task, silent run)` for independent tasks, in order: on the executor, or on our threads.
 

@@ -227,6 +227,14 @@ def test_workers_that_go_between_two_stages_are_not_awaited(fragile):
             assert rest.spread(double, [3]) == [6]
 
 
+def test_workers_that_go_during_the_first_search_are_not_awaited(fragile):
+    model = mo.LambdaCC(nx.disjoint_union_all([nx.gnp_random_graph(16, 0.35, seed=seed) for seed in (3, 4)]), 0.5)
+    options = {"exact": True, "backend": "highs", "time_limit": 60}
+    with pytest.warns(RuntimeWarning, match="lost its workers"):
+        result = model.solve(**options, executor=fragile, callback=lambda _: lose_workers(fragile))
+    assert result.status == "optimal"
+
+
 def test_a_new_solve_awaits_a_cluster_that_has_scaled_down(fragile, recwarn):
     with Run(Options(executor=fragile)) as run:
         run.spread(double, [1])
