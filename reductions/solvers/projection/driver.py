@@ -149,6 +149,12 @@ def drive(method: Method, form: Any, run: Run) -> tuple[Ending, int, DykstraStat
     return ending, done, DykstraState(method.shape, method.arrays())
 
 
+def out_of_memory(iterations: int, run: Run) -> tuple[Ending, int, None]:
+    """Return what stands for the result of a `drive` whose rows ran out of memory. It leaves no state."""
+    run.note("The rows ran out of memory. The best bound so far is kept.")
+    return Ending.STOPPED, iterations, None
+
+
 def _advance(method: Method, count: int, iteration: float, run: Run) -> int:
     done = 0
     while done < count and not (run.should_stop() or method.is_late):

@@ -22,7 +22,7 @@ from reductions.kernels.components import components
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
 from reductions.runtime.warm_starts import pairs_digest
-from reductions.solvers.projection.driver import NAME, Method, balanced, drive
+from reductions.solvers.projection.driver import NAME, DykstraState, Method, balanced, drive, out_of_memory
 from reductions.solvers.projection.paths import capped_rows
 from reductions.solvers.projection.paths.capped_rows import CapRows
 from reductions.solvers.projection.paths.row_budget import RowCounts, row_budget
@@ -50,11 +50,11 @@ _FAINT = 1e-150  # a repulsion that makes the search look at neutral pairs too
 
 def solve(program: ConstrainedProgram, run: Run) -> Answer:
     method = _Capped(program, run)
+    state: DykstraState | None
     try:
         ending, iterations, state = drive(method, program, run)
     except MemoryError:
-        ending, iterations, state = Ending.STOPPED, method.iterations, None
-        run.note("The rows ran out of memory. The best bound so far is kept.")
+        ending, iterations, state = out_of_memory(method.iterations, run)
     best = method.best
     multipliers = capped_rows.as_multipliers(best.multipliers, program.signed.n)
     figures: Any = {"lower": best.lower, "upper": best.upper, "gap": best.gap}

@@ -23,7 +23,7 @@ from reductions.kernels.lanes import LANES
 from reductions.kernels.shortest_paths import PathMetric
 from reductions.runtime.run import Run
 from reductions.runtime.warm_starts import pairs_digest
-from reductions.solvers.projection.driver import NAME, Method, drive, rebalanced
+from reductions.solvers.projection.driver import NAME, DykstraState, Method, drive, out_of_memory, rebalanced
 from reductions.solvers.projection.paths import kernels, stored, variables
 from reductions.solvers.projection.paths.kernels import CENTRE, COST
 from reductions.solvers.projection.paths.row_budget import OUT_OF_ROOM, RowCounts, can_stream, row_budget
@@ -70,14 +70,14 @@ _TUNING = _Tuning()
 
 def solve(signed: SignedProgram, run: Run) -> Answer:
     method = _Paths(signed, run)
+    state: DykstraState | None
     try:
         ending, iterations, state = drive(method, signed, run)
     except MemoryError:
         if run.options.shards:
             raise
-        ending, iterations, state = Ending.STOPPED, method.iterations, None
+        ending, iterations, state = out_of_memory(method.iterations, run)
         method.is_out_of_room = True
-        run.note("The rows ran out of memory. The best bound so far is kept.")
     return method.answer(ending, iterations, state)
 
 
