@@ -34,7 +34,7 @@ from reductions.from_cvxpy.tree import read_tree
 from reductions.from_cvxpy.values import evaluate, values_kept
 from reductions.routing.powers import on_powers, rooted
 from reductions.routing.route import solve_form
-from reductions.runtime.checkpoint import is_first_version
+from reductions.runtime.checkpoint import OtherProblemError, is_first_version
 from reductions.runtime.run import Run
 from reductions.solvers.shared.earlier_rows import family_marks
 
@@ -60,9 +60,8 @@ def solve_problem(problem: cp.Problem, run: Run) -> Solution:
     edition = Edition.FIRST if is_first_version(run.options.checkpoint) else Edition.PRESENT
     try:
         return _solve(problem, _read(problem, run, edition), run)
-    except ValueError as error:
-        if "checkpoint of another problem" not in str(error):
-            raise
+    except OtherProblemError:
+        pass  # It may be of this model as the last release read it.
     return _solve(problem, _read(problem, run, Edition.SECOND), run)
 
 

@@ -22,6 +22,10 @@ _LONGEST_INTERVAL = 60.0  # and at most, unless saving is slow
 _REMEDY = "It was left untouched. Give another path, or delete the file to start afresh."
 
 
+class OtherProblemError(ValueError):
+    """A checkpoint is sound, but its numbers are not those of this problem."""
+
+
 class Checkpoint:
     """Saves come after a quarter of the time so far, at least once a minute, and take at most a tenth of the time."""
 
@@ -54,7 +58,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} is not a checkpoint. {_REMEDY}")
         if version not in _RESUMED_VERSIONS:
             raise ValueError(f"{self.path} is a checkpoint of version {version}: upgrade metricopt. {_REMEDY}")
-        raise ValueError(f"{self.path} is the checkpoint of another problem. {_REMEDY}")
+        raise OtherProblemError(f"{self.path} is the checkpoint of another problem. {_REMEDY}")
 
     @property
     def is_due(self) -> bool:
