@@ -91,7 +91,8 @@ def judge_file(form: Any, path: Path, run: "Run") -> Solution:
 
 def conclude(found: Finding, answer: Answer, tol: float) -> Solution:
     """The status that a finding earns."""
-    lower, upper, noise = found.lower, found.upper, found.noise
+    lower, upper = found.lower, found.upper
+    noise = found.noise
     word = answer.unchecked_lower
     if math.isnan(lower + noise) or math.isnan(upper) or are_crossed(lower, upper, noise):
         warnings.warn(

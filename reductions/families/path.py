@@ -53,7 +53,8 @@ class Path(Family):
 
         if node.is_cut or node.is_complete:
             return NodeLists.of()
-        n, u, v = node.n, node.u, node.v
+        n = node.n
+        u, v = node.u, node.v
         separator = PathSeparator(SignedProgram(n, u, v, np.ones(len(u)), np.zeros(n)))
         query = separator.query(node.x, Aim(node.threshold, 0.0, n, NO_LIMIT, int(node.rng.integers(2**20))))
         found, _ = separator.everywhere(query, u, v, node.x - node.threshold, node.pool, node.should_stop)

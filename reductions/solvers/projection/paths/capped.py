@@ -147,7 +147,9 @@ class _Capped(Method):
 
     def search(self) -> None:
         self._searches += 1
-        pairs, separator, run = self._pairs, self._separator, self._run
+        pairs = self._pairs
+        separator = self._separator
+        run = self._run
         x, _ = self._iterate(average=self._searches % 2 == 0)
         margin = _TUNING.margin * self._scale
         # An entry takes three times the memory that it does in the path solver's own store.
@@ -196,7 +198,9 @@ class _Capped(Method):
         self._hold([kept, new], capped_rows.caps_of(rows, self._program.signed.n))
 
     def advance(self, count: int) -> None:
-        pairs, rows, matrix = self._pairs, self._rows, self._matrix
+        pairs = self._pairs
+        rows = self._rows
+        matrix = self._matrix
         steps = np.isfinite(pairs.weights) * self._gamma / self._step_weights
         z = pairs.x - steps * (pairs.costs + matrix.T @ rows.multipliers)
         squares = sp.csr_array((np.square(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
